@@ -1,0 +1,1 @@
+"""Calibration procedures, working through the device protocols alone."""

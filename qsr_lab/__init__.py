@@ -1,0 +1,1 @@
+"""Live 3D separation of two sources below Rayleigh's limit."""

@@ -1,0 +1,3 @@
+from qsr_lab.app.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The outermost layer: joins the core with drivers, calibration and simulators."""

@@ -1,0 +1,103 @@
+"""Checks a TOML table against a dataclass, with errors that name the key and the remedy."""
+
+import dataclasses
+import difflib
+import math
+import types
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from qsr_lab.errors import InputError
+
+T = TypeVar("T")
+
+_WANTED = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number, without quotes or unit",
+    str: "text in quotes",
+    Path: "a file name in quotes",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Between:
+    low: float
+    high: float
+
+
+def parse_table(kind: type[T], table: Any, section: str, folder: Path) -> T:
+    """Build `kind` from `table`. `section` is its name in the file; paths are relative to `folder`."""
+    place = f"[{section}]" if section else "the top level"
+    if not isinstance(table, dict):
+        raise InputError(f"{section} must be a section: write {place} and its keys below it.")
+    fields = {f.name: f for f in dataclasses.fields(kind) if f.metadata.get("key", True)}  # type: ignore[arg-type]
+    for key in table:
+        if key not in fields:
+            close = difflib.get_close_matches(key.lower(), fields, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(fields)}."
+            raise InputError(f"Unknown key {key!r} in {place}. {remedy}")
+    hints = get_type_hints(kind, include_extras=True)
+    values = {}
+    for name, spec in fields.items():
+        if name in table:
+            values[name] = _parse(hints[name], table[name], f"{section}.{name}".lstrip("."), folder)
+        elif spec.default is dataclasses.MISSING and spec.default_factory is dataclasses.MISSING:
+            missing = f"Key {name!r} is missing from {place}" if section else f"Section [{name}] is missing"
+            raise InputError(f"{missing}. Add it; `qsr init` writes a complete example.")
+    return kind(**values)
+
+
+def _parse(hint: Any, value: Any, key: str, folder: Path) -> Any:
+    origin, args = get_origin(hint), get_args(hint)
+    if origin in (Union, types.UnionType):
+        *others, last = [arg for arg in args if arg is not type(None)]
+        for option in others:
+            try:
+                return _parse(option, value, key, folder)
+            except InputError:
+                continue
+        return _parse(last, value, key, folder)
+    if origin is Annotated:
+        number, limits = _parse(args[0], value, key, folder), args[1]
+        if not limits.low <= number <= limits.high:
+            raise InputError(
+                f"{key} = {value} is out of range. Use {limits.low:g} to {limits.high:g}, and check the unit."
+            )
+        return number
+    if origin is Literal:
+        if value not in args:
+            raise InputError(f"{key} = {value!r} is not known. Use one of: {', '.join(map(repr, args))}.")
+        return value
+    if origin is tuple:
+        return _parse_list(args, value, key, folder)
+    if origin is dict:
+        if not isinstance(value, dict):
+            raise InputError(f"{key} = {value!r} must be a table, like {{ name = value }}.")
+        return {name: _parse(args[1], item, f"{key}.{name}", folder) for name, item in value.items()}
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        return parse_table(hint, value, key, folder)
+    return value if hint is Any else _parse_scalar(hint, value, key, folder)
+
+
+def _parse_list(items: tuple[Any, ...], value: Any, key: str, folder: Path) -> tuple[Any, ...]:
+    any_length = items[-1] is Ellipsis
+    if not isinstance(value, list | tuple) or not (any_length or len(value) == len(items)):
+        size = "" if any_length else f" of {len(items)} values"
+        raise InputError(f"{key} = {value!r} must be a list{size} in square brackets.")
+    return tuple(_parse(items[0 if any_length else i], item, key, folder) for i, item in enumerate(value))
+
+
+def _parse_scalar(kind: type, value: Any, key: str, folder: Path) -> Any:
+    if kind is float and type(value) in (int, float) and math.isfinite(value):
+        return float(value)
+    if kind is Path and isinstance(value, str):
+        if any(character < " " for character in value):
+            raise InputError(
+                f"{key} has a backslash that was read as an escape. Put the path in 'single quotes'."
+            )
+        # A bench file written on Windows should open elsewhere too.
+        return folder / value.replace("\\", "/")
+    if kind is not float and type(value) is kind:
+        return value
+    raise InputError(f"{key} = {value!r} must be {_WANTED[kind]}.")

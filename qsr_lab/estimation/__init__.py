@@ -1,0 +1,1 @@
+"""Responses, their Fisher information and the maximum-likelihood estimator."""

@@ -1,0 +1,1 @@
+"""From camera pixels to the values that the estimator fits."""

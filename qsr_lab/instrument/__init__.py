@@ -1,0 +1,1 @@
+"""Joins a bench and its calibration into a hologram and a readout."""

@@ -1,0 +1,1 @@
+"""Modes, holograms and what diffraction makes of them."""

@@ -1,0 +1,1 @@
+"""The paper's theory: quantum and classical bounds for ideal measurements."""

@@ -1,0 +1,1 @@
+"""A simulated bench behind the same protocols as a real one."""
