@@ -14,13 +14,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qsr_drivers.foreign import importable, shielded_stdout
+from qsr_drivers.levels import CheckedSlm
 from qsr_drivers.plugin import open_plugin
+from qsr_drivers.travel import LimitedStage
 from qsr_lab.arrays import Shape
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.protocols import SLM, Camera, Clock, PowerMeter, Shutter, Stage
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 
 if TYPE_CHECKING:
+    from qsr_drivers.visa import Controllers, VisaStage
     from qsr_simulators import SimulatedBench
 
 
@@ -32,6 +36,7 @@ class DeviceOpener:
         self._cleanup = cleanup
         self._simulated = simulated
         self._cores: dict[Path, Any] = {}
+        self._controllers: Controllers | None = None
         self._folder = bench.path.parent if bench.path else Path.cwd()
         self._is_virtual = bench.slm.driver == bench.camera.driver == "simulated"
 
@@ -52,9 +57,11 @@ class DeviceOpener:
             case "slmpy":
                 from qsr_drivers.screens import open_slmpy
 
-                slm = open_slmpy(settings)
+                with importable(self._folder):
+                    slm = open_slmpy(settings)
             case _:
-                slm = self._plugin("slm", settings, SLM, "micromanager", "monitor", "slmpy")
+                own = self._plugin("slm", settings, SLM, "micromanager", "monitor", "slmpy")
+                slm = CheckedSlm(own, settings.bits)
         self._on_exit(slm.close)
         _check_shape("slm", settings.shape, slm.shape)
         return slm
@@ -76,7 +83,7 @@ class DeviceOpener:
         camera.set_exposure(settings.exposure_ms)
         return camera
 
-    def shutter(self, *devices: Camera | SLM) -> Shutter | None:
+    def shutter(self, *devices: Camera | SLM | None) -> Shutter | None:
         """The shutter that comes with the first of `devices` that has one, opened."""
         candidates = [getattr(device, "shutter", None) for device in devices]
         if self._bench.camera.driver == "simulated":
@@ -106,8 +113,8 @@ class DeviceOpener:
         self._on_exit(meter.close)
         return meter
 
-    def stage(self, axis: str) -> Stage:
-        from qsr_drivers.visa import STAGE_DRIVERS, LimitedStage, open_stage
+    def stage(self, axis: str) -> VisaStage | LimitedStage:
+        from qsr_drivers.visa import STAGE_DRIVERS, Controllers
 
         settings, section = self._bench.stage.by_axis()[axis], f"stage.{axis}"
         if settings.driver == "simulated":
@@ -115,13 +122,14 @@ class DeviceOpener:
 
             server = self._cleanup.enter_context(serve_stage(self._simulation(), self._bench, axis))
             settings = dataclasses.replace(settings, driver="gcs", address=server.address, backend="@py")
-        stage: Stage
-        if settings.driver in STAGE_DRIVERS:
-            stage = open_stage(settings, section, self._cleanup)
-        else:
-            stage = LimitedStage(self._plugin(section, settings, Stage, *STAGE_DRIVERS), settings, section)
-        self._on_exit(stage.close)
-        return stage
+        if settings.driver not in STAGE_DRIVERS:
+            stage = self._plugin(section, settings, Stage, *STAGE_DRIVERS)
+            self._on_exit(stage.close)
+            return LimitedStage(stage, settings.limits_mm, section)
+        if self._controllers is None:
+            self._controllers = Controllers()
+            self._on_exit(self._controllers.close)
+        return self._controllers.open_stage(settings, section)
 
     def clock(self) -> Clock:
         return self._simulation().clock if self._is_virtual else time
@@ -145,6 +153,7 @@ class DeviceOpener:
 
     def _plugin(self, section: str, settings: Any, protocol: type, *built_in: str) -> Any:
         if ":" in settings.driver:
+            self._cleanup.enter_context(shielded_stdout())
             return open_plugin(settings.driver, settings.options, protocol, self._folder)
         known = [*built_in, "simulated"]
         close = difflib.get_close_matches(settings.driver.lower(), known, n=1)

@@ -69,6 +69,7 @@ class CameraSettings:
     excess_noise_factor: Annotated[float, Between(1, 3)] = 1.0
     saturation_adu: Positive | None = None
     bad_pixels: tuple[tuple[Index, Index], ...] = ()
+    buffer_mb: Annotated[int, Between(1, 65536)] = 128
     config: Path | None = None
     device: str | None = None
     properties: dict[str, Any] = field(default_factory=dict)
@@ -118,6 +119,7 @@ class StageSettings:
     backend: str = "@py"
     axis: int | str = 1
     """The controller's name for the axis."""
+    gcs_unit: Literal["mm", "um"] = "mm"
     timeout_s: Annotated[float, Between(0.01, 3600)] = 30.0
     """For a whole move."""
     mm_per_unit: float | None = None

@@ -1,0 +1,36 @@
+"""Display libraries cast, crop or scramble a wrong image without a word, so every SLM driver checks first."""
+
+import numpy as np
+
+from qsr_lab.arrays import Array, Shape
+from qsr_lab.devices.protocols import SLM
+from qsr_lab.errors import DeviceError
+
+
+def check_levels(levels: Array, shape: Shape, bits: int) -> None:
+    dtype = np.dtype(np.uint8 if bits <= 8 else np.uint16)
+    if levels.shape != shape or levels.dtype != dtype:
+        raise DeviceError(
+            f"The SLM cannot show {levels.dtype} levels of shape {levels.shape}. "
+            f"Give it {dtype} of shape {shape}, as (rows, columns)."
+        )
+    if bits not in (8, 16) and levels.max() >= 2**bits:
+        raise DeviceError(f"Level {levels.max()} is too high for {bits} bits. Keep levels below {2**bits}.")
+
+
+class CheckedSlm:
+    """A user's own SLM, which is only ever given valid levels."""
+
+    def __init__(self, slm: SLM, bits: int) -> None:
+        self._slm, self._bits = slm, bits
+
+    @property
+    def shape(self) -> Shape:
+        return self._slm.shape
+
+    def show(self, levels: Array) -> None:
+        check_levels(levels, self.shape, self._bits)
+        self._slm.show(levels)
+
+    def close(self) -> None:
+        self._slm.close()

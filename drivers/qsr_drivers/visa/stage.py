@@ -1,0 +1,91 @@
+"""Moves one axis of a motion controller, and stops it if anything goes wrong."""
+
+import time
+import warnings
+from typing import Protocol
+
+from qsr_drivers.travel import check_travel
+from qsr_lab.bench.settings import StageSettings
+from qsr_lab.errors import DeviceError, QsrWarning
+
+_POLL_S = 0.01
+_ERROR_QUEUE_LENGTH = 10
+
+
+class Axis(Protocol):
+    travel_mm: tuple[float, float]
+
+    def position_mm(self) -> float: ...
+
+    def begin_move(self, position_mm: float) -> None: ...
+
+    def has_arrived(self) -> bool: ...
+
+    def stop(self) -> None: ...
+
+    def next_error(self) -> str | None:
+        """Takes the oldest error off the controller's queue."""
+
+
+class VisaStage:
+    def __init__(self, axis: Axis, settings: StageSettings, section: str) -> None:
+        self._axis, self._settings, self._section = axis, settings, section
+        (low, high), (first, last) = settings.limits_mm, axis.travel_mm
+        if high < first or low > last:
+            raise DeviceError(
+                f"limits_mm in [{section}] lie outside the stage's travel of {first:g} to {last:g} mm. "
+                "Correct them."
+            )
+        self.limits_mm = (max(low, first), min(high, last))
+
+    def position_mm(self) -> float:
+        return self._axis.position_mm()
+
+    def move_to(self, position_mm: float) -> None:
+        check_travel(position_mm, self.limits_mm, self._section)
+        try:
+            self._forget_errors()
+            self._axis.begin_move(position_mm)
+            self._wait(position_mm)
+        except BaseException:
+            self._stop()
+            raise
+
+    def close(self) -> None:
+        """Other axes may share the connection, so `Controllers` closes it. No move outlasts `move_to`."""
+
+    def _wait(self, position_mm: float) -> None:
+        deadline = time.monotonic() + self._settings.timeout_s
+        while True:
+            # A refused or aborted move also reads as done, so errors are read after that.
+            has_arrived = self._axis.has_arrived()
+            if error := self._axis.next_error():
+                raise DeviceError(
+                    f"[{self._section}] could not move to {position_mm:g} mm: {error}. "
+                    "Check that the stage is homed and free, and that limits_mm fit its travel."
+                )
+            if has_arrived:
+                return
+            if time.monotonic() > deadline:
+                raise DeviceError(
+                    f"[{self._section}] did not reach {position_mm:g} mm in {self._settings.timeout_s:g} s. "
+                    "Check that nothing blocks the stage, or raise timeout_s."
+                )
+            time.sleep(_POLL_S)
+
+    def _stop(self) -> None:
+        # The first attempt may go into a connection that has broken unnoticed. Only a reply confirms it.
+        for is_last in (False, True):
+            try:
+                self._axis.stop()
+                self._forget_errors()
+                return
+            except DeviceError as error:
+                if is_last:
+                    message = f"[{self._section}] may still be moving: stop it at its controller. {error}"
+                    warnings.warn(message, QsrWarning, stacklevel=1)
+
+    def _forget_errors(self) -> None:
+        for _ in range(_ERROR_QUEUE_LENGTH):
+            if not self._axis.next_error():
+                return

@@ -1,0 +1,54 @@
+"""`qsr check`: tries each device of a bench."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+_STATUS_KEYS = ("ok", "errors", "warnings")
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "check",
+        help="try each device and say what is wrong",
+        description="Open each device of a bench, report what was found and name what is wrong. "
+        "The SLM is blanked and the shutter opened; no stage moves. Needs no calibration.",
+    )
+    parser.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
+    parser.add_argument("--contract", action="store_true", help="also run the checks that drivers must pass")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from qsr_lab.app.check import check_bench
+
+    report = check_bench(arguments.bench, contract=arguments.contract)
+    parts = {name: part for name, part in report.items() if part and name not in ("ok", "stage")}
+    parts |= {f"stage.{axis}": part for axis, part in report["stage"].items()}
+    if arguments.json:
+        print(json.dumps(report))
+    else:
+        for name, part in parts.items():
+            print(f"{name:<12} {'ok' if part['ok'] else 'FAILED'}")
+            for key, value in part.items():
+                if key not in _STATUS_KEYS and value is not None:
+                    print(f"  {key:<19}{_text(key, value)}")
+    sys.stdout.flush()
+    for kind in ("warning", "error"):
+        for name, part in parts.items():
+            for message in part[f"{kind}s"]:
+                print(f"{kind}: {name}: {message}", file=sys.stderr)
+    return 0 if report["ok"] else 1
+
+
+def _text(key: str, value: Any) -> str:
+    if key == "shape":
+        return f"{value[0]} rows × {value[1]} columns"
+    if key == "contract":
+        return f"{sum(value.values())} of {len(value)} checks passed"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
