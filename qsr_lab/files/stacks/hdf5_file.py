@@ -1,0 +1,46 @@
+"""Opens an HDF5 file for reading even if it is cut short or its writer never closed it."""
+
+import io
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+
+def open_hdf5(path: Path, files: ExitStack) -> tuple[h5py.File, bool]:
+    """The file, and whether its end is missing. Reading what is missing raises EOFError."""
+    try:
+        return files.enter_context(h5py.File(path, "r")), False
+    except OSError as error:
+        if "truncated file" in str(error):
+            source = files.enter_context(_CutFile(path))
+            return files.enter_context(h5py.File(source, "r", rdcc_nbytes=0)), True
+        # A writer may hold the lock, a network disk may have no locks, or a killed writer left its flag.
+        return files.enter_context(h5py.File(path, "r", swmr=True, locking=False)), False
+
+
+class _CutFile(io.FileIO):
+    """Claims to be endless, since HDF5 refuses a file that is shorter than its header says."""
+
+    _CLAIMED_SIZE = 2**62
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._position = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        self._position = offset + (0, self._position, self._CLAIMED_SIZE)[whence]
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def readinto(self, buffer: Any, /) -> int:
+        super().seek(self._position)
+        count = super().readinto(buffer) or 0
+        if count < len(buffer):
+            raise EOFError
+        self._position += count
+        return count
