@@ -76,6 +76,8 @@ def _paint(wx: Any) -> None:
     for frame in wx.GetTopLevelWindows():
         for window in frame.GetChildren():
             window.Update()
+    # Any question to the display server makes it finish drawing first.
+    wx.GetMousePosition()
 
 
 if __name__ == "__main__":
