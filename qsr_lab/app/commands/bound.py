@@ -1,0 +1,151 @@
+"""`qsr bound`: what an ideal mode sorter sees, and how precise it can be."""
+
+import argparse
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qsr_lab.errors import InputError
+
+if TYPE_CHECKING:
+    from qsr_lab.theory import Aperture, Basis
+
+_APERTURE_OPTIONS = {
+    "waist": "gaussian",
+    "unclipped": "gaussian",
+    "obscuration": "annular",
+    "radius_px": "FILE.npy",
+}
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "bound",
+        help="probabilities and precision limits of an ideal mode sorter",
+        description="Probabilities, Fisher matrix and variance bounds of an ideal mode sorter, per photon "
+        "that passes the aperture. X Y Z is l, half the separation, in lambda/NA and n lambda/NA^2.",
+    )
+    for axis in "XYZ":
+        parser.add_argument(axis.lower(), metavar=axis, type=float)
+    add = parser.add_argument
+    add("--json", action="store_true", help="print one JSON object")
+    add("--basis", choices=("zernike", "sine-cosine"), default="zernike")
+    add("--modes", type=int, metavar="N", help="zernike: Noll modes 1 to N (default 4)")
+    add("--orders", type=int, nargs=2, metavar=("M", "N"), help="sine-cosine: largest m and n (default 5 2)")
+    add("--aperture", default="clear", help="clear (default), gaussian, annular, or FILE.npy of amplitudes")
+    add("--waist", type=float, help="gaussian: 1/e^2 intensity radius over pupil radius (default 1)")
+    add("--unclipped", action="store_true", default=None, help="gaussian: do not cut it at the pupil's rim")
+    add("--obscuration", type=float, help="annular: inner over outer radius (default 0.5)")
+    add("--radius-px", type=float, help="FILE.npy: the pupil's radius (default half the shorter side)")
+    add("--efficiency", type=float, default=1.0, help="chance of detecting a sorted photon (default 1)")
+    add("--unknown-photons", action="store_true", help="the photon number has to be fitted too")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from qsr_lab import theory
+    from qsr_lab.estimation.fisher import variance_bound
+
+    l, basis, aperture = (arguments.x, arguments.y, arguments.z), _basis(arguments), _aperture(arguments)
+    sorter = {"aperture": aperture, "efficiency": arguments.efficiency}
+    fisher = theory.fisher(l, basis, **sorter, photons_known=not arguments.unknown_photons)
+    result = {
+        "l": l,
+        "modes": basis.names,
+        "probabilities": theory.probabilities(l, basis, **sorter).tolist(),
+        "unmeasured": float(theory.unmeasured_probability(l, basis, **sorter)),
+        "fisher": fisher.tolist(),
+        "crb": _finite(variance_bound(fisher)),
+        "qfi": theory.qfi(aperture).tolist(),
+        "qcrb": _finite(theory.qcrb(aperture)),
+        "efficiency": arguments.efficiency,
+        "photons_known": not arguments.unknown_photons,
+        "per": "photon that passes the aperture, detected or not",
+    }
+    print(json.dumps(result, allow_nan=False) if arguments.json else _report(result))
+
+
+def _basis(arguments: argparse.Namespace) -> "Basis":
+    from qsr_lab.theory import SineCosine, Zernikes
+
+    if arguments.basis == "zernike":
+        if arguments.orders:
+            raise InputError("--orders is for --basis sine-cosine. For Zernike modes, use --modes N.")
+        return Zernikes(4 if arguments.modes is None else arguments.modes)
+    if arguments.modes is not None:
+        raise InputError("--modes is for Zernike modes. For the sine-cosine basis, use --orders M N.")
+    return SineCosine(*(arguments.orders or (5, 2)))
+
+
+def _aperture(arguments: argparse.Namespace) -> "Aperture":
+    from qsr_lab import theory
+
+    kind = "FILE.npy" if arguments.aperture.lower().endswith(".npy") else arguments.aperture.lower()
+    if kind not in ("clear", *_APERTURE_OPTIONS.values()):
+        raise InputError(
+            f"Unknown aperture {arguments.aperture!r}. Use clear, gaussian, annular or a .npy file."
+        )
+    for option, owner in _APERTURE_OPTIONS.items():
+        if getattr(arguments, option) is not None and kind != owner:
+            raise InputError(f"--{option.replace('_', '-')} needs --aperture {owner}. Add that, or drop it.")
+    if kind == "gaussian":
+        return theory.Gaussian(1.0 if arguments.waist is None else arguments.waist, not arguments.unclipped)
+    if kind == "annular":
+        return theory.Annular(0.5 if arguments.obscuration is None else arguments.obscuration)
+    if kind == "clear":
+        return theory.Clear()
+    return theory.Sampled(_load_array(Path(arguments.aperture)), arguments.radius_px)
+
+
+def _load_array(path: Path) -> Any:
+    from tokenize import TokenError
+
+    from numpy.lib.format import open_memmap
+
+    try:
+        # A memory map never unpickles, and allocates nothing before the shape has been checked.
+        return open_memmap(path, mode="r")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except (ValueError, OverflowError, SyntaxError, TokenError) as error:
+        raise InputError(f"{path} is not a whole array of numbers. Save one with numpy.save.") from error
+
+
+def _finite(values: Iterable[float]) -> list[float | None]:
+    return [float(value) if math.isfinite(value) else None for value in values]
+
+
+def _report(result: dict[str, Any]) -> str:
+    def row(label: str, values: Iterable[float | None]) -> str:
+        return f"  {label:<14}" + "".join(f"{'unbounded' if v is None else f'{v:.6g}':>14}" for v in values)
+
+    # Entries that symmetry makes 0 come out as rounding error.
+    fisher = [
+        [value if abs(value) > 1e-12 or i == j else 0 for j, value in enumerate(line)]
+        for i, line in enumerate(result["fisher"])
+    ]
+    ratios = [
+        None if c is None or q is None else c / q for c, q in zip(result["crb"], result["qcrb"], strict=True)
+    ]
+    axes = "".join(f"{axis:>14}" for axis in ("lx", "ly", "lz"))
+    return "\n".join(
+        [
+            "Ideal sorter at l = ({:g}, {:g}, {:g}), half the separation.".format(*result["l"]),
+            f"All figures are per {result['per']}.",
+            f"Detection efficiency {result['efficiency']:g}; "
+            f"photon number {'known' if result['photons_known'] else 'fitted'}.",
+            "\nProbability",
+            *(row(name, [p]) for name, p in zip(result["modes"], result["probabilities"], strict=True)),
+            row("unmeasured", [result["unmeasured"]]),
+            f"\n{'Fisher matrix':<16}{axes}",
+            *(row(axis, line) for axis, line in zip(("lx", "ly", "lz"), fisher, strict=True)),
+            f"\n{'Least variance':<16}{axes}",
+            row("CRB", result["crb"]),
+            row("QCRB", result["qcrb"]),
+            row("CRB / QCRB", ratios),
+            "\nWith M photons, the standard deviation is at least sqrt(CRB / M).",
+            "The QCRB is also that of locating a single source.",
+        ]
+    )

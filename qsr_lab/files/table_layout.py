@@ -1,0 +1,168 @@
+"""Works out from a table's first lines how it is separated and which columns are wanted."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qsr_lab.errors import InputError
+from qsr_lab.files.table_numbers import is_number
+from qsr_lab.files.table_rows import DELIMITERS, is_comment, shown, split, uncomment
+
+Lines = Sequence[tuple[int, str]]
+
+UNIT = r"(?:counts?|cts|photons?|photoelectrons?|e-?)"
+_DECORATION = re.compile(rf"^{UNIT}[ _]|[ _]{UNIT}$|\s*[(\[]{UNIT}[)\]]$|:$")
+_SAMPLE = 50
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    first_row: int
+    columns: tuple[int, ...]
+    """The wanted cells of a row, from 0."""
+    width: int
+    """The most cells that a row may have."""
+    least_width: int
+    """Only notes at a row's end may be missing: a missing number could have shifted the others."""
+    header: tuple[str, ...] = ()
+
+
+def name_key(name: str) -> str:
+    """A column's name without case, spacing and a unit that means counts."""
+    plain = _DECORATION.sub("", unicodedata.normalize("NFKC", name).casefold().strip(" '"))
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", plain)
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def header_cells(line: str, delimiter: str) -> list[str]:
+    line = uncomment(line)
+    return split(re.sub(r"\s+(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
+
+
+def named_layout(head: Lines, names: Sequence[str], notes: list[str]) -> Layout | None:
+    """The layout under a header that has all of `names`, or None if there is no such header."""
+    keys = [name_key(name) for name in names]
+    found = _find_header(head, keys)
+    if found is None:
+        return None
+    index, headers = found
+    number, line = head[index]
+    body = [text for _, text in head[index + 1 :] if not is_comment(text)][:_SAMPLE]
+    # numpy.savetxt writes its header as given, so a commented one need not share the rows' separator.
+    options = [
+        (delimiter, header)
+        for delimiter in DELIMITERS
+        for own, header in headers.items()
+        if own == delimiter or is_comment(line)
+    ]
+    fitted = [_fit_header(header, keys, [split(text, d) for text in body]) for d, header in options]
+    best = max(range(len(options)), key=lambda option: fitted[option][0])
+    delimiter, (rows_fitting, header, columns) = options[best][0], fitted[best]
+    if is_comment(line) and not rows_fitting:
+        return None
+    header_keys = [name_key(cell) for cell in header]
+    for name, key in zip(names, keys, strict=True):
+        if header_keys.count(key) > 1:
+            raise InputError(f"row {number} names column {name} twice. Rename or delete one of them.")
+    _check_above_header(head[:index], delimiter, len(names), notes)
+    ignored = [cell for i, cell in enumerate(header) if i not in columns and cell]
+    if ignored:
+        more = " and more" if len(ignored) > 8 else ""
+        notes.append(f"columns not used: {', '.join(map(shown, ignored[:8]))}{more}.")
+    rows = [split(text, delimiter)[: len(header)] for text in body]
+    numeric = {i for row in rows for i, cell in enumerate(row) if is_number(cell)}
+    return Layout(delimiter, number + 1, columns, len(header), max(*columns, *numeric, 0) + 1, tuple(header))
+
+
+def _find_header(head: Lines, keys: list[str]) -> tuple[int, dict[str, list[str]]] | None:
+    """The last line with all the names before the data (a title may have them too), split each way."""
+    found = None
+    for index, (_, line) in enumerate(head):
+        ways = {delimiter: header_cells(line, delimiter) for delimiter in DELIMITERS}
+        headers = {d: cells for d, cells in ways.items() if set(keys) <= set(map(name_key, cells))}
+        if headers:
+            if found is None or not is_comment(line) or is_comment(head[found[0]][1]):
+                found = index, headers
+        elif found and not is_comment(line) and any(count_numbers(ways[d]) for d in found[1]):
+            break
+    return found
+
+
+def _fit_header(
+    header: list[str], keys: list[str], rows: list[list[str]]
+) -> tuple[int, list[str], tuple[int, ...]]:
+    """How many rows fit the header, the header with any unnamed index added, and the wanted columns."""
+    # R, and pandas when it prints, give the index column no cell in the header.
+    if all(len(row) == len(header) + 1 for row in rows) and counts_up(rows, 0):
+        header = ["", *header]
+    header_keys = [name_key(cell) for cell in header]
+    columns = tuple(header_keys.index(key) for key in keys)
+    fitting = sum(
+        max(columns) < len(row) <= len(header) and all(is_number(row[i]) for i in columns) for row in rows
+    )
+    return fitting, header, columns
+
+
+def _check_above_header(lines: Lines, delimiter: str, count: int, notes: list[str]) -> None:
+    for number, line in lines:
+        cells = split(line, delimiter)
+        if not is_comment(line) and count_numbers(cells) >= count:
+            if count_numbers(cells) == len(cells):
+                raise InputError(f"row {number} has data above the header. Move the header to the top.")
+            notes.append(f"row {number}, {shown(line)}, is above the header and was left out.")
+
+
+def counts_up(rows: Sequence[Sequence[str]], column: int) -> bool:
+    """Whether a column numbers the rows, from 0 or 1."""
+    cells = [row[column] if column < len(row) else "" for row in rows]
+    return len(rows) > 1 and any(cells == [str(start + i) for i in range(len(rows))] for start in (0, 1))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the numbers are in a table whose header is missing or of no help."""
+
+    delimiter: str
+    width: int
+    above: Lines
+    rows: list[tuple[int, list[str]]]
+    """A sample from the top."""
+
+
+def find_grid(head: Lines, count: int) -> Grid:
+    """The separator and first row with which the lines best give `count` columns of numbers."""
+    lines = [(number, line) for number, line in head if not is_comment(line)]
+    ways = {d: [(number, split(line, d)) for number, line in lines[: 4 * _SAMPLE]] for d in DELIMITERS}
+    scores = {d: _score([cells for _, cells in rows], count) for d, rows in ways.items()}
+    delimiter = max(DELIMITERS, key=scores.__getitem__)
+    numeric = [cells for _, cells in ways[delimiter] if count_numbers(cells)]
+    if not numeric:
+        raise InputError("found no rows of numbers. Is it the right file?")
+    if delimiter == "," and scores[","] == scores[" "] and scores[","][0]:
+        raise InputError(
+            "both commas and spaces could separate the columns. Save it with semicolons or tabs."
+        )
+    full = [cells for cells in numeric if count_numbers(cells) >= count] or numeric
+    width = Counter(map(len, full)).most_common(1)[0][0]
+    # A damaged first row must not pass for a title.
+    first = next(
+        number
+        for number, cells in ways[delimiter]
+        if count_numbers(cells) and (len(cells) == width or count_numbers(cells) == sum(map(bool, cells)))
+    )
+    above = [(number, line) for number, line in head if number < first]
+    return Grid(delimiter, width, above, [row for row in ways[delimiter] if row[0] >= first])
+
+
+def _score(rows: list[list[str]], count: int) -> tuple[int, int, int]:
+    numbers = [count_numbers(cells) for cells in rows]
+    enough = sum(n >= count for n in numbers)
+    exact = sum(n == count == len(cells) for n, cells in zip(numbers, rows, strict=True))
+    whole = sum(n for n, cells in zip(numbers, rows, strict=True) if n == len(cells))
+    return enough, exact, whole if enough else sum(numbers)
