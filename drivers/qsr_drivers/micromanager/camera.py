@@ -55,8 +55,12 @@ class MicroManagerCamera:
         self._require_idle("change its exposure")
         with device_call(f"Setting {exposure_ms:g} ms on {self._label!r}", "Use an exposure that it allows."):
             low, high = self._core.limits(self._label, "Exposure") or (0, math.inf)
-            self._core.mmc.setExposure(float(min(max(exposure_ms, low), high)))
-            self._core.mmc.waitForDevice(self._label)
+            # An adapter may round a short exposure to 0, which nothing can be scaled by.
+            for factor in (1, 3, 10, 30, 100, 300, 1000):
+                self._core.mmc.setExposure(float(min(max(exposure_ms * factor, low), high)))
+                self._core.mmc.waitForDevice(self._label)
+                if exposure_ms * factor >= 1 or self.exposure_ms > 0:
+                    break
 
     def snap(self) -> Array:
         self._require_idle("snap")
@@ -112,9 +116,7 @@ def _set_binning(core: Core, label: str, settings: CameraSettings) -> None:
     if (current or 1) == wanted:
         return
     if not has_binning or mmc.isPropertyReadOnly(label, "Binning") or "Binning" in settings.properties:
-        raise DeviceError(
-            f"The binning of {label!r} is fixed. Write binning = {current or 1} in [camera]."
-        )
+        raise DeviceError(f"The binning of {label!r} is fixed. Write binning = {current or 1} in [camera].")
     # Adapters spell it "2" or "2x2".
     spelled = f"{wanted}x{wanted}"
     value = spelled if spelled in mmc.getAllowedPropertyValues(label, "Binning") else wanted

@@ -11,7 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from qsr_drivers.foreign import describe, device_call, importable, shielded_stdout
-from qsr_drivers.micromanager.library import CMMCorePlus, DeviceInitializationState, DeviceType, UniMMCore
+from qsr_drivers.micromanager.library import (
+    CMMCore,
+    CMMCorePlus,
+    DeviceInitializationState,
+    DeviceType,
+    UniMMCore,
+)
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 from qsr_lab.files.text import read_text
 
@@ -80,6 +86,8 @@ def load_core(config: Path) -> Iterator[Core]:
     )
     with device_call("Starting Micro-Manager", remedy):
         mmc: Any = _PythonCore() if has_python else CMMCorePlus()
+        # We need no events, and a C++ thread that delivers one while Python exits aborts the process.
+        CMMCore.registerCallback(mmc, None)
     with shielded_stdout():
         try:
             # Python devices initialise in threads of their own, so all printing is diverted.

@@ -12,7 +12,7 @@ _root_level = logging.getLogger().level
 with device_call(
     "Loading pymmcore-plus", "Reinstall it, or if it cannot write its log, set PYMM_LOG_FILE to another path."
 ):
-    from pymmcore import Metadata
+    from pymmcore import CMMCore, Metadata
     from pymmcore_plus import CMMCorePlus, DeviceInitializationState, DeviceType
     from pymmcore_plus.experimental.unicore import UniMMCore
 logging.getLogger().setLevel(_root_level)
@@ -22,4 +22,4 @@ if "PYMM_LOG_LEVEL" not in os.environ:
     _logger.handlers = [handler for handler in _logger.handlers if isinstance(handler, logging.FileHandler)]
     _logger.addHandler(logging.NullHandler())
 
-__all__ = ["CMMCorePlus", "DeviceInitializationState", "DeviceType", "Metadata", "UniMMCore"]
+__all__ = ["CMMCore", "CMMCorePlus", "DeviceInitializationState", "DeviceType", "Metadata", "UniMMCore"]
