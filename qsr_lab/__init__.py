@@ -16,11 +16,14 @@ _HOMES = {
     "InputError": "qsr_lab.errors",
     "QsrError": "qsr_lab.errors",
     "QsrWarning": "qsr_lab.errors",
+    "demo_bench": "qsr_lab.bench.template",
+    "hologram": "qsr_lab.app.api",
+    "run": "qsr_lab.app.api",
     "estimate": "qsr_lab.estimation.ideal",
     "load_bench": "qsr_lab.bench.loading",
 }
 
-__all__ = ["theory", *_HOMES]  # noqa: F822, PLE0604
+__all__ = ["theory", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

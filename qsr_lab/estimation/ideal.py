@@ -12,10 +12,12 @@ from qsr_lab.errors import InputError
 from qsr_lab.estimation import kernel
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.response import Response, exponents_up_to
-from qsr_lab.estimation.result import STATUSES, Estimate
+from qsr_lab.estimation.result import OUT_OF_RANGE, STATUSES, Estimate
 
 RANGE = (0.35, 0.35, 1.0)
 """The largest |lx|, |ly| and |lz| covered."""
+_TWIN_CORNER = (0.36, 0.52)
+"""Beyond both this l⊥ and this lz, two pairs of different flux can give the same four counts."""
 MAX_COUNT = 1e13
 
 
@@ -55,6 +57,11 @@ def estimate(
     if photons is not None:
         rows = np.column_stack([rows, _unmeasured(rows, photons)])
     outputs = _estimator(rows.shape[1]).fit(rows, progress)
+    if photons is None:
+        lx, ly, lz = outputs[:, :3].T
+        has_twin = (np.hypot(lx, ly) > _TWIN_CORNER[0]) & (lz > _TWIN_CORNER[1])
+        outputs[has_twin] = np.nan
+        outputs[has_twin, kernel.STATUS] = OUT_OF_RANGE
     names = Estimate._fields[2 : 2 + kernel.CENTROID]
     numbers = [(name, outputs[:, column]) for column, name in enumerate(names)]
     status = np.array(STATUSES)[outputs[:, kernel.STATUS].astype(int)]

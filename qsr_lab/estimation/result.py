@@ -20,6 +20,17 @@ STATUSES = (
 
 OK, NO_LIGHT, LOW_LIGHT, SATURATED, BAD_PIXEL, OUT_OF_RANGE, POOR_FIT, SIGN_UNSURE, UNCALIBRATED = range(9)
 
+ADVICE = {
+    "no_light": "No light in the spots. Check the source, the shutter and the SLM.",
+    "low_light": "Too few photons to bound l. Lengthen the exposure.",
+    "saturated": "A pixel that is read is saturated. Shorten the exposure.",
+    "bad_pixel": "A pixel that is read has no value. List it in camera.bad_pixels.",
+    "out_of_range": "The pair is wider, or further off the axis, than the readout covers.",
+    "poor_fit": "The frame does not fit the response. Centre the pair, or run `qsr calibrate`.",
+    "sign_unsure": "The sizes hold, but the data do not settle a sign. Collect more light.",
+    "uncalibrated": "These numbers rest on nominal values. Run `qsr calibrate`.",
+}
+
 
 class Estimate(NamedTuple):
     """The half separation l in one frame. Lateral unit λ/NA, axial unit nλ/NA²; NaN where unknown."""

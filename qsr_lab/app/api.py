@@ -1,0 +1,91 @@
+"""The live readout and the hologram, for scripts and notebooks."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qsr_lab.app.rig import open_rig
+from qsr_lab.arrays import Array, Shape
+from qsr_lab.bench.calibration_file import stored_calibration
+from qsr_lab.bench.loading import load_bench
+from qsr_lab.bench.settings import Bench
+from qsr_lab.errors import InputError
+from qsr_lab.estimation.result import Estimate
+from qsr_lab.instrument.plan import plan_hologram
+from qsr_lab.instrument.run import Instrument, best_known_state, current_steps, known_shapes, load_instrument
+from qsr_lab.live.session import Session
+
+if TYPE_CHECKING:
+    from qsr_simulators import SimulatedBench
+
+BenchLike = Bench | str | Path
+
+
+def as_bench(bench: BenchLike) -> Bench:
+    return bench if isinstance(bench, Bench) else load_bench(bench)
+
+
+@contextmanager
+def open_session(bench: BenchLike, *, simulated: SimulatedBench | None = None) -> Iterator[Session]:
+    bench = as_bench(bench)
+    with open_rig(bench, simulated=simulated) as rig:
+        session = Session(bench, rig)
+        try:
+            yield session
+        finally:
+            session.stop_recording()
+
+
+def run(
+    bench: BenchLike,
+    frames: int | None = None,
+    *,
+    record: str | Path | None = None,
+    whole_frames: bool = False,
+    overwrite: bool = False,
+    simulated: SimulatedBench | None = None,
+) -> Generator[Estimate, None, None]:
+    """An estimate for each camera frame. The devices close when the loop ends or the iterator is closed.
+
+    `simulated` serves the simulated devices, for a caller that moves the sources during the run.
+    """
+    if record is not None:
+        from qsr_lab.recording.target import check_record_path
+
+        check_record_path(Path(record), overwrite)
+    with open_session(bench, simulated=simulated) as session:
+        if record is not None:
+            session.start_recording(record, whole_frames=whole_frames, overwrite=overwrite)
+        with closing(session.readings(frames)) as readings:
+            for reading in readings:
+                yield reading.estimate
+
+
+def hologram(bench: BenchLike, *, transmittance: bool = False) -> Array:
+    """The panel's grey levels, with every correction that is known; or the real t of the paper's plate."""
+    bench = as_bench(bench)
+    shapes = device_shapes(bench)
+    if len(current_steps(stored_calibration(bench), bench, *shapes).keys() & {"camera", "response"}) == 2:
+        instrument = load_instrument(bench, *shapes)
+    else:
+        state = best_known_state(bench, *shapes)
+        instrument = Instrument(bench, state, plan_hologram(bench, state))
+    if not transmittance:
+        return instrument.levels
+    if instrument.hologram.mask is not None:
+        raise InputError(
+            'A phase mask has no real transmittance. Export its grey levels, or use design = "zernike".'
+        )
+    return instrument.state.system.panel_transmittance(instrument.hologram)
+
+
+def device_shapes(bench: Bench) -> tuple[Shape, Shape]:
+    """Of the SLM and the camera. The devices are opened only if nothing else tells."""
+    slm_shape, camera_shape = known_shapes(bench)
+    if slm_shape and camera_shape:
+        return slm_shape, camera_shape
+    with open_rig(bench) as rig:
+        return rig.slm.shape, rig.camera.shape

@@ -1,0 +1,112 @@
+"""A bench's calibration: the results of its steps, and whether they still match the bench file."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from qsr_lab.arrays import Array, Shape
+from qsr_lab.bench.settings import Bench
+
+STEPS = ("camera", "slm", "geometry", "wavefront", "response")
+
+_BUILDS_ON = {"wavefront": {"geometry"}, "response": {"slm", "geometry", "wavefront"}}
+_SENSOR_KEYS = ("camera.driver", "camera.binning", "camera.roi", "camera.shape")
+_KEYS = {
+    "camera": (
+        *_SENSOR_KEYS,
+        *("camera.device", "camera.properties", "camera.bit_depth", "camera.saturation_adu"),
+        *("camera.gain_adu_per_e", "camera.offset_adu", "camera.read_noise_e", "camera.excess_noise_factor"),
+    ),
+    "slm": (
+        *("optics.wavelength_nm", "slm.driver", "slm.device", "slm.properties", "slm.shape", "slm.bits"),
+        *("slm.modulation", "slm.level_2pi", "slm.phase_sweep"),
+    ),
+    "geometry": (
+        *_SENSOR_KEYS,
+        *("optics.wavelength_nm", "optics.focal_length_mm", "optics.pupil_radius_mm"),
+        *("camera.pitch_um", "slm.pitch_um", "slm.shape"),
+    ),
+    "wavefront": ("slm.flatness", "slm.flatness_level_2pi"),
+    "response": (
+        "hologram.design",
+        "hologram.modes",
+        "hologram.carriers",
+        "hologram.weights",
+        "hologram.mask",
+    ),
+}
+"""The settings on which each step's result depends."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepResult:
+    summary: str
+    values: dict[str, Any]
+    """Numbers and lists of them, as JSON holds them."""
+    arrays: dict[str, Array] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    """What the bench file said when the step ran."""
+    finished: str = ""
+    """ISO date and time."""
+
+    @property
+    def verdict(self) -> Literal["pass", "warning"]:
+        return "warning" if self.warnings else "pass"
+
+
+Calibration = Mapping[str, StepResult]
+
+
+def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape) -> dict[str, Any]:
+    known: dict[str, Any] = {"slm.shape": slm_shape, "camera.shape": camera_shape}
+    if bench.hologram.design != "mask":
+        known["hologram.mask"] = None
+    settings = {}
+    for key in _KEYS[step]:
+        section, name = key.split(".")
+        value = known.get(key, getattr(getattr(bench, section), name))
+        settings[key] = _digest(value) if isinstance(value, Path) else value
+    return json.loads(json.dumps(settings, default=str))
+
+
+def with_step(calibration: Calibration, step: str, result: StepResult) -> Calibration:
+    """The calibration with a new result for one step, and without the results built on the old one."""
+    kept = {name: old for name, old in calibration.items() if step not in _BUILDS_ON.get(name, ())}
+    return kept | {step: result}
+
+
+def stale_steps(
+    calibration: Calibration, bench: Bench, slm_shape: Shape, camera_shape: Shape
+) -> dict[str, str]:
+    """The steps that must be run, in order, each with the reason."""
+    stale: dict[str, str] = {}
+    for step in STEPS:
+        if step not in calibration:
+            stale[step] = "it has not been run"
+            continue
+        now, then = step_settings(step, bench, slm_shape, camera_shape), calibration[step].settings
+        changed = [key for key in then if now.get(key) != then[key]]
+        if changed:
+            stale[step] = f"{', '.join(changed)} changed"
+        elif earlier := [name for name in stale if name in _BUILDS_ON.get(step, ())]:
+            stale[step] = f"it builds on {earlier[0]}"
+    return stale
+
+
+def recorded_shapes(calibration: Calibration) -> tuple[Shape | None, Shape | None]:
+    """Of the SLM and the camera that were calibrated."""
+    settings = {key: value for result in calibration.values() for key, value in result.settings.items()}
+    slm, camera = (settings.get(key) for key in ("slm.shape", "camera.shape"))
+    return slm and tuple(slm), camera and tuple(camera)
+
+
+def _digest(path: Path) -> str:
+    """Files count by their content, so a bench's folder can be moved."""
+    if not path.is_file():
+        return "missing"
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,57 @@
+"""Replaces nominal values by measured ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qsr_lab.bench.calibration import Calibration, StepResult
+from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.state import BenchState
+from qsr_lab.extraction.sensor import Sensor
+from qsr_lab.optics.encoding import PhaseCurve
+from qsr_lab.optics.geometry import Geometry
+
+
+def measured_state(bench: Bench, state: BenchState, calibration: Calibration) -> BenchState:
+    """`state` is the nominal one; steps that are missing from `calibration` leave their part of it."""
+    system = state.system
+    if step := calibration.get("camera"):
+        state = replace(state, sensor=_sensor(state.sensor, step))
+    if step := calibration.get("slm"):
+        curve, unmodulated = PhaseCurve(step.arrays["phases"]), complex(*step.values["unmodulated"])
+        system = replace(system, curve=curve, unmodulated=unmodulated)
+        settle_ms = max(step.values["settle_ms"], bench.slm.settle_ms or 0)
+        state = replace(state, settle_ms=settle_ms, stale_frames=step.values["stale_frames"])
+    if step := calibration.get("geometry"):
+        geometry = replace(_placed(system.geometry, step), matrix=np.array(step.values["matrix"]))
+        system, state = replace(system, geometry=geometry), replace(state, is_measured=True)
+    if step := calibration.get("wavefront"):
+        # The wavefront fit also refines the pupil and the origin.
+        system = replace(
+            system,
+            geometry=_placed(system.geometry, step),
+            aberration={int(j): rms for j, rms in step.values["aberration_rad"].items()},
+            apodization=tuple(step.values["apodization"]),
+        )
+    return replace(state, system=system)
+
+
+def _placed(geometry: Geometry, step: StepResult) -> Geometry:
+    return replace(
+        geometry,
+        origin=np.array(step.values["origin"]),
+        pupil_center=np.array(step.values["pupil_center"]),
+        pupil_radius_px=step.values["pupil_radius_px"],
+    )
+
+
+def _sensor(nominal: Sensor, step: StepResult) -> Sensor:
+    return replace(
+        nominal,
+        gain_adu_per_e=step.values["gain_adu_per_e"],
+        offset_adu=step.arrays.get("offset_adu", step.values["offset_adu"]),
+        read_noise_e=step.arrays.get("read_noise_e", step.values["read_noise_e"]),
+        saturation_adu=step.values["saturation_adu"],
+        glow_adu_per_ms=step.arrays.get("glow_adu_per_ms", 0.0),
+        bad_pixels=np.vstack([nominal.bad_pixels, step.arrays["hot_pixels"]]),
+    )

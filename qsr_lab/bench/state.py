@@ -1,0 +1,86 @@
+"""What is known about a bench: nominal values from its file, or measured ones from calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsr_lab.arrays import Shape
+from qsr_lab.bench.settings import Bench
+from qsr_lab.errors import InputError
+from qsr_lab.extraction.sensor import Sensor
+from qsr_lab.files.slm_files import read_flatness, read_phase_sweep
+from qsr_lab.optics.encoding import PhaseCurve
+from qsr_lab.optics.geometry import nominal_geometry
+from qsr_lab.optics.system import OpticalSystem
+
+DEFAULT_SETTLE_MS = 200.0
+SIMULATED_OFFSET_ADU = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class BenchState:
+    system: OpticalSystem
+    sensor: Sensor
+    settle_ms: float
+    stale_frames: int = 0
+    """Frames that still show the old pattern, however long one waits."""
+    is_measured: bool = False
+    """Whether the geometry comes from calibration."""
+
+
+def nominal_state(
+    bench: Bench, slm_shape: Shape, camera_shape: Shape, bit_depth: int | None = None
+) -> BenchState:
+    """The bench as its file describes it. `bit_depth` is what the camera reports, if it is open."""
+    _check_optics(bench, slm_shape)
+    slm = bench.slm
+    system = OpticalSystem(
+        nominal_geometry(slm_shape, camera_shape, bench.pupil_radius_px, bench.camera_px_per_unit),
+        read_phase_sweep(slm.phase_sweep, slm.bits)
+        if slm.phase_sweep
+        else PhaseCurve.linear(slm.bits, slm.level_2pi),
+        is_plate=slm.modulation == "plate",
+        flatness=read_flatness(slm.flatness, slm_shape, slm.flatness_level_2pi or 256)
+        if slm.flatness
+        else None,
+    )
+    settle_ms = DEFAULT_SETTLE_MS if slm.settle_ms is None else slm.settle_ms
+    return BenchState(system, nominal_sensor(bench, camera_shape, bit_depth), settle_ms)
+
+
+def nominal_sensor(bench: Bench, shape: Shape, bit_depth: int | None = None) -> Sensor:
+    camera = bench.camera
+    bad_pixels = np.array(camera.bad_pixels, dtype=int).reshape(-1, 2)
+    if (bad_pixels >= shape).any():
+        raise InputError(
+            f"camera.bad_pixels has a pixel outside the {shape} frame. Give each as [row, column]."
+        )
+    default_offset = SIMULATED_OFFSET_ADU if camera.driver == "simulated" else 0.0
+    return Sensor(
+        gain_adu_per_e=camera.gain_adu_per_e or 1.0,
+        offset_adu=default_offset if camera.offset_adu is None else camera.offset_adu,
+        read_noise_e=1.4 if camera.read_noise_e is None else camera.read_noise_e,
+        saturation_adu=camera.saturation_adu or 2.0 ** (camera.bit_depth or bit_depth or 16) - 1,
+        excess_noise_factor=camera.excess_noise_factor,
+        bad_pixels=bad_pixels,
+    )
+
+
+def _check_optics(bench: Bench, slm_shape: Shape) -> None:
+    radius_px, pitch_mm = bench.pupil_radius_px, bench.slm.pitch_um / 1e3
+    if 2 * radius_px > min(slm_shape) + 1e-6:
+        raise InputError(
+            f"The pupil is larger than the panel: {2 * radius_px:.0f} pixels across on {slm_shape[0]} × "
+            f"{slm_shape[1]}. Set pupil_radius_mm to at most {min(slm_shape) * pitch_mm / 2:.3g}, "
+            "or check slm.pitch_um."
+        )
+    if radius_px < 24:
+        raise InputError(
+            f"The pupil's radius is only {radius_px:.1f} SLM pixels. "
+            f"Set pupil_radius_mm to at least {24 * pitch_mm:.3g}, or check slm.pitch_um."
+        )
+    if bench.camera_px_per_unit < 2:
+        raise InputError(
+            f"The camera's pixels are too coarse: λf/R is {bench.camera_px_per_unit:.2f} of them, and must be "
+            "at least 2 (8 or more is good). Use a longer lens (focal_length_mm), a smaller pupil or less binning."
+        )

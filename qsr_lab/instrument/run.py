@@ -1,0 +1,148 @@
+"""Everything that a run needs, from the bench file and its calibration. No device is opened here."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qsr_lab.arrays import Array, Shape, Vector
+from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, stale_steps
+from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
+from qsr_lab.bench.measured import measured_state
+from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.state import BenchState, nominal_state
+from qsr_lab.devices.protocols import Frame
+from qsr_lab.errors import CalibrationError, InputError, QsrWarning
+from qsr_lab.estimation.response import Response
+from qsr_lab.estimation.result import Estimate
+from qsr_lab.extraction.layout import Layout, lay_out
+from qsr_lab.instrument.assembly import assemble_readout
+from qsr_lab.instrument.plan import plan_hologram
+from qsr_lab.instrument.readout import Readout
+from qsr_lab.instrument.response import computed_response, corrected_response
+from qsr_lab.optics.hologram import Hologram
+
+
+@dataclass(frozen=True, eq=False)
+class RunSetup:
+    """What a recording keeps, apart from the frames."""
+
+    readout: Readout
+    levels: Array
+    bench_text: str
+    calibration: bytes
+    """The calibration file, or nothing."""
+    systematic: Vector | None
+    """The systematic error of lx, ly and lz that calibration found."""
+
+
+class Reading(NamedTuple):
+    estimate: Estimate
+    frame: Frame
+    values: Array
+    exposure_ms: float
+    steering: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    bench: Bench
+    state: BenchState
+    hologram: Hologram
+    measured: StepResult | None = None
+    """The calibration's response step."""
+
+    @cached_property
+    def levels(self) -> Array:
+        return self.state.system.levels(self.hologram)
+
+    @cached_property
+    def layout(self) -> Layout:
+        if self.measured is None:
+            return lay_out(self.hologram, self.state.system.geometry)
+        values = self.measured.values
+        return Layout(np.array(values["spots"]), values["radius_px"], np.array(values["dark_center"]))
+
+    @cached_property
+    def response(self) -> Response:
+        computed = computed_response(self.state.system, self.levels, self.layout)
+        if self.measured is None:
+            return computed
+        arrays = self.measured.arrays
+        residual = Response(arrays["residual"], arrays["exponents"], arrays["reach"])
+        return corrected_response(computed, arrays["gains"], residual)
+
+    def readout(self) -> Readout:
+        return assemble_readout(self.bench, self.state, self.hologram, self.layout, self.response)
+
+    def run_setup(self) -> RunSetup:
+        bench, readout = self.bench, self.readout()
+        if self.measured is not None:
+            systematic = tuple(self.measured.values["systematic"])
+            return RunSetup(
+                readout, self.levels, bench.text, calibration_path(bench).read_bytes(), systematic
+            )
+        if not (bench.readout.assume_nominal or bench.slm.driver == bench.camera.driver == "simulated"):
+            warnings.warn(
+                "This bench is not calibrated, so l and σ may both be far off. Run `qsr calibrate`.",
+                QsrWarning,
+                stacklevel=2,
+            )
+            readout = replace(readout, is_trusted=False)
+        return RunSetup(readout, self.levels, bench.text, b"", None)
+
+
+def load_instrument(
+    bench: Bench, slm_shape: Shape, camera_shape: Shape, bit_depth: int | None = None
+) -> Instrument:
+    """With the bench's calibration, which must be whole and current, or with nominal values if it has none."""
+    state, calibration = nominal_state(bench, slm_shape, camera_shape, bit_depth), stored_calibration(bench)
+    if not calibration:
+        return Instrument(bench, state, plan_hologram(bench, state))
+    if stale := stale_steps(calibration, bench, slm_shape, camera_shape):
+        reasons = "; ".join(f"{step} ({reason})" for step, reason in stale.items())
+        raise CalibrationError(
+            f"The calibration does not match the bench. Steps to rerun: {reasons}. "
+            f"Run `qsr calibrate {bench.path and bench.path.name} --step {' '.join(stale)}`."
+        )
+    state, measured = measured_state(bench, state, calibration), calibration["response"]
+    carriers = tuple(map(tuple, measured.values["carriers"]))
+    # The response holds for the carriers that it was measured with, whatever would be chosen now.
+    hologram = plan_hologram(replace(bench, hologram=replace(bench.hologram, carriers=carriers)), state)
+    return Instrument(bench, state, hologram, measured)
+
+
+def best_known_state(bench: Bench, slm_shape: Shape, camera_shape: Shape) -> BenchState:
+    """For planning: the calibration's steps that still hold, and nominal values for the rest."""
+    state = nominal_state(bench, slm_shape, camera_shape)
+    return measured_state(
+        bench, state, current_steps(stored_calibration(bench), bench, slm_shape, camera_shape)
+    )
+
+
+def current_steps(
+    calibration: Calibration, bench: Bench, slm_shape: Shape, camera_shape: Shape
+) -> Calibration:
+    stale = stale_steps(calibration, bench, slm_shape, camera_shape)
+    return {step: result for step, result in calibration.items() if step not in stale}
+
+
+def known_shapes(bench: Bench) -> tuple[Shape | None, Shape | None]:
+    """Of the SLM and the camera, as far as the bench file or the calibration tells."""
+    slm_shape, camera_shape = recorded_shapes(stored_calibration(bench))
+    return bench.slm.shape or slm_shape, bench.camera.frame_shape or camera_shape
+
+
+def prepare_run(bench: Bench, slm_shape: Shape | None = None, camera_shape: Shape | None = None) -> RunSetup:
+    """The shapes given serve only where neither the bench file nor the calibration has one."""
+    known_slm, known_camera = known_shapes(bench)
+    slm_shape, camera_shape = known_slm or slm_shape, known_camera or camera_shape
+    if slm_shape is None or camera_shape is None:
+        section = "slm" if slm_shape is None else "camera"
+        raise InputError(
+            f"The {section}'s size is not known without opening it. "
+            f"Add shape = [rows, columns] to [{section}], or run `qsr calibrate`."
+        )
+    return load_instrument(bench, slm_shape, camera_shape).run_setup()

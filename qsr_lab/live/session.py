@@ -1,0 +1,133 @@
+"""The live loop: show the hologram, stream frames, estimate each, and record on request."""
+
+import math
+import threading
+import time
+from collections.abc import Generator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qsr_lab.bench.settings import Bench
+from qsr_lab.devices.acquisition import FrameStream, show_settled
+from qsr_lab.devices.power import PowerLog
+from qsr_lab.devices.protocols import Frame, Rig
+from qsr_lab.errors import InputError
+from qsr_lab.instrument.run import Reading, load_instrument
+from qsr_lab.live.steering import Steering
+
+if TYPE_CHECKING:
+    from qsr_lab.recording.recorder import Recorder
+
+
+class Session:
+    """One bench's readout. While `readings` runs, any other thread may call the other methods."""
+
+    def __init__(self, bench: Bench, rig: Rig) -> None:
+        self._bench, self._rig = bench, rig
+        self._instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
+        self.setup = self._instrument.run_setup()
+        self.exposure_ms = self._wanted_exposure_ms = rig.camera.exposure_ms
+        self.recording_path: Path | None = None
+        self._recorder: Recorder | None = None
+        self._recorder_lock = threading.Lock()
+        self._steering = Steering()
+        self._wanted_centroid: tuple[float, float] | None = (0.0, 0.0)
+        self._exposure_changes = self._is_stopped = False
+        # Compile now, or the first frames would pile up while it happens.
+        self.setup.readout.estimate(
+            np.zeros(rig.camera.shape, dtype=np.uint16 if rig.camera.bit_depth > 8 else np.uint8)
+        )
+
+    def set_exposure(self, exposure_ms: float) -> None:
+        if not 0 < exposure_ms < math.inf:
+            raise InputError(f"The exposure must be above 0 ms, not {exposure_ms}.")
+        self._wanted_exposure_ms, self._exposure_changes = exposure_ms, True
+
+    def start_recording(
+        self, path: str | Path, *, whole_frames: bool = False, overwrite: bool = False
+    ) -> None:
+        from qsr_lab.recording.recorder import Recorder
+
+        self.stop_recording()
+        recorder = Recorder(Path(path), self.setup, whole_frames=whole_frames, overwrite=overwrite)
+        with self._recorder_lock:
+            self._recorder, self.recording_path = recorder, Path(path)
+
+    def stop_recording(self) -> None:
+        with self._recorder_lock:
+            recorder, self._recorder, self.recording_path = self._recorder, None, None
+        if recorder is not None:
+            recorder.close()
+
+    def stop(self) -> None:
+        """End `readings` after the frame in hand."""
+        self._is_stopped = True
+
+    def readings(self, frames: int | None = None) -> Generator[Reading, None, None]:
+        """One reading a frame, until `frames` of them have been given or `stop` is called."""
+        if frames is not None and frames < 1:
+            raise InputError(f"frames must be at least 1, not {frames}. Leave it out to run until stopped.")
+        readout, meter = self.setup.readout, self._bench.power_meter
+        with ExitStack() as cleanup:
+            cleanup.callback(self.stop_recording)
+            power = None
+            if self._rig.power_meter is not None:
+                power = PowerLog(self._rig.power_meter, meter.interval_s if meter else 0.1)
+                cleanup.callback(power.close)
+            stream = self._frames()
+            cleanup.callback(stream.close)
+            for taken, frame in enumerate(stream):
+                values, steering = readout.values(frame.pixels, self.exposure_ms), self._steering.centroid
+                estimate = readout.estimate_values(values, frame.number, steering=steering)._replace(
+                    timestamp_s=frame.timestamp_s,
+                    lost_frames=frame.number - taken,
+                    power_w=power.latest_w() if power else math.nan,
+                )
+                reading = Reading(estimate, frame, values, self.exposure_ms, steering)
+                with self._recorder_lock:
+                    if self._recorder is not None:
+                        self._recorder.add(reading)
+                if self._bench.readout.steer and self._wanted_centroid is None:
+                    self._wanted_centroid = self._steering.wants_to_move(estimate)
+                yield reading
+                if taken + 1 == frames:
+                    return
+
+    def _frames(self) -> Generator[Frame, None, None]:
+        """Numbers and times run on across the pauses in which the SLM or the exposure changes."""
+        number, time_s, started = 0, 0.0, None
+        try:
+            while not self._is_stopped:
+                self._apply_changes()
+                started = started or time.perf_counter()
+                first_number = number
+                first_time_s = max(time_s, time.perf_counter() - started) if number else 0.0
+                stream = FrameStream(self._rig.camera)
+                try:
+                    while not (self._is_stopped or stream.is_spent):
+                        if self._exposure_changes or self._wanted_centroid is not None:
+                            stream.halt()
+                        if (frame := stream.next()) is not None:
+                            number, time_s = first_number + frame.number + 1, first_time_s + frame.timestamp_s
+                            yield Frame(frame.pixels, number - 1, time_s)
+                finally:
+                    stream.halt()
+        finally:
+            self._is_stopped = False
+
+    def _apply_changes(self) -> None:
+        """The camera is stopped meanwhile, so no frame can be exposed before the SLM has settled."""
+        if self._exposure_changes:
+            self._exposure_changes = False
+            self._rig.camera.set_exposure(self._wanted_exposure_ms)
+            self.exposure_ms = self._rig.camera.exposure_ms
+        if self._wanted_centroid is not None:
+            state, (x, y) = self._instrument.state, self._wanted_centroid
+            levels = (
+                state.system.levels(self._instrument.hologram, (-x, -y, 0)) if x or y else self.setup.levels
+            )
+            show_settled(self._rig, levels, state.settle_ms, state.stale_frames)
+            self._steering.centroid, self._wanted_centroid = (x, y), None

@@ -1,0 +1,106 @@
+"""Chooses and checks carriers."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.errors import InputError
+from qsr_lab.optics.geometry import Geometry
+
+MAX_CHANNELS = 64
+SPOT_RADIUS = 1.25
+MASK_RADIUS = 3.5
+"""How far around a spot's centre pixels are read, in λf/R."""
+
+_LEAST_GAP = 2.5
+_WIDEST_PITCH = 14.0
+_GOOD_PERIOD_PX = 7.0
+_LEAST_PERIOD_PX = 3.0
+
+
+def centering_tilt(geometry: Geometry) -> Array:
+    """The tilt that puts the zero order on the nearest pixel centre."""
+    return geometry.to_carrier(np.rint(geometry.origin))
+
+
+def snap_to_pixels(carriers: Array, geometry: Geometry) -> Array:
+    tilt = centering_tilt(geometry)
+    return geometry.to_carrier(np.rint(geometry.to_camera(carriers + tilt))) - tilt
+
+
+def choose_carriers(channels: int, geometry: Geometry, bad_pixels: Collection[tuple[int, int]] = ()) -> Array:
+    """Carriers as far apart as the SLM's sampling and the sensor allow, on pixel centres.
+
+    They are sites (i, j) of a square lattice with i + j odd. Every even mixing product then lands
+    on a site with i + j even, a whole pitch away.
+    """
+    sites = _odd_sites(channels)
+    for period_px in (_GOOD_PERIOD_PX, _LEAST_PERIOD_PX + 1):
+        widest = min(_WIDEST_PITCH, geometry.pupil_radius_px / period_px / np.abs(sites).max())
+        for pitch in np.arange(widest, _LEAST_GAP + 0.5, -0.05):
+            carriers = snap_to_pixels(pitch * sites, geometry)
+            pixels = np.rint(geometry.to_camera(centering_tilt(geometry) + np.vstack([carriers, -carriers])))
+            fits = geometry.on_sensor(pixels, _margin_px(SPOT_RADIUS, geometry)).all()
+            if fits and not any((row, column) in bad_pixels for row, column in pixels.astype(int).tolist()):
+                return carriers
+    raise InputError(f"There is no room for {channels} spot pairs. {_room(geometry)}")
+
+
+def choose_mask_carrier(geometry: Geometry) -> Array:
+    """One carrier that takes a mask's pattern clear of the light that the SLM does not modulate."""
+    for length in np.arange(min(16.0, geometry.pupil_radius_px / 10), MASK_RADIUS + _LEAST_GAP, -0.25):
+        for angle in 0.6 + np.pi / 2 * np.arange(4):
+            carrier = snap_to_pixels(length * np.array([[np.cos(angle), np.sin(angle)]]), geometry)
+            if geometry.on_sensor(geometry.to_camera(carrier), _margin_px(MASK_RADIUS, geometry)).all():
+                return carrier
+    raise InputError(f"There is no room for the mask's pattern beside the zero order. {_room(geometry)}")
+
+
+def check_carriers(carriers: Array, geometry: Geometry, is_mask: bool, mixes: bool) -> None:
+    """Refuse a user's carriers if they cannot work. `mixes` is whether the SLM makes mixing products."""
+    remedy = "Change hologram.carriers, or remove them to have them chosen."
+    radius = MASK_RADIUS if is_mask else SPOT_RADIUS
+    spots = carriers if is_mask else np.vstack([carriers, -carriers])
+    products = (spots[:, None] + spots).reshape(-1, 2) if mixes and not is_mask else np.empty((0, 2))
+    for index, spot in enumerate(spots):
+        name = f"carrier {carriers[index % len(carriers)].round(2).tolist()}"
+        pixel = geometry.to_camera(spot)
+        if np.abs(spot).max() * _LEAST_PERIOD_PX > geometry.pupil_radius_px:
+            raise InputError(
+                f"The {name} is too fine for the SLM's pixels; "
+                f"the limit is {geometry.pupil_radius_px / _LEAST_PERIOD_PX:.1f} cycles per pupil radius. {remedy}"
+            )
+        if not geometry.on_sensor(pixel, _margin_px(radius, geometry)):
+            raise InputError(
+                f"A spot of {name} is off the sensor or too near its edge: row {pixel[0]:.0f}, "
+                f"column {pixel[1]:.0f} of {geometry.camera_shape[0]} × {geometry.camera_shape[1]}. {remedy}"
+            )
+        neighbours = {
+            "the zero order": np.zeros((1, 2)),
+            "another spot": np.delete(spots, index, axis=0),
+            "a mixing product (the sum or difference of two carriers)": products,
+        }
+        for neighbour, places in neighbours.items():
+            if (np.linalg.norm(places - spot, axis=1) < _LEAST_GAP - SPOT_RADIUS + radius).any():
+                raise InputError(f"A spot of {name} overlaps {neighbour}. {remedy}")
+
+
+def _odd_sites(count: int) -> Array:
+    first = [(2, 1), (1, 2), (-1, 2), (-2, 1)]
+    half_plane = [(i, j) for j in range(10) for i in range(-9, 10) if (i + j) % 2 and (j > 0 or i > 0)]
+    # The sites next to the zero order come last: its tail is brightest there.
+    rest = sorted(set(half_plane) - set(first), key=lambda s: (abs(s[0]) + abs(s[1]) == 1, np.hypot(*s), s))
+    return np.array((first + rest)[:count], dtype=float)
+
+
+def _margin_px(radius: float, geometry: Geometry) -> float:
+    return radius * geometry.camera_px_per_unit + 2
+
+
+def _room(geometry: Geometry) -> str:
+    rows, columns = np.array(geometry.camera_shape) / geometry.camera_px_per_unit
+    return (
+        f"The sensor spans {rows:.0f} × {columns:.0f} λf/R and the pupil's radius is "
+        f"{geometry.pupil_radius_px:.0f} SLM pixels. Use a shorter lens, a larger pupil or more of the sensor."
+    )

@@ -1,0 +1,38 @@
+"""A simulated SLM that goes on showing the old pattern for a while."""
+
+import numpy as np
+
+from qsr_lab.arrays import Array, Shape
+from qsr_lab.errors import DeviceError
+from qsr_lab.optics.encoding import level_dtype
+from qsr_simulators.clock import SimulatedClock
+
+
+class SimulatedSLM:
+    def __init__(self, shape: Shape, bits: int, lag_ms: float, clock: SimulatedClock) -> None:
+        self.shape = shape
+        self._levels, self._lag_s, self._clock = 2**bits, lag_ms / 1e3, clock
+        self._history = [(-np.inf, np.zeros(shape, dtype=level_dtype(self._levels)))]
+
+    def show(self, levels: Array) -> None:
+        dtype = np.dtype(level_dtype(self._levels))
+        if levels.shape != self.shape or levels.dtype != dtype or levels.max() >= self._levels:
+            raise DeviceError(
+                f"The SLM takes {dtype} levels below {self._levels} in the shape {self.shape}, "
+                f"not {levels.dtype} in the shape {levels.shape}. Check slm.bits and slm.shape."
+            )
+        now = self._clock.now()
+        current = max(index for index, (since, _) in enumerate(self._history) if since <= now)
+        shown = levels.copy()
+        shown.flags.writeable = False
+        self._history = [*self._history[current:], (now + self._lag_s, shown)]
+
+    def shown_between(self, start_s: float, end_s: float) -> list[tuple[float, Array]]:
+        """Each pattern on the panel in this time, with its share of it."""
+        history = self._history
+        edges = np.clip([*(since for since, _ in history), np.inf], start_s, end_s)
+        shares = np.diff(edges) / (end_s - start_s)
+        return [(share, levels) for share, (_, levels) in zip(shares, history, strict=True) if share > 0]
+
+    def close(self) -> None:
+        """There is nothing to release."""
