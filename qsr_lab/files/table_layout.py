@@ -61,7 +61,7 @@ def named_layout(head: Lines, names: Sequence[str], notes: list[str]) -> Layout 
         for own, header in headers.items()
         if own == delimiter or is_comment(line)
     ]
-    fitted = [_fit_header(header, keys, [split(text, d) for text in body]) for d, header in options]
+    fitted = [_fit_header(header, keys, body, d) for d, header in options]
     best = max(range(len(options)), key=lambda option: fitted[option][0])
     delimiter, (rows_fitting, header, columns) = options[best][0], fitted[best]
     if is_comment(line) and not rows_fitting:
@@ -95,16 +95,19 @@ def _find_header(head: Lines, keys: list[str]) -> tuple[int, dict[str, list[str]
 
 
 def _fit_header(
-    header: list[str], keys: list[str], rows: list[list[str]]
+    header: list[str], keys: list[str], body: list[str], delimiter: str
 ) -> tuple[int, list[str], tuple[int, ...]]:
     """How many rows fit the header, the header with any unnamed index added, and the wanted columns."""
+    rows = [split(text, delimiter) for text in body]
     # R, and pandas when it prints, give the index column no cell in the header.
     if all(len(row) == len(header) + 1 for row in rows) and counts_up(rows, 0):
         header = ["", *header]
     header_keys = [name_key(cell) for cell in header]
     columns = tuple(header_keys.index(key) for key in keys)
+    # Runs of white space close up an empty cell, so such a row fits only if it is complete.
+    least = len(header) if delimiter == " " else max(columns) + 1
     fitting = sum(
-        max(columns) < len(row) <= len(header) and all(is_number(row[i]) for i in columns) for row in rows
+        least <= len(row) <= len(header) and all(is_number(row[i]) for i in columns) for row in rows
     )
     return fitting, header, columns
 

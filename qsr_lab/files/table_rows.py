@@ -11,7 +11,7 @@ DELIMITERS = (";", "\t", "|", ",", " ")
 
 # A spreadsheet's error value (#N/A, #DIV/0!, #####) in the first column is a bad cell, not a comment.
 _COMMENT = re.compile(r'\s*(?!#(?:N/?[AVD]\b|[A-Z/0]+[!?]|#{2,}[,;\t]\d))(?:#+|%+|//|"#(?=[^"]*"[,;\s]*$))')
-_EMPTY = re.compile(r'[\s,;|"\x1a]*$|[\s|:+]*[-=]{3}[-=\s|:+]*$')
+_EMPTY = re.compile(r'[\s,;|"\x1a]*$|[\s|:+]*+[-=]{3}[-=\s|:+]*+$|```\w*$')
 _LONGEST_LINE = 100_000
 _BLOCK = 1 << 20
 

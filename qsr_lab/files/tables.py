@@ -12,8 +12,17 @@ import numpy as np
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.table_body import Table, read_body
-from qsr_lab.files.table_layout import Grid, Layout, Lines, counts_up, find_grid, name_key, named_layout
-from qsr_lab.files.table_rows import filled_lines, is_comment, shown, split
+from qsr_lab.files.table_layout import (
+    Grid,
+    Layout,
+    Lines,
+    counts_up,
+    find_grid,
+    header_cells,
+    name_key,
+    named_layout,
+)
+from qsr_lab.files.table_rows import filled_lines, is_comment, shown
 from qsr_lab.files.text import read_text
 
 __all__ = ["LIMIT_MB", "Table", "read_counts", "read_numbers"]
@@ -125,12 +134,14 @@ def _unnamed_counts_layout(grid: Grid, notes: list[str]) -> Layout:
     """Four columns are Z1 to Z4 in order, unless something above them suggests otherwise."""
     for number, line in grid.above:
         modes = [int(j) for j in re.findall(r"(?i)(?<![a-z])z[ _]?([0-9]{1,3})(?![0-9])", line)]
-        cells = [cell for cell in split(line, grid.delimiter) if cell]
-        is_header = not is_comment(line) and len(cells) >= 3 and grid.width - len(cells) in (0, 1)
-        if is_header or modes not in ([], [1, 4], [1, 2, 3, 4]):
+        cells = [cell for cell in header_cells(line, grid.delimiter) if cell]
+        like_header = len(cells) >= 3 and grid.width - len(cells) in (0, 1)
+        if (like_header and not is_comment(line)) or modes not in ([], [1, 4], [1, 2, 3, 4]):
             missing = [name for j, name in enumerate(CHANNELS, 1) if j not in modes]
             fault = f"has no column {', '.join(missing)}" if missing else "is not a clear header"
             raise InputError(f"row {number}, {shown(line)}, {fault}. {_REMEDY}")
+        if like_header and not modes and number == grid.above[-1][0]:
+            notes.append(f"took the columns under row {number}, {shown(line)}, for Z1 to Z4 in order.")
     if any(name_key(cells[0]) == "z1" for _, cells in grid.rows if cells):
         raise InputError("Z1 names a row. Transpose the table, so that each row is one frame.")
     if grid.rows[0][1] == ["0", "1", "2", "3"] and len(grid.rows) > 1:
