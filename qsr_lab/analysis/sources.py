@@ -1,0 +1,126 @@
+"""Recordings and image stacks, as one stream of raw pixels with the readout that interprets them."""
+
+import dataclasses
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from qsr_lab.analysis.alignment import Alignment, gatherer
+from qsr_lab.arrays import Array
+from qsr_lab.bench.settings import Bench
+from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.files.stacks import Selection, open_stack
+from qsr_lab.instrument.readout import Readout
+from qsr_lab.instrument.run import RunSetup, prepare_run
+from qsr_lab.recording.reader import Recording, is_recording, open_recording
+
+
+class Sample(NamedTuple):
+    number: int
+    pixels: Array
+    """As `Readout.gather` gives them."""
+    done: float
+    exposure_ms: float | None
+    steering: tuple[float, float] = (0.0, 0.0)
+    timestamp_s: float = math.nan
+    lost_frames: int = 0
+    power_w: float = math.nan
+
+
+@dataclass(frozen=True)
+class Source:
+    setup: RunSetup
+    contents: str
+    samples: Iterator[Sample]
+
+
+@contextmanager
+def open_source(
+    path: Path, bench: Bench | None, selection: Selection, alignment: Alignment, exposure_ms: float | None
+) -> Iterator[Source]:
+    if exposure_ms is not None and not 0 < exposure_ms < math.inf:
+        raise InputError(f"An exposure of {exposure_ms} ms is impossible. Give a positive --exposure-ms.")
+    if is_recording(path):
+        if (selection, alignment, exposure_ms) != (Selection(), Alignment(), None):
+            raise InputError(
+                f"{path} is a recording, which describes itself. Leave out the options for stacks."
+            )
+        with open_recording(path) as recording:
+            yield _from_recording(path, recording, bench)
+        return
+    # The stack's own ambiguity comes first, since no bench file can settle it.
+    with open_stack(path, selection) as stack:
+        if bench is None:
+            raise InputError(
+                f"{path} holds {stack.contents} but is not a qsr recording, so it does not say how they were "
+                "taken. Give the bench file with --bench BENCH."
+            )
+        first = next(stack.frames)
+        setup = prepare_run(bench, camera_shape=alignment.turned(stack.shape))
+        gather = gatherer(path, stack.shape, setup.readout, alignment)
+        frames = itertools.chain([first], stack.frames)
+        samples = (Sample(frame.number, gather(frame.pixels), frame.done, exposure_ms) for frame in frames)
+        yield Source(_within_range(path, setup, first.pixels.dtype), stack.contents, samples)
+
+
+def _within_range(path: Path, setup: RunSetup, pixel_type: np.dtype) -> RunSetup:
+    """Pixels clipped by the file's type are saturated, whatever the camera could have held."""
+    extractor = setup.readout.extractor
+    if pixel_type.kind == "f" or (ceiling := np.iinfo(pixel_type).max) >= extractor.saturation_adu:
+        return setup
+    warnings.warn(
+        f"The pixels of {path} end at {ceiling}, but the bench's camera saturates at "
+        f"{extractor.saturation_adu:g}. If they were rescaled on saving, the estimates are wrong: "
+        "save raw counts.",
+        QsrWarning,
+        stacklevel=2,
+    )
+    extractor = dataclasses.replace(extractor, saturation_adu=float(ceiling))
+    return dataclasses.replace(setup, readout=dataclasses.replace(setup.readout, extractor=extractor))
+
+
+def _from_recording(path: Path, recording: Recording, bench: Bench | None) -> Source:
+    setup, contents = recording.setup, f"{recording.frames} frames"
+    if bench is None:
+        return Source(setup, contents, _samples(recording, lambda block: block["pixels"]))
+    other = prepare_run(bench, slm_shape=setup.levels.shape, camera_shape=setup.readout.shape)
+    if other.readout.shape != setup.readout.shape:
+        raise InputError(
+            f"{path} has frames of shape {setup.readout.shape}, but the bench is set up for "
+            f"{other.readout.shape}. Leave out --bench to use the recording's own."
+        )
+    if not np.array_equal(other.levels, setup.levels):
+        message = f"The bench's hologram is not the one that {path} was taken with, so l may be wrong."
+        warnings.warn(message, QsrWarning, stacklevel=2)
+    if recording.whole_frames:
+        rows, columns = other.readout.pixels.T
+        return Source(other, contents, _samples(recording, lambda block: block["image"][:, rows, columns]))
+    places = _places_among(path, other.readout, setup.readout)
+    return Source(other, contents, _samples(recording, lambda block: block["pixels"][:, places]))
+
+
+def _places_among(path: Path, wanted: Readout, kept: Readout) -> Array:
+    place_of = {(row, column): place for place, (row, column) in enumerate(kept.pixels.tolist())}
+    try:
+        return np.array([place_of[row, column] for row, column in wanted.pixels.tolist()])
+    except KeyError:
+        raise InputError(
+            f"That bench reads pixels that {path} did not keep. Leave out --bench to use the recording's own; "
+            "a recording of whole frames suits any bench."
+        ) from None
+
+
+def _samples(recording: Recording, gather: Callable[[Array], Array]) -> Iterator[Sample]:
+    names, done = ["frame", "exposure_ms", "steering", "timestamp_s", "lost_frames", "power_w"], 0
+    for block in recording.blocks:
+        columns = [block[name].tolist() for name in names]
+        for pixels, number, exposure_ms, steering, *rest in zip(gather(block), *columns, strict=True):
+            done += 1
+            yield Sample(number, pixels, done / recording.frames, exposure_ms, tuple(steering), *rest)

@@ -1,0 +1,164 @@
+"""Estimates every frame of a source again, and sums the run up."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qsr_lab.analysis.sources import Sample, Source
+from qsr_lab.analysis.statistics import Allan, AllanDeviation, Bins, Moments, Thinned
+from qsr_lab.arrays import Array, Progress, Vector
+from qsr_lab.estimation.result import Estimate
+from qsr_lab.instrument.pooling import Pool
+
+_BLOCK_ROWS = 1024
+# The columns of a block.
+_L, _SIGMA, _FRAME, _TIME, _PHOTONS, _BACKGROUND, _STEERING = slice(3), slice(3, 6), 6, 7, 8, 9, slice(10, 12)
+_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The run in at most 2048 points, each of which stands for `width` frames."""
+
+    width: int
+    frame: Array
+    time_s: Array
+    mean: Array
+    low: Array
+    high: Array
+    sigma: Array
+    """The mean σ of one frame."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Arrays of three are x, y and z; their precisions count the photons detected in one frame."""
+
+    contents: str
+    statuses: dict[str, int]
+    lost_frames: int
+    joint: Estimate
+    """From the pooled counts of `pooled_frames` frames."""
+    pooled_frames: int
+    systematic: Vector | None
+    """The error that calibration left, which no averaging removes."""
+    mean: Array
+    scatter: Array
+    """The standard deviation of the per-frame estimates."""
+    sigma: Array
+    """The mean of their stated σ."""
+    bound: Array
+    """The Cramér-Rao bound on σ, at the joint estimate."""
+    interval_s: float
+    """The mean time between frames that have an estimate."""
+    allan: AllanDeviation
+    traces: Traces
+    sample: Array
+    """(n, 3): l in up to 8192 evenly spaced frames."""
+
+    @property
+    def frames(self) -> int:
+        return sum(self.statuses.values())
+
+    def as_dict(self) -> dict[str, Any]:
+        """Ready for JSON: None stands for a number that does not exist."""
+        arrays = {"mean": self.mean, "scatter": self.scatter, "sigma": self.sigma, "sigma_crb": self.bound}
+        return {
+            "frames": self.frames,
+            "statuses": self.statuses,
+            "lost_frames": self.lost_frames,
+            "pooled_frames": self.pooled_frames,
+            "joint": self.joint.as_dict(),
+            "systematic": self.systematic and _listed(np.array(self.systematic)),
+            **{name: _listed(values) for name, values in arrays.items()},
+            "allan": {"frames": self.allan.frames.tolist(), "deviation": _listed(self.allan.deviation)},
+        }
+
+
+def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress: Progress) -> Summary:
+    readout, tally, pool = source.setup.readout, _Tally(), Pool(source.setup.readout)
+    for sample in source.samples:
+        values = readout.values(sample.pixels, sample.exposure_ms)
+        estimate = readout.estimate_values(values, sample.number, steering=sample.steering)._replace(
+            timestamp_s=sample.timestamp_s, lost_frames=sample.lost_frames, power_w=sample.power_w
+        )
+        pool.add(values)
+        tally.add(estimate, sample)
+        on_estimate(estimate)
+        progress("Analysing", sample.done)
+    tally.flush()
+    mean, joint = tally.moments.mean, pool.estimate()
+    if tally.moments.count:
+        joint = joint._replace(cx=joint.cx + mean[_STEERING][0], cy=joint.cy + mean[_STEERING][1])
+    lx, ly, lz = (joint.lx, joint.ly, joint.lz) if math.isfinite(joint.lx) else mean[_L]
+    typical = joint._replace(lx=lx, ly=ly, lz=lz, photons=mean[_PHOTONS], background_e=mean[_BACKGROUND])
+    middle, low, high = tally.bins.result()
+    return Summary(
+        contents=source.contents,
+        statuses=dict(tally.statuses.most_common()),
+        lost_frames=tally.lost_frames,
+        joint=joint._replace(lost_frames=tally.lost_frames),
+        pooled_frames=pool.frames,
+        systematic=source.setup.systematic,
+        mean=mean[_L],
+        scatter=tally.moments.deviation[_L],
+        sigma=mean[_SIGMA],
+        bound=readout.sigma_bound(typical) if tally.moments.count else np.full(3, np.nan),
+        interval_s=(high[-1, _TIME] - low[0, _TIME]) / (tally.moments.count - 1)
+        if tally.moments.count > 1
+        else math.nan,
+        allan=tally.allan.result(),
+        traces=Traces(
+            tally.bins.width,
+            middle[:, _FRAME],
+            middle[:, _TIME],
+            middle[:, _L],
+            low[:, _L],
+            high[:, _L],
+            middle[:, _SIGMA],
+        ),
+        sample=tally.thinned.rows,
+    )
+
+
+class _Tally:
+    """Collects frames in blocks, which NumPy digests much faster than single rows."""
+
+    def __init__(self) -> None:
+        self.statuses: Counter[str] = Counter()
+        self.moments, self.bins, self.allan, self.thinned = (
+            Moments(_COLUMNS),
+            Bins(_COLUMNS),
+            Allan(),
+            Thinned(3),
+        )
+        self.lost_frames = 0
+        self._lost_before: int | None = None
+        self._rows: list[tuple[float, ...]] = []
+
+    def add(self, estimate: Estimate, sample: Sample) -> None:
+        e = estimate
+        self.statuses[e.status] += 1
+        if self._lost_before is None:  # A recording may begin in the middle of a run.
+            self._lost_before = e.lost_frames
+        self.lost_frames = e.lost_frames - self._lost_before
+        numbers = (e.lx, e.ly, e.lz, e.sigma_lx, e.sigma_ly, e.sigma_lz)
+        self._rows.append((*numbers, e.frame, e.timestamp_s, e.photons, e.background_e, *sample.steering))
+        if len(self._rows) == _BLOCK_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        block, self._rows = np.array(self._rows, float).reshape(-1, _COLUMNS), []
+        usable = block[np.isfinite(block[:, _L]).all(axis=1)]
+        self.bins.add(block)
+        self.moments.add(usable)
+        self.allan.add(usable[:, _L])
+        self.thinned.add(usable[:, _L])
+
+
+def _listed(values: Array) -> Any:
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()

@@ -1,0 +1,110 @@
+"""An analysed run in one figure: traces, scatter against the Cramér-Rao bound, and Allan deviation."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qsr_lab.analysis.summary import Summary
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73")  # Okabe and Ito's
+_UNITS = ("λ/NA", "λ/NA", "nλ/NA²")
+_LEGEND = {"fontsize": "x-small", "framealpha": 0.85, "edgecolor": "none"}
+
+
+def summary_figure(summary: Summary, title: str = "") -> Figure:
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    panels = figure.subplots(3, 3, width_ratios=(2.2, 1, 1.2))
+    for axis, (trace, scatter, allan) in enumerate(panels):
+        scatter.sharey(trace)
+        _draw_trace(trace, summary, axis)
+        _draw_scatter(scatter, summary, axis)
+        _draw_allan(allan, summary, axis)
+    for panel, heading in zip(panels[0], ("Trace", "Scatter of one frame", "Allan deviation"), strict=True):
+        panel.set_title(heading, fontsize="medium")
+    panels[2, 0].set_xlabel("time (s)" if _has_times(summary) else "frame")
+    panels[2, 1].set_xlabel("probability density")
+    interval = f", {summary.interval_s * 1e3:.3g} ms apart" if math.isfinite(summary.interval_s) else ""
+    panels[2, 2].set_xlabel(f"frames averaged{interval}")
+    statuses = "".join(f", {count} {status}" for status, count in summary.statuses.items())
+    heading = f"{title}: " * bool(title) + f"{summary.frames} frames{statuses}, {summary.lost_frames} lost"
+    # File names may hold dollar signs, or bytes that are no text at all.
+    figure.suptitle(heading.encode(errors="replace").decode(), parse_math=False)
+    figure.supxlabel(
+        "l is half the separation. σ and its bound count the photons detected.", fontsize="small"
+    )
+    return figure
+
+
+def _has_times(summary: Summary) -> bool:
+    return bool(np.isfinite(summary.traces.time_s).all())
+
+
+def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
+    traces, colour, name = summary.traces, _COLOURS[axis], "xyz"[axis]
+    panel.set_ylabel(f"$l_{name}$ ({_UNITS[axis]})")
+    if not len(summary.sample):
+        return _say(panel, "no frame has an estimate")
+    x, mean = traces.time_s if _has_times(summary) else traces.frame, traces.mean[:, axis]
+    if traces.width == 1:
+        low, high = mean - traces.sigma[:, axis], mean + traces.sigma[:, axis]
+        line, band = "each frame", "± σ"
+    else:
+        low, high = traces.low[:, axis], traces.high[:, axis]
+        line, band = f"mean of {traces.width} frames", "least to greatest"
+    panel.plot(
+        x, mean, color=colour, linewidth=0.6, marker=".", markersize=4 if len(x) < 100 else 1, label=line
+    )
+    panel.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0, label=band)
+    joint, sigma = getattr(summary.joint, f"l{name}"), getattr(summary.joint, f"sigma_l{name}")
+    if math.isfinite(joint):
+        panel.axhline(joint, color="black", linewidth=1, label=f"joint: {joint:.6f} ± {sigma:.6f}")
+    if (missing := np.isnan(mean)).any():
+        place = {"transform": panel.get_xaxis_transform(), "label": "no estimate"}
+        panel.plot(x[missing], np.full(missing.sum(), 0.025), "|", color="#C00000", **place)  # type: ignore[arg-type]
+    panel.margins(y=0.2)
+    panel.legend(loc="upper left", ncols=4, **_LEGEND)
+
+
+def _draw_scatter(panel: Axes, summary: Summary, axis: int) -> None:
+    panel.tick_params(labelleft=False)
+    values, scatter, bound = summary.sample[:, axis], summary.scatter[axis], summary.bound[axis]
+    if len(values) < 2 or not np.ptp(values) > 1e-9:
+        return _say(panel, "too few frames" if len(values) < 2 else "no scatter")
+    bins = int(np.clip(math.sqrt(len(values)), 5, 40))
+    label = f"measured: {scatter:.2g}"
+    panel.hist(
+        values, bins, density=True, orientation="horizontal", color=_COLOURS[axis], alpha=0.55, label=label
+    )
+    # At zero separation the bound is infinite, and a Gaussian says nothing.
+    if bound < 5 * scatter:
+        steps = np.linspace(-3.5, 3.5, 101)
+        density = np.exp(-(steps**2) / 2) / (bound * math.sqrt(2 * math.pi))
+        panel.plot(density, summary.mean[axis] + bound * steps, "k--", linewidth=1, label=f"CRB: {bound:.2g}")
+    else:
+        panel.plot([], [], " ", label="CRB: none near 0")
+    panel.xaxis.set_major_locator(MaxNLocator(4))
+    panel.legend(loc="upper right", **_LEGEND)
+
+
+def _draw_allan(panel: Axes, summary: Summary, axis: int) -> None:
+    allan, bound = summary.allan, summary.bound[axis]
+    deviation = allan.deviation[:, axis]
+    if not (deviation > 0).any():
+        return _say(panel, "no scatter" if len(deviation) else "too few frames")
+    error = deviation / np.sqrt(allan.differences)
+    panel.errorbar(
+        allan.frames, deviation, error, fmt="o-", color=_COLOURS[axis], markersize=3.5, label="measured"
+    )
+    if bound < 5 * summary.scatter[axis]:
+        panel.plot(allan.frames, bound / np.sqrt(allan.frames), "k--", linewidth=1, label="CRB / √frames")
+    panel.set(xscale="log", yscale="log")
+    panel.grid(alpha=0.25)
+    panel.legend(loc="best", **_LEGEND)
+
+
+def _say(panel: Axes, text: str) -> None:
+    panel.text(0.5, 0.5, text, ha="center", va="center", color="grey", transform=panel.transAxes)
+    panel.set_xticks([])

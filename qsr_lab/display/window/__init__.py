@@ -1,0 +1,5 @@
+"""The live window. Importing this package does not import Qt."""
+
+from qsr_lab.display.window.launch import check_window, show_window
+
+__all__ = ["check_window", "show_window"]

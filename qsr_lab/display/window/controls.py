@@ -1,0 +1,148 @@
+"""Exposure, averaging, recording and, in the demo, the pair's position."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDoubleSpinBox,
+    QHBoxLayout,
+    QLineEdit,
+    QMessageBox,
+    QPushButton,
+    QSlider,
+    QSpinBox,
+    QWidget,
+)
+
+from qsr_lab.arrays import Vector
+from qsr_lab.display.window.feed import Feed
+from qsr_lab.display.window.style import ALARM, AXIS_COLOURS, BACKGROUND, label
+from qsr_lab.errors import QsrError
+from qsr_lab.live.session import Session
+
+_STEPS_PER_UNIT = 1000
+_SLIDER_REACH = (0.35, 0.35, 0.55)
+"""A little beyond what the readout covers."""
+
+
+class Controls(QWidget):
+    def __init__(self, session: Session, feed: Feed, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self._session, self._feed, self._say = session, feed, say
+        self.exposure = QDoubleSpinBox(decimals=3, minimum=0.001, maximum=6e5, suffix=" ms")
+        self.exposure.setStepType(QDoubleSpinBox.StepType.AdaptiveDecimalStepType)
+        self.exposure.setValue(session.exposure_ms)
+        self.averaging = QSpinBox(minimum=1, maximum=100_000)
+        for box in (self.exposure, self.averaging):
+            box.setKeyboardTracking(False)  # Typing 50 must not pass through 5.
+        self.path, self.whole_frames = QLineEdit(), QCheckBox("whole frames")
+        self.record = QPushButton("Record")
+        self._exposure_ms, self._is_recording = session.exposure_ms, False
+        self._offered: str | None = None
+        row = QHBoxLayout(self)
+        for name, widget in (
+            ("Exposure", self.exposure),
+            ("Frames averaged", self.averaging),
+            ("File", self.path),
+        ):
+            row.addWidget(label(name))
+            row.addWidget(widget, stretch=int(widget is self.path))
+        row.addWidget(self.whole_frames)
+        row.addWidget(self.record)
+        self.exposure.valueChanged.connect(self._set_exposure)
+        self.averaging.valueChanged.connect(feed.set_averaging)
+        self.record.clicked.connect(self._toggle_recording)
+
+    def offer_recording(self, path: str | Path | None, whole_frames: bool) -> None:
+        self._offered = _new_name() if path is None else None
+        self.path.setText(self._offered or str(path))
+        self.whole_frames.setChecked(whole_frames)
+
+    def follow_session(self) -> None:
+        """The camera may round an exposure, and a recording may end by itself."""
+        if self._session.exposure_ms != self._exposure_ms:
+            self._exposure_ms = self._session.exposure_ms
+            self.exposure.blockSignals(True)
+            self.exposure.setValue(self._exposure_ms)
+            self.exposure.blockSignals(False)
+        is_recording = self._session.recording_path is not None
+        if is_recording != self._is_recording:
+            self._is_recording = is_recording
+            self.record.setText("Stop recording" if is_recording else "Record")
+            self.record.setStyleSheet(f"background: {ALARM}; color: {BACKGROUND};" if is_recording else "")
+            self.path.setEnabled(not is_recording)
+            self.whole_frames.setEnabled(not is_recording)
+
+    def _set_exposure(self, exposure_ms: float) -> None:
+        self._session.set_exposure(exposure_ms)
+        self._feed.restart_average()
+
+    def _toggle_recording(self) -> None:
+        if (path := self._session.recording_path) is not None:
+            self._attempt(self._session.stop_recording, f"Saved {path}.")
+            return
+        if self.path.text().strip() in ("", self._offered):
+            self.offer_recording(None, self.whole_frames.isChecked())
+        self._attempt(self._start_or_ask, "")
+
+    def _start_or_ask(self) -> None:
+        path = Path(self.path.text().strip()).expanduser()
+        if not path.is_file():
+            return self._start(path, overwrite=False)
+        buttons = QMessageBox.StandardButton
+        question = QMessageBox(QMessageBox.Icon.Warning, "Record", "", buttons.Yes | buttons.No, self)
+        question.setTextFormat(Qt.TextFormat.PlainText)
+        question.setText(f"{path} already exists. Replace it?")
+        question.setDefaultButton(buttons.No)
+        question.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        question.button(buttons.Yes).clicked.connect(
+            lambda: self._attempt(lambda: self._start(path, True), "")
+        )
+        question.open()
+
+    def _start(self, path: Path, overwrite: bool) -> None:
+        if self._feed.is_running:
+            self._session.start_recording(
+                path, whole_frames=self.whole_frames.isChecked(), overwrite=overwrite
+            )
+
+    def _attempt(self, action: Callable[[], None], success: str) -> None:
+        """A slip in a file name must not end the run."""
+        try:
+            action()
+            self._say(success)
+        except (QsrError, OSError, ValueError, RuntimeError) as error:
+            self._say(str(error))
+        self.follow_session()
+
+
+class PairSliders(QWidget):
+    def __init__(self, pair: Vector, move_pair: Callable[[Vector], None], feed: Feed) -> None:
+        super().__init__()
+        self._pair, self._move_pair, self._feed = list(pair), move_pair, feed
+        self.sliders = [QSlider(Qt.Orientation.Horizontal) for _ in pair]
+        self._numbers = [label(f"{l:+.3f}", digits=True) for l in pair]
+        row = QHBoxLayout(self)
+        row.addWidget(label("Simulated pair"))
+        for axis, slider in enumerate(self.sliders):
+            reach = round(max(_SLIDER_REACH[axis], abs(pair[axis])) * _STEPS_PER_UNIT)
+            slider.setRange(-reach, reach)
+            slider.setValue(round(pair[axis] * _STEPS_PER_UNIT))
+            slider.valueChanged.connect(lambda steps, axis=axis: self._move(axis, steps / _STEPS_PER_UNIT))
+            row.addSpacing(12)
+            row.addWidget(label(f"l{'xyz'[axis]}", colour=AXIS_COLOURS[axis]))
+            row.addWidget(slider, stretch=1)
+            row.addWidget(self._numbers[axis])
+
+    def _move(self, axis: int, l: float) -> None:
+        self._pair[axis] = l
+        self._numbers[axis].setText(f"{l:+.3f}")
+        self._move_pair((self._pair[0], self._pair[1], self._pair[2]))
+        self._feed.restart_average()
+
+
+def _new_name() -> str:
+    return f"run-{datetime.now():%Y%m%d-%H%M%S}.h5"

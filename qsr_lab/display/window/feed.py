@@ -1,0 +1,114 @@
+"""Runs the session in its own thread and keeps what the window needs. It never waits for the window."""
+
+import threading
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.result import Estimate
+from qsr_lab.instrument.pooling import Pool
+from qsr_lab.instrument.run import Reading
+from qsr_lab.live.session import Session
+
+HISTORY = 600
+"""Points in the traces."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    reading: Reading
+    """The newest frame."""
+    shown: Estimate | None
+    """The newest finished average."""
+    averaged: int
+    """How many frames it stands for."""
+    statuses: Counter[str]
+    """Of all frames so far."""
+    history: Array
+    """A row for each average: time, l, and the two ends of its 95% interval."""
+
+
+class Feed:
+    def __init__(
+        self, session: Session, frames: int | None, on_estimate: Callable[[Estimate], None] | None
+    ) -> None:
+        self.error: BaseException | None = None
+        self._session, self._frames, self._on_estimate = session, frames, on_estimate
+        self._thread = threading.Thread(target=self._run, name="qsr-acquisition", daemon=True)
+        self._is_stopping = False
+        self._lock = threading.Lock()
+        self._reading: Reading | None = None
+        self._shown: Estimate | None = None
+        self._averaged = 1
+        self._statuses: Counter[str] = Counter()
+        self._history: deque[tuple[float, ...]] = deque(maxlen=HISTORY)
+        self._averaging, self._restarts = 1, True
+        self._pool, self._taken = Pool(session.setup.readout), 0
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        if self.is_running:
+            self._is_stopping = True
+            self._session.stop()
+            self._thread.join()
+
+    def set_averaging(self, frames: int) -> None:
+        self._averaging = frames
+        self.restart_average()
+
+    def restart_average(self) -> None:
+        self._restarts = True
+
+    def snapshot(self) -> Snapshot | None:
+        with self._lock:
+            reading, shown, averaged = self._reading, self._shown, self._averaged
+            statuses, history = self._statuses.copy(), list(self._history)
+        return reading and Snapshot(reading, shown, averaged, statuses, np.array(history).reshape(-1, 10))
+
+    def _run(self) -> None:
+        try:
+            with closing(self._session.readings(self._frames)) as readings:
+                for reading in readings:
+                    self._take(reading)
+                    if self._is_stopping:
+                        break
+        except BaseException as error:
+            self.error = error
+
+    def _take(self, reading: Reading) -> None:
+        if self._on_estimate is not None:
+            self._on_estimate(reading.estimate)
+        e, averaged = self._average(reading)
+        with self._lock:
+            self._reading = reading
+            self._statuses[reading.estimate.status] += 1
+            if e is not None:
+                self._shown, self._averaged = e, averaged
+                interval = (e.lx_low, e.ly_low, e.lz_low, e.lx_high, e.ly_high, e.lz_high)
+                self._history.append((reading.estimate.timestamp_s, e.lx, e.ly, e.lz, *interval))
+
+    def _average(self, reading: Reading) -> tuple[Estimate | None, int]:
+        """The joint estimate of each block of frames, once the block is full."""
+        if self._averaging == 1:
+            return reading.estimate, 1
+        if self._restarts or (self._reading is not None and self._reading.steering != reading.steering):
+            self._restarts, self._pool, self._taken = False, Pool(self._session.setup.readout), 0
+        self._pool.add(reading.values)
+        self._taken += 1
+        if self._taken < self._averaging:
+            return None, 0
+        self._restarts = True
+        if not self._pool.frames:
+            return reading.estimate, 1
+        joint, (x, y) = self._pool.estimate(), reading.steering
+        return joint._replace(cx=joint.cx + x, cy=joint.cy + y), self._pool.frames

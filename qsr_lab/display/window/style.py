@@ -1,0 +1,35 @@
+"""Colours and labels for a dark lab."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import QLabel
+
+BACKGROUND, PANEL, TEXT, DIM = "#101215", "#23272d", "#e6e8eb", "#8b929b"
+ALARM, CAUTION, GOOD = "#ff4d4d", "#ffc233", "#3ddc97"
+AXIS_COLOURS = ("#56b4e9", "#ffa94d", "#3ddc97")
+
+SHEET = f"""
+QWidget {{ background: {BACKGROUND}; color: {TEXT}; }}
+QPushButton, QLineEdit, QAbstractSpinBox {{ background: {PANEL}; }}
+QPushButton {{ padding: 5px 12px; }}
+QCheckBox::indicator {{ width: 11px; height: 11px; border: 1px solid {DIM}; }}
+QCheckBox::indicator:checked {{ background: {TEXT}; }}
+QWidget:disabled {{ color: {DIM}; }}
+"""
+
+
+def label(
+    text: str = "", *, size_px: int | None = None, colour: str | None = None, digits: bool = False
+) -> QLabel:
+    """Always plain text, since file names and error messages end up in labels."""
+    widget = QLabel()
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setText(text)
+    font = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont) if digits else widget.font()
+    if size_px is not None:
+        font.setPixelSize(size_px)
+        font.setBold(size_px > 30)
+    widget.setFont(font)
+    if colour is not None:
+        widget.setStyleSheet(f"color: {colour};")
+    return widget

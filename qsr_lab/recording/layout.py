@@ -1,0 +1,49 @@
+"""What a recording holds. See docs/recording.md; a change of meaning needs a new VERSION."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from qsr_lab.estimation.result import Estimate
+
+if TYPE_CHECKING:
+    from qsr_lab.instrument.readout import Readout
+    from qsr_lab.instrument.run import RunSetup
+
+FORMAT = "qsr-lab recording"
+VERSION = 1
+
+
+def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.dtype:
+    """An estimate's fields under their own names, and then what it was made from."""
+    special: dict[str, tuple[Any, ...]] = {
+        "frame": ("<i8",),
+        "lost_frames": ("<i8",),
+        "status": ("S16",),
+        "signs": ("S8",),
+        "counts": ("<f8", (len(readout.labels),)),
+    }
+    fields = [(name, *special.get(name, ("<f8",))) for name in Estimate._fields]
+    fields += [("gap", "<i8"), ("exposure_ms", "<f8"), ("steering", "<f8", (2,))]
+    fields += [("pixels", pixel_type, (len(readout.pixels),))]
+    return np.dtype(fields + ([("image", pixel_type, readout.shape)] if whole_frames else []))
+
+
+def write_setup(file: h5py.File, setup: RunSetup) -> None:
+    readout = setup.readout
+    file.attrs["format"], file.attrs["version"] = FORMAT, VERSION
+    file.attrs["software"] = f"qsr-lab {version('qsr-lab')}"
+    file.attrs["created"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+    file.attrs["frame_shape"], file.attrs["channels"] = readout.shape, list(readout.labels)
+    file["bench"] = setup.bench_text.replace("\0", "")
+    file["calibration"] = np.frombuffer(setup.calibration, np.uint8)
+    file.create_dataset("hologram", data=setup.levels, chunks=setup.levels.shape, compression=1)
+    file["pixel_positions"], file["spots"] = readout.pixels, readout.spots
+    file["systematic"] = np.full(3, np.nan) if setup.systematic is None else np.array(setup.systematic, float)
+    for name, array in readout.to_arrays().items():
+        file[f"readout/{name}"] = array
