@@ -14,7 +14,9 @@ from qsr_lab.optics.geometry import nominal_geometry
 from qsr_lab.optics.system import OpticalSystem
 
 DEFAULT_SETTLE_MS = 200.0
-SIMULATED_OFFSET_ADU = 100.0
+_ASSUMED_CAMERA = (1.0, 0.0, 2.0)
+_SIMULATED_CAMERA = (0.25, 100.0, 3.0)
+"""Gain, offset and read noise where the bench file states none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +57,11 @@ def nominal_sensor(bench: Bench, shape: Shape, bit_depth: int | None = None) -> 
         raise InputError(
             f"camera.bad_pixels has a pixel outside the {shape} frame. Give each as [row, column]."
         )
-    default_offset = SIMULATED_OFFSET_ADU if camera.driver == "simulated" else 0.0
+    gain, offset, read_noise = _SIMULATED_CAMERA if camera.driver == "simulated" else _ASSUMED_CAMERA
     return Sensor(
-        gain_adu_per_e=camera.gain_adu_per_e or 1.0,
-        offset_adu=default_offset if camera.offset_adu is None else camera.offset_adu,
-        read_noise_e=1.4 if camera.read_noise_e is None else camera.read_noise_e,
+        gain_adu_per_e=camera.gain_adu_per_e or gain,
+        offset_adu=offset if camera.offset_adu is None else camera.offset_adu,
+        read_noise_e=read_noise if camera.read_noise_e is None else camera.read_noise_e,
         saturation_adu=camera.saturation_adu or 2.0 ** (camera.bit_depth or bit_depth or 16) - 1,
         excess_noise_factor=camera.excess_noise_factor,
         bad_pixels=bad_pixels,

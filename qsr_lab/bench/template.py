@@ -32,9 +32,9 @@ shape = [512, 512]          # a real device reports its own
 pitch_um = 6.5
 exposure_ms = 10
 # config = "rig.cfg"        # the same file means the same core; its shutter, if any, is used
-# gain_adu_per_e = 0.5      # calibration measures these three unless they are stated
+# gain_adu_per_e = 0.25     # calibration measures these three unless they are stated
 # offset_adu = 100
-# read_noise_e = 1.4
+# read_noise_e = 3
 
 [hologram]
 design = "zernike"          # or "signed", or "mask" (with mask = "file.npy")
@@ -48,7 +48,7 @@ track_centroid = false
 [simulation]                # what the simulated devices really do; the estimator never sees it
 pair = {pair}   # l, half the separation
 seed = 0
-# photons_per_ms = 1.5e7
+# photons_per_ms = 5e7
 # camera_rotation_deg = 3   # flaws like these need `qsr calibrate`
 # aberration_rad = {{ Z5 = 0.3, Z8 = -0.2 }}
 """

@@ -90,7 +90,11 @@ class Estimator:
     def _problem(self) -> tuple:
         response = self.response if self.centroid_limit else self.response.even()
         fitted, checks = response.select(self.fitted), response.select(slice(self.fitted.stop, None))
-        fitted = fitted.folded() if self.mirror_symmetric else fitted
+        twist = np.empty((0, 0))
+        if self.mirror_symmetric:
+            if self.checks:
+                twist = fitted.coefficients * (fitted.exponents % 2 == [1, 1, 0]).all(axis=1)
+            fitted = fitted.folded()
         octants = 1 if self.mirror_symmetric else 4
         mix, expand = _factorise(fitted)
         starts = self._starts(octants, per_axis=3 if len(expand) else 5)
@@ -101,6 +105,7 @@ class Estimator:
             expand=np.array(expand, dtype=float, order="C"),
             check_exponents=np.array(checks.exponents, dtype=np.uint32, order="C"),
             checks=np.array(checks.coefficients, dtype=float, order="C"),
+            twist=np.array(twist, dtype=float, order="C"),
             pixels=np.array(self.pixels, dtype=float),
             read_variance=np.array(self.read_variance, dtype=float),
             templates=np.array(templates.T, order="C"),

@@ -41,7 +41,7 @@ L, SIGMA, LOWER, UPPER, CENTROID, SIGMA_CENTROID, PHOTONS, BACKGROUND_E, MISFIT 
     17,
     18,
 )
-SETTLED, STATUS, OUTPUTS = 19, 22, 23
+SETTLED, STATUS, MIRROR, OUTPUTS = 19, 22, 23, 24
 """Columns of the output; up to MISFIT they are in the order of `Estimate`."""
 
 OCTANTS = np.array([[1.0, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
@@ -58,6 +58,8 @@ class Problem(NamedTuple):
     check_exponents: Array
     checks: Array
     """The response of the values that follow the fitted ones. They only judge the fit."""
+    twist: Array
+    """Over the checks' terms: the fitted values' part that is odd in both lx and ly, if the fit omits it."""
     pixels: Array
     read_variance: Array
     templates: Array
@@ -113,8 +115,8 @@ def _load(problem: Problem, work: Work, values: Array, frames: float, scores: Ar
 
 
 @inner
-def _misfit(problem: Problem, work: Work, theta: Array, octant: int) -> float:
-    """χ² over its limit, for the fit that `work` holds."""
+def _misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[float, int]:
+    """χ² over its limit for the fit that `work` holds, and the mirror image that the checks prefer."""
     fitted, peak, chi2, freedom = len(work.mean), 0.0, 0.0, -1.0 * len(work.active)
     for k in range(fitted):
         if k != problem.background_value:
@@ -125,7 +127,7 @@ def _misfit(problem: Problem, work: Work, theta: Array, octant: int) -> float:
         if work.used[k]:
             chi2 += disagreement(work.counts[k], work.mean[k], slack * abs(work.signal[0, k]))
             freedom += 1
-    least = math.inf if len(problem.checks) else 0.0
+    least, preferred = math.inf if len(problem.checks) else 0.0, octant
     for mirror in range(4 if len(problem.checks) else 0):
         if problem.reports_signs and mirror != octant:
             continue
@@ -139,11 +141,22 @@ def _misfit(problem: Problem, work: Work, theta: Array, octant: int) -> float:
                 signal += problem.checks[k - fitted, m] * work.basis[0, m]
             mean = theta[FLUX] * abs(signal) + theta[BACKGROUND] * problem.pixels[k] + work.read_variance[k]
             total += work.used[k] * disagreement(work.counts[k], max(mean, 1e-100), slack * abs(signal))
-        least = min(least, total)
+        if total < least:
+            least, preferred = total, mirror
     freedom = max(freedom + len(problem.checks), 1.0)
     # Wilson and Hilferty's χ² quantile at 5σ, with a fifth to spare for error in the noise model.
     limit = 1.2 * freedom * (1 - 2 / (9 * freedom) + 5 * math.sqrt(2 / (9 * freedom))) ** 3
-    return (chi2 + least) / limit
+    return (chi2 + least) / limit, preferred
+
+
+@inner
+def _untwist(problem: Problem, model: Model, work: Work, theta: Array, mirror: int) -> None:
+    """The spots' shape has told the sign of lx·ly. Take its small effect off the counts and refit."""
+    fill_basis(problem.check_exponents, False, theta, OCTANTS[mirror], work.powers, work.basis)
+    for k in range(len(problem.twist)):
+        for m in range(problem.twist.shape[1]):
+            work.counts[k] -= theta[FLUX] * problem.twist[k, m] * work.basis[0, m]
+    theta[PARAMETERS] = descend(model, work, theta, OCTANTS[0], -1, 1e-4, math.inf)
 
 
 @inner
@@ -230,7 +243,7 @@ def _describe(problem: Problem, work: Work, theta: Array, octant: int, covarianc
         signal += work.used[k] * work.signal[0, k]
     out[PHOTONS] = theta[FLUX] * signal * problem.excess_variance
     out[BACKGROUND_E] = theta[BACKGROUND] * problem.excess_variance
-    out[MISFIT] = _misfit(problem, work, theta, octant)
+    out[MISFIT], out[MIRROR] = _misfit(problem, work, theta, octant)
     out[STATUS] = result.OUT_OF_RANGE if at_edge else result.OK if out[MISFIT] <= 1 else result.POOR_FIT
 
 
@@ -312,6 +325,8 @@ def fit_rows(fields: tuple, rows: Array, frames: float) -> Array:
         if signal:
             best = _search(problem, model, work, scores, signal, background, fits, out)
             if out[STATUS] == result.OK:
+                if len(problem.twist):
+                    _untwist(problem, model, work, fits[best], int(out[MIRROR]))
                 _intervals(problem, model, work, fits, best, out)
             if out[STATUS] == result.OK and problem.reports_signs:
                 _apply_signs(fits, best, problem.octants, out)

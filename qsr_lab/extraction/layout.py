@@ -90,8 +90,8 @@ def _darkest_place(hologram: Hologram, geometry: Geometry) -> Array:
         sums = (orders[-1][:, None] + first).reshape(-1, 2)
         orders.append(np.unique(np.round(2 * sums) / 2, axis=0))
         powers.append(power)
-    reach = 1.3 * np.linalg.norm(hologram.carriers, axis=1).max()
-    candidates = np.rint(geometry.to_camera(np.mgrid[-1:1:61j, -1:1:61j].reshape(2, -1).T * reach))
+    reach = 1.2 * np.linalg.norm(hologram.carriers, axis=1).max() * geometry.camera_px_per_unit
+    candidates = np.rint(geometry.origin + _disc(30) * reach / 30)
     candidates = candidates[geometry.on_sensor(candidates, _DARK_RADIUS_PX + 1)]
     places = geometry.to_carrier(candidates)
     # An Airy tail falls as the cube of the distance.

@@ -27,22 +27,18 @@ def plan_hologram(bench: Bench, state: BenchState, mask: Array | None = None) ->
                 f"hologram.{name} has {len(listed)} entries, but the design has {channels} channels. "
                 f"Give one for each, or remove {name}."
             )
-    return Hologram(
-        carriers=_carriers(settings, state, channels, mask is not None),
-        tilt=placing.centering_tilt(state.system.geometry),
-        modes=modes,
-        weights=settings.weights or (1.0,) * len(modes),
-        mask=mask,
-    )
+    geometry, weights = state.system.geometry, settings.weights or (1.0,) * len(modes)
+    if settings.carriers is not None:
+        carriers = _stated_carriers(np.array(settings.carriers), state, is_mask=mask is not None)
+    elif mask is not None:
+        carriers = placing.choose_mask_carrier(geometry)
+    else:
+        carriers = placing.choose_carriers(modes, weights, geometry, state.sensor.bad_pixels)
+    return Hologram(carriers, placing.centering_tilt(geometry), modes, weights, mask)
 
 
-def _carriers(settings: HologramSettings, state: BenchState, channels: int, is_mask: bool) -> Array:
+def _stated_carriers(carriers: Array, state: BenchState, is_mask: bool) -> Array:
     geometry = state.system.geometry
-    if settings.carriers is None:
-        if is_mask:
-            return placing.choose_mask_carrier(geometry)
-        return placing.choose_carriers(channels, geometry, set(map(tuple, state.sensor.bad_pixels.tolist())))
-    carriers = np.array(settings.carriers)
     placing.check_carriers(carriers, geometry, is_mask, mixes=not state.system.is_plate)
     snapped = placing.snap_to_pixels(carriers, geometry)
     if state.is_measured:

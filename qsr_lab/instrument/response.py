@@ -12,7 +12,7 @@ LIMITS = (0.32, 0.32, 0.5)
 """The largest |lx|, |ly| and |lz| that a bench's readout covers."""
 CENTROID_LIMIT = 0.13
 REACH = np.array([LIMITS[0] + CENTROID_LIMIT, LIMITS[1] + CENTROID_LIMIT, LIMITS[2]])
-EXPONENTS = exponents_up_to(13, axial_degree=7)
+EXPONENTS = exponents_up_to(14, axial_degree=6)
 
 
 def computed_response(system: OpticalSystem, levels: Array, layout: Layout) -> Response:

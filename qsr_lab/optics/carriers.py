@@ -1,12 +1,12 @@
 """Chooses and checks carriers."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
+from qsr_lab.optics.crosstalk import sign_crosstalk
 from qsr_lab.optics.geometry import Geometry
+from qsr_lab.optics.zernike import Mode
 
 MAX_CHANNELS = 64
 SPOT_RADIUS = 1.25
@@ -29,22 +29,51 @@ def snap_to_pixels(carriers: Array, geometry: Geometry) -> Array:
     return geometry.to_carrier(np.rint(geometry.to_camera(carriers + tilt))) - tilt
 
 
-def choose_carriers(channels: int, geometry: Geometry, bad_pixels: Collection[tuple[int, int]] = ()) -> Array:
-    """Carriers as far apart as the SLM's sampling and the sensor allow, on pixel centres.
+def choose_carriers(
+    modes: tuple[Mode, ...], weights: tuple[float, ...], geometry: Geometry, bad_pixels: Array
+) -> Array:
+    """Carriers as far apart as the SLM's sampling and the sensor allow, on good pixels' centres.
 
-    They are sites (i, j) of a square lattice with i + j odd. Every even mixing product then lands
-    on a site with i + j even, a whole pitch away.
+    They start from sites (i, j) of a square lattice with i + j odd. Every even mixing product then
+    lands on a site with i + j even, a whole pitch away.
     """
-    sites = _odd_sites(channels)
+    sites = _odd_sites(len(modes))
+    pitch = _widest_pitch(sites, geometry)
+    random, nudge = np.random.default_rng(0), min(0.5, pitch / 12)
+    best = snap_to_pixels(pitch * sites, geometry)
+    # Only plain modes, and only a few, gain from the search for low crosstalk.
+    is_tuned = len(modes) <= 8 and all(len(mode) == 1 for mode in modes)
+    for reach in nudge * np.array([1, 0.5, 0.3, 0.3] if is_tuned else [1]):
+        moves = random.uniform(-reach, reach, (300, *sites.shape))
+        moves[0] = 0
+        candidates = snap_to_pixels(
+            pitch * sites + np.clip(best + moves - pitch * sites, -nudge, nudge), geometry
+        )
+        pixels = _spot_pixels(candidates, geometry)
+        is_usable = geometry.on_sensor(pixels, _margin_px(SPOT_RADIUS, geometry)).all(axis=1)
+        is_usable &= ~np.isin(pixels @ [1 << 20, 1], bad_pixels @ [1 << 20, 1]).any(axis=1)
+        if not is_usable.any():
+            raise InputError(
+                "Every choice of carriers puts a spot on a bad pixel. Use another part of the sensor."
+            )
+        candidates = candidates[is_usable]
+        best = candidates[np.argmin(sign_crosstalk(candidates, modes, weights)) if is_tuned else 0]
+    return best
+
+
+def _widest_pitch(sites: Array, geometry: Geometry) -> float:
     for period_px in (_GOOD_PERIOD_PX, _LEAST_PERIOD_PX + 1):
         widest = min(_WIDEST_PITCH, geometry.pupil_radius_px / period_px / np.abs(sites).max())
-        for pitch in np.arange(widest, _LEAST_GAP + 0.5, -0.05):
-            carriers = snap_to_pixels(pitch * sites, geometry)
-            pixels = np.rint(geometry.to_camera(centering_tilt(geometry) + np.vstack([carriers, -carriers])))
-            fits = geometry.on_sensor(pixels, _margin_px(SPOT_RADIUS, geometry)).all()
-            if fits and not any((row, column) in bad_pixels for row, column in pixels.astype(int).tolist()):
-                return carriers
-    raise InputError(f"There is no room for {channels} spot pairs. {_room(geometry)}")
+        for pitch in np.arange(widest, _LEAST_GAP + 1, -0.05):
+            pixels = _spot_pixels(snap_to_pixels(pitch * sites, geometry), geometry)
+            if geometry.on_sensor(pixels, _margin_px(SPOT_RADIUS + 0.3, geometry)).all():
+                return float(pitch)
+    raise InputError(f"There is no room for {len(sites)} spot pairs. {_room(geometry)}")
+
+
+def _spot_pixels(carriers: Array, geometry: Geometry) -> Array:
+    both = np.concatenate([carriers, -carriers], axis=-2)
+    return np.rint(geometry.to_camera(centering_tilt(geometry) + both)).astype(int)
 
 
 def choose_mask_carrier(geometry: Geometry) -> Array:

@@ -59,7 +59,7 @@ class Patch:
 
     def _weights(self, axis: int, shifts: Array) -> Array:
         """(pixels, shifts, terms): each Chebyshev polynomial's mean across a pixel."""
-        points, shares = legendre.leggauss(2 + int(6 * self._pixel))
+        points, shares = legendre.leggauss(3 + int(6 * self._pixel))
         centers = self._offsets[:, axis, None] + shifts
         return sum(
             share

@@ -45,8 +45,9 @@ class Optics:
         self._transforms = []
         for start, stop, u in zip(first, last, (self._x, self._y), strict=True):
             nu = np.arange(start, stop, _STEP)[:, None]
-            envelope = np.sinc(nu / radius_px) * math.sqrt(pixel / radius_px)
-            self._transforms.append((envelope * np.exp(-2j * np.pi * nu * u)).astype(np.complex64))
+            kernel = math.sqrt(pixel / radius_px) * np.exp(-2j * np.pi * nu * u)
+            self._transforms.append((nu, kernel.astype(np.complex64)))
+        self._radius_px = radius_px
         self._to_grid = np.column_stack([steps, -steps @ axis_px - first]) / _STEP
         self._parts = math.ceil(pixel / 0.13)
         self._kernel = _integrating_kernel(pixel / self._parts / _STEP)
@@ -54,16 +55,23 @@ class Optics:
     def image(self, levels: Array, sources: list[tuple[float, Array]]) -> Array:
         """Photons in each pixel from incoherent sources, each given as (photons, r)."""
         leaving = self._beam * self._transmission[levels[self._lit]]
-        to_x, to_y = self._transforms
-        intensity = np.zeros((len(to_y), len(to_x)), dtype=np.float32)
+        intensity = np.zeros([len(nu) for nu, _ in self._transforms[::-1]], dtype=np.float32)
         for photons, (rx, ry, rz) in sources:
-            along_x = np.exp(-1j * np.pi * (2 * rx * self._x + rz * self._x**2)).astype(np.complex64)
-            along_y = np.exp(-1j * np.pi * (2 * ry * self._y + rz * self._y**2)).astype(np.complex64)
-            field = to_y @ (leaving * along_x * along_y[:, None]) @ to_x.T
+            field = self._propagator(1, ry, rz) @ leaving @ self._propagator(0, rx, rz).T
             intensity += np.float32(photons) * (field.real**2 + field.imag**2)
         image = np.empty(self._camera_shape, dtype=np.float32)
         _integrate_pixels(intensity, self._to_grid, self._kernel, self._parts, image)
         return image
+
+    def _propagator(self, axis: int, lateral: float, axial: float) -> Array:
+        """Along one axis: the source's wavefront, the lens, and the envelope of the SLM's square pixels."""
+        (nu, kernel), u = self._transforms[axis], (self._x, self._y)[axis]
+        wavefront = np.exp(-1j * np.pi * (2 * lateral * u + axial * u**2))
+        return (
+            kernel
+            * wavefront.astype(np.complex64)
+            * np.sinc((nu + lateral) / self._radius_px).astype(np.float32)
+        )
 
 
 def _beam(truth: Truth, x: Array, y: Array, radius_px: float) -> Array:

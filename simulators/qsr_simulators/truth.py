@@ -19,7 +19,7 @@ class Truth:
     """Every default is flawless, or what the rest of the bench file states."""
 
     seed: Annotated[int, Between(0, 2**63)] = 0
-    photons_per_ms: Annotated[float, Between(0, 1e15)] = 1.5e7
+    photons_per_ms: Annotated[float, Between(0, 1e15)] = 5e7
     """Reaching the SLM, times the camera's quantum efficiency."""
     pair: Vector = (0.08, 0.05, 0.15)
     centroid: Vector = (0.0, 0.0, 0.0)
