@@ -97,7 +97,7 @@ def _from_recording(path: Path, recording: Recording, bench: Bench | None) -> So
             f"{other.readout.shape}. Leave out --bench to use the recording's own."
         )
     if not np.array_equal(other.levels, setup.levels):
-        message = f"The bench's hologram is not the one that {path} was taken with, so l may be wrong."
+        message = f"{path} was taken with another hologram than the bench's, so l may be wrong."
         warnings.warn(message, QsrWarning, stacklevel=2)
     if recording.whole_frames:
         rows, columns = other.readout.pixels.T

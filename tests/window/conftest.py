@@ -1,0 +1,53 @@
+import os
+import time
+
+import pytest
+
+
+@pytest.fixture
+def drive(monkeypatch, tmp_path):
+    """Shows the real window and runs a script in its event loop.
+
+    The script is a generator that is given the window. It yields conditions, and resumes once each holds.
+    """
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("QT_QPA_PLATFORM", os.environ.get("QSR_TEST_QT_PLATFORM", "offscreen"))
+    from PySide6.QtCore import QTimer
+
+    from qsr_lab.display.window import show_window
+    from qsr_lab.display.window.main_window import MainWindow, application
+
+    def run(session, script, **options):
+        app, failures, deadline = application(), [], time.monotonic() + 120
+
+        def steps(window):
+            for condition in script(window):
+                while not condition():
+                    assert time.monotonic() < deadline, "the window never reached the state awaited"
+                    yield True
+
+        def advance():
+            nonlocal progress, window
+            if window is None:
+                (window,) = [w for w in app.topLevelWidgets() if isinstance(w, MainWindow)]
+                progress = steps(window)
+            try:
+                if next(progress, False):
+                    return
+            except BaseException as error:
+                failures.append(error)
+            timer.stop()
+            window.close()
+
+        progress = window = None
+        timer = QTimer(interval=20)
+        timer.timeout.connect(advance)
+        timer.start()
+        try:
+            show_window(session, **options)
+        finally:
+            timer.stop()
+            if failures:
+                raise failures[0]
+
+    return run
