@@ -1,4 +1,4 @@
-"""Display libraries cast, crop or scramble a wrong image without a word, so every SLM driver checks first."""
+"""What happens to grey levels on their way to any SLM."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from qsr_lab.errors import DeviceError
 
 
 def check_levels(levels: Array, shape: Shape, bits: int) -> None:
+    """Display libraries cast, crop or scramble a wrong image without a word."""
     dtype = np.dtype(np.uint8 if bits <= 8 else np.uint16)
     if levels.shape != shape or levels.dtype != dtype:
         raise DeviceError(
@@ -31,6 +32,20 @@ class CheckedSlm:
     def show(self, levels: Array) -> None:
         check_levels(levels, self.shape, self._bits)
         self._slm.show(levels)
+
+    def close(self) -> None:
+        self._slm.close()
+
+
+class MirroredSlm:
+    """Shows the same levels on a second SLM, so that a simulated camera can watch a real one."""
+
+    def __init__(self, slm: SLM, mirror: SLM) -> None:
+        self._slm, self._mirror, self.shape = slm, mirror, slm.shape
+
+    def show(self, levels: Array) -> None:
+        self._slm.show(levels)
+        self._mirror.show(levels)
 
     def close(self) -> None:
         self._slm.close()

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qsr_drivers.foreign import importable, shielded_stdout
-from qsr_drivers.levels import CheckedSlm
+from qsr_drivers.levels import CheckedSlm, MirroredSlm
 from qsr_drivers.plugin import open_plugin
 from qsr_drivers.travel import LimitedStage
 from qsr_lab.arrays import Shape
@@ -64,6 +64,9 @@ class DeviceOpener:
                 slm = CheckedSlm(own, settings.bits)
         self._on_exit(slm.close)
         _check_shape("slm", settings.shape, slm.shape)
+        if self._bench.camera.driver == "simulated" and not self._is_virtual:
+            self._bench = dataclasses.replace(self._bench, slm=dataclasses.replace(settings, shape=slm.shape))
+            return MirroredSlm(slm, self._simulation().slm)
         return slm
 
     def camera(self) -> Camera:

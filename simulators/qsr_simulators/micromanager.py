@@ -15,6 +15,7 @@ from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.loading import load_bench
 from qsr_lab.bench.settings import Bench
 from qsr_simulators import SimulatedBench
+from qsr_simulators.truth import read_truth
 
 
 def write_config(config: Path, bench_file: Path, pair: Vector | None = None) -> Path:
@@ -22,7 +23,7 @@ def write_config(config: Path, bench_file: Path, pair: Vector | None = None) -> 
 
     `pair` replaces the file's own. It is also the camera's property Pair, as "x y z".
     """
-    roles = ("Camera", "SLM", "Shutter")
+    roles = ["Camera", "SLM", *(["Shutter"] if read_truth(load_bench(bench_file)).shutter else [])]
     # A .cfg has no way to quote a comma, and no stated encoding.
     source = quote(bench_file.resolve().as_posix(), safe="/: ")
     lines = [
@@ -76,7 +77,7 @@ class SimulatedCamera(_BenchDevice, SimpleCameraDevice):
         return self._bench.simulated.camera.shape
 
     def dtype(self) -> DTypeLike:
-        return np.uint16 if self._bench.simulated.camera.bit_depth <= 16 else np.uint32
+        return np.uint16
 
     def get_exposure(self) -> float:
         return self._bench.simulated.camera.exposure_ms
@@ -130,4 +131,5 @@ class SimulatedShutter(_BenchDevice, ShutterDevice):
 
     def set_open(self, open: bool) -> None:
         self._is_open = open
-        self._bench.simulated.shutter.set_open(open)
+        if shutter := self._bench.simulated.shutter:
+            shutter.set_open(open)

@@ -44,6 +44,8 @@ def test_binning_shrinks_the_frame_and_exposure_is_clamped(devices, demo_config)
     assert camera.snap().shape == (32, 40)
     camera.set_exposure(1e6)
     assert camera.exposure_ms == 10000
+    camera.set_exposure(0.001)
+    assert camera.exposure_ms == 0.01
 
 
 @pytest.mark.parametrize(

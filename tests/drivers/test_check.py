@@ -1,0 +1,67 @@
+import json
+
+import pytest
+
+from qsr_drivers import contract
+from qsr_lab.app.check import check_bench
+from qsr_lab.app.cli import main
+
+SIMULATED = {"driver": "simulated", "shape": [512, 640]}
+
+
+def test_simulated_bench_with_every_instrument(write_bench, capsys):
+    stage = {"z": {"driver": "simulated", "limits_mm": [0, 25], "mm_per_unit": 0.06}}
+    path = write_bench(slm=SIMULATED, camera=SIMULATED, power_meter={"driver": "simulated"}, stage=stage)
+    assert main(["check", str(path), "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["ok"] and report["hologram"]["ok"] and report["shutter"]["present"]
+    assert report["camera"]["shape"] == report["slm"]["shape"] == [512, 640]
+    assert report["power_meter"]["power_w"] > 0
+    assert report["stage"]["z"]["position_mm"] == 12.5
+
+
+def test_text_report(write_bench, capsys):
+    assert main(["check", str(write_bench()), "--contract"]) == 0
+    text = capsys.readouterr().out
+    assert "512 rows × 512 columns" in text and "7 of 7 checks passed" in text and "FAILED" not in text
+
+
+def test_what_devices_print_stays_out_of_the_json(write_bench, python_config, capfd):
+    main(["check", str(write_bench(camera=python_config(Camera="TalkativeCamera"))), "--json"])
+    out, err = capfd.readouterr()
+    assert json.loads(out)["camera"]["shape"] == [256, 320]
+    assert all(word in err for word in ("warming up", "click", "goodbye", "showing"))
+
+
+def test_every_device_is_tried_when_one_fails(write_bench, capsys):
+    stage = {"x": {"driver": "lab_own:Stage", "limits_mm": [-1, 1]}}
+    path = write_bench(slm={"driver": "hdmi"}, power_meter={"driver": "pm100"}, stage=stage)
+    assert main(["check", str(path), "--json"]) == 1
+    out, err = capsys.readouterr()
+    report = json.loads(out)
+    assert [report[name]["ok"] for name in ("slm", "camera", "power_meter")] == [False, True, False]
+    assert report["stage"]["x"]["ok"] and not report["ok"]
+    assert "error: slm: Unknown driver 'hdmi'" in err and "error: power_meter:" in err
+
+
+def test_hologram_that_does_not_fit_the_real_panel(write_bench):
+    report = check_bench(write_bench(slm={"options": {"shape": [200, 200]}}))
+    assert report["slm"]["ok"] and not report["ok"]
+    assert "pupil" in report["hologram"]["errors"][0]
+
+
+@pytest.mark.parametrize(("flaw", "kind"), [("shifted", "errors"), ("shifted, says 16", "warnings")])
+def test_12_bits_shifted_into_16_are_named_and_the_remedy_works(write_bench, flaw, kind):
+    camera = {"options": {"flaw": flaw}}
+    (message,) = check_bench(write_bench(camera=camera))["camera"][kind]
+    assert "saturation_adu = 65520" in message
+    found = check_bench(write_bench(camera=camera | {"bit_depth": 16, "saturation_adu": 65520}))["camera"]
+    assert found["errors"] == found["warnings"] == []
+    assert found["saturated_pixels"] > 0
+
+
+def test_camera_that_sends_nothing(write_bench, monkeypatch):
+    monkeypatch.setattr(contract, "FRAME_TIMEOUT_S", 0.05)
+    found = check_bench(write_bench(camera={"options": {"flaw": "silent"}}))["camera"]
+    assert "trigger mode" in found["errors"][0]
+    assert found["shape"] == [512, 512]
