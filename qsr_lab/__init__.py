@@ -16,6 +16,7 @@ _HOMES = {
     "InputError": "qsr_lab.errors",
     "QsrError": "qsr_lab.errors",
     "QsrWarning": "qsr_lab.errors",
+    "calibrate": "qsr_lab.app.calibrate",
     "demo_bench": "qsr_lab.bench.template",
     "hologram": "qsr_lab.app.api",
     "run": "qsr_lab.app.api",

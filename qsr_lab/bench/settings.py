@@ -154,6 +154,10 @@ class Bench:
     """The file as written, for recordings."""
 
     @property
+    def is_simulated(self) -> bool:
+        return self.slm.driver == self.camera.driver == "simulated"
+
+    @property
     def pupil_radius_px(self) -> float:
         return self.optics.pupil_radius_mm * 1e3 / self.slm.pitch_um
 

@@ -11,7 +11,7 @@ from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, stale_steps
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
 from qsr_lab.bench.measured import measured_state
-from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.settings import Bench, ReadoutSettings
 from qsr_lab.bench.state import BenchState, nominal_state
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import CalibrationError, InputError, QsrWarning
@@ -80,11 +80,13 @@ class Instrument:
     def run_setup(self) -> RunSetup:
         bench, readout = self.bench, self.readout()
         if self.measured is not None:
-            systematic = tuple(self.measured.values["systematic"])
+            systematic = (
+                tuple(self.measured.values["systematic"].get(readout_name(bench.readout), ())) or None
+            )
             return RunSetup(
                 readout, self.levels, bench.text, calibration_path(bench).read_bytes(), systematic
             )
-        if not (bench.readout.assume_nominal or bench.slm.driver == bench.camera.driver == "simulated"):
+        if not (bench.readout.assume_nominal or bench.is_simulated):
             warnings.warn(
                 "This bench is not calibrated, so l and σ may both be far off. Run `qsr calibrate`.",
                 QsrWarning,
@@ -92,6 +94,11 @@ class Instrument:
             )
             readout = replace(readout, is_trusted=False)
         return RunSetup(readout, self.levels, bench.text, b"", None)
+
+
+def readout_name(settings: ReadoutSettings) -> str:
+    """Under which the calibration keeps this readout's systematic error."""
+    return settings.pixels + "+centroid" * settings.track_centroid
 
 
 def load_instrument(

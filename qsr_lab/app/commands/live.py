@@ -64,7 +64,7 @@ def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:
             sys.stdout.write(json.dumps(estimate.as_dict()) + "\n")
             sys.stdout.flush()
 
-    if arguments.gui and bench.slm.driver == bench.camera.driver == "simulated":
+    if arguments.gui and bench.is_simulated:
         from qsr_simulators import SimulatedBench
 
         simulated = SimulatedBench(bench)

@@ -1,0 +1,57 @@
+"""Measures the hologram while the SLM makes the one source seem displaced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsr_calibration.probe import Probe
+from qsr_lab.arrays import Array
+from qsr_lab.errors import CalibrationError
+from qsr_lab.extraction.sensor import at_pixels
+from qsr_lab.instrument.run import Instrument
+from qsr_lab.optics.diffraction import Patch
+
+_WANTED_PEAK_E = 4e4
+_MOST_FRAMES = 6
+_MOST_TIME_MS = 400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Displaced:
+    """Arrays are (displacements, the layout's pixels)."""
+
+    points: Array
+    electrons: Array
+    """The mean of `frames` frames; infinite where saturated."""
+    predicted: Array
+    """By diffraction from the levels shown, in which the unmodulated light does not move."""
+    frames: int
+    exposure_ms: float
+
+
+def measure_displaced(probe: Probe, instrument: Instrument, points: Array, task: str) -> Displaced:
+    system, layout = instrument.state.system, instrument.layout
+    where = (layout.pixels[:, 0], layout.pixels[:, 1])
+    probe.show(instrument.levels)
+    # A mask's pattern can be brighter out of focus than in it.
+    headroom = instrument.response.source((0, 0, 0)).max() / instrument.response.source(points).max()
+    peak_e = probe.expose(where, fill=0.75 * min(headroom, 1)) * probe.full_scale_e
+    if np.isinf(peak_e):
+        raise CalibrationError("The spots saturate even at the shortest exposure. Dim the source.")
+    if peak_e < 30 * (1 + at_pixels(instrument.state.sensor.read_noise_e, layout.pixels).mean()):
+        raise CalibrationError(
+            f"No light to speak of in the hologram's spots: {peak_e:.0f} e- at {probe.rig.camera.exposure_ms:g} ms. "
+            "Brighten the source or raise exposure_ms; if the bench has moved, run every step again."
+        )
+    exposure_ms = probe.rig.camera.exposure_ms
+    frames = int(np.clip(min(_WANTED_PEAK_E / peak_e, _MOST_TIME_MS / exposure_ms), 2, _MOST_FRAMES))
+    patches = [Patch(system.geometry, layout.pixels[window]) for window in layout.windows]
+    electrons, predicted = [], []
+    for done, point in enumerate(points):
+        probe.progress(task, done / len(points))
+        levels = system.levels(instrument.hologram, point)
+        probe.show(levels)
+        electrons.append(probe.electrons(frames)[where])
+        field = system.pupil_field(levels)
+        predicted.append(np.concatenate([patch.photons(field) for patch in patches]))
+    return Displaced(points, np.array(electrons, dtype=float), np.array(predicted), frames, exposure_ms)

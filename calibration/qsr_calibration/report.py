@@ -1,0 +1,131 @@
+"""A one-page report: a plot and a verdict for each calibration step."""
+
+import textwrap
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qsr_lab.bench.calibration import STEPS, Calibration, StepResult
+from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.files.atomic import atomic_write
+from qsr_lab.optics.zernike import mode_on_grid
+
+_COLOURS = {"pass": "#1a7f37", "warning": "#b35900", "failed": "#c1121f", "not run": "#666666"}
+
+
+def report_path(calibration_path: Path) -> Path:
+    return calibration_path.with_suffix(".pdf")
+
+
+def write_report(path: Path, calibration: Calibration, title: str, failure: tuple[str, str] | None) -> None:
+    figure = report_figure(calibration, title, failure)
+    try:
+        with atomic_write(path) as file:
+            figure.savefig(file, format="pdf")
+    except InputError as error:
+        # Windows refuses while a viewer has the old report open; the calibration itself is saved.
+        warnings.warn(f"The report was not written. {error}", QsrWarning, stacklevel=2)
+
+
+def report_figure(calibration: Calibration, title: str, failure: tuple[str, str] | None = None) -> Figure:
+    """`failure` is a step that has just failed, and why."""
+    figure = Figure(figsize=(8.27, 11.69), layout="constrained")
+    figure.suptitle(title, fontweight="bold", parse_math=False)
+    rows = figure.subplots(len(STEPS), 3, width_ratios=[1.15, 1, 1])
+    for step, (words, left, right) in zip(STEPS, rows, strict=True):
+        result = calibration.get(step)
+        if failure and failure[0] == step:
+            verdict, lines, result = "failed", [failure[1]], None
+        elif result:
+            verdict, lines = result.verdict, [result.summary, *result.warnings, result.finished]
+        else:
+            verdict, lines = "not run", []
+        words.set_axis_off()
+        words.text(0, 1, f"{step}: {verdict}", color=_COLOURS[verdict], fontweight="bold", va="top")
+        body = "\n\n".join(textwrap.fill(line, 42) for line in lines)
+        words.text(0, 0.86, body, fontsize=7.5, va="top", parse_math=False, in_layout=False)
+        for axes in (left, right):
+            axes.tick_params(labelsize=7)
+            axes.xaxis.label.set_fontsize(8)
+            axes.yaxis.label.set_fontsize(8)
+            axes.set_visible(result is not None)
+        if result:
+            _PLOTS[step](result, left, right)
+    return figure
+
+
+def _camera(result: StepResult, left: Axes, right: Axes) -> None:
+    signal, variance = result.arrays["transfer"].T
+    left.plot(signal, variance, "o", markersize=3)
+    slope = result.values["gain_adu_per_e"] * result.settings["camera.excess_noise_factor"] ** 2
+    left.axline((0, 0), slope=slope, color="gray", linewidth=0.8)
+    left.set(xlabel="signal (ADU)", ylabel="shot variance (ADU²)")
+    rows, columns = result.settings["camera.shape"]
+    right.plot(*result.arrays["hot_pixels"][:5000, ::-1].T, ".", markersize=2, color="C3")
+    right.set(xlabel="hot pixels: column", ylabel="row", xlim=(0, columns), ylim=(rows, 0), aspect="equal")
+
+
+def _slm(result: StepResult, left: Axes, right: Axes) -> None:
+    phases = result.arrays["phases"]
+    left.plot(phases / np.pi, label="phase / π")
+    left.plot(np.sin(phases / 2) ** 2, color="gray", linewidth=0.8)
+    left.plot(*result.arrays["sweep"].T, ".", markersize=3, label="diffracted power")
+    left.set(xlabel="grey level")
+    left.legend(fontsize=7)
+    right.plot(*result.arrays["waits"].T, "o-", markersize=3)
+    right.axvline(result.values["settle_ms"], color="gray", linestyle="--")
+    right.set_xscale("symlog", linthresh=10)
+    right.set(xlabel="wait (ms); dashed: the wait used", ylabel="share of the change missing")
+
+
+def _geometry(result: StepResult, left: Axes, right: Axes) -> None:
+    errors = result.arrays["errors_px"]
+    limit = max(0.06, 1.1 * np.abs(errors).max())
+    left.plot(errors[:, 1], errors[:, 0], "o", markersize=3)
+    left.set(
+        xlabel="spot error: columns",
+        ylabel="rows",
+        xlim=(-limit, limit),
+        ylim=(-limit, limit),
+        aspect="equal",
+    )
+    (row, column), angle = result.values["pupil_center"], np.linspace(0, 2 * np.pi, 100)
+    radius, (rows, columns) = result.values["pupil_radius_px"], result.settings["slm.shape"]
+    right.fill(column + radius * np.cos(angle), row + radius * np.sin(angle), alpha=0.5)
+    right.set(
+        xlabel="pupil on the SLM: column", ylabel="row", xlim=(0, columns), ylim=(rows, 0), aspect="equal"
+    )
+
+
+def _wavefront(result: StepResult, left: Axes, right: Axes) -> None:
+    aberration = {int(j): rms for j, rms in result.values["aberration_rad"].items()}
+    left.bar(list(aberration), list(aberration.values()))
+    left.set(xlabel="Noll index", ylabel="rad RMS")
+    u = np.linspace(-1, 1, 101)
+    phase = np.ma.masked_where(np.hypot(u, u[:, None]) > 1, mode_on_grid(aberration, u, u))
+    limit = np.abs(phase).max()
+    image = right.imshow(phase, cmap="RdBu_r", vmin=-limit, vmax=limit, extent=(-1, 1, 1, -1))
+    right.figure.colorbar(image, ax=right).ax.tick_params(labelsize=7)
+    right.set(xlabel="wavefront (rad)")
+
+
+def _response(result: StepResult, left: Axes, right: Axes) -> None:
+    for axis, (wanted, measured, sigma) in enumerate(result.arrays["validation"].T):
+        axes = right if axis == 2 else left
+        axes.errorbar(wanted, measured - wanted, sigma, fmt=".", linewidth=0.6, label=f"l{'xyz'[axis]}")
+    for axes in (left, right):
+        axes.axhline(0, color="gray", linewidth=0.8)
+        axes.set(xlabel="set |l|, not fitted", ylabel="measured - set")
+        axes.legend(fontsize=7)
+
+
+_PLOTS = {
+    "camera": _camera,
+    "slm": _slm,
+    "geometry": _geometry,
+    "wavefront": _wavefront,
+    "response": _response,
+}
