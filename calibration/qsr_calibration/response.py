@@ -65,7 +65,7 @@ def calibrate_response(probe: Probe) -> StepResult:
             "radius_px": layout.radius_px,
             "dark_center": layout.dark_center.tolist(),
             "systematic": {name: entry.systematic.tolist() for name, entry in checks.items()},
-            "exposure_ms": data.exposure_ms,
+            "photons_per_ms": float(np.median(flux) / data.exposure_ms),
         },
         {
             "gains": gains,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from qsr_calibration.procedure import calibrate_rig
+from qsr_calibration.scan import ScanPoint, plan_scan, scan_rig
 from qsr_lab.app.api import BenchLike, as_bench
 from qsr_lab.app.rig import open_rig
 from qsr_lab.arrays import Progress, no_progress
@@ -33,6 +34,23 @@ def calibrate(
     steps = [steps] if isinstance(steps, str) else steps
     with rig_with_one_source(bench) as rig:
         return calibrate_rig(bench, rig, steps, resume=resume, ask=ask, progress=progress, on_step=on_step)
+
+
+def scan(
+    bench: BenchLike,
+    axes: str | None = None,
+    *,
+    to: float = 0.2,
+    points: int = 9,
+    frames: int = 10,
+    stage: bool = False,
+    progress: Progress = no_progress,
+) -> list[ScanPoint]:
+    """Measured against set l along each of `axes`, with one source, moved by the SLM or by the stages."""
+    bench = as_bench(bench)
+    plan = plan_scan(bench, axes, to, points, stage)
+    with rig_with_one_source(bench, stages=stage) as rig:
+        return scan_rig(bench, rig, plan, frames, stage, progress)
 
 
 @contextmanager

@@ -13,7 +13,17 @@ from typing import Any
 from qsr_lab.errors import QsrError, QsrWarning
 
 # Command modules import their heavy dependencies only when they run, so --help is instant.
-_COMMAND_MODULES: tuple[str, ...] = ("live", "bench", "check", "analyze", "bound", "estimate", "reproduce")
+_COMMAND_MODULES: tuple[str, ...] = (
+    "live",
+    "bench",
+    "check",
+    "calibrate",
+    "analyze",
+    "planning",
+    "bound",
+    "estimate",
+    "reproduce",
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -90,7 +90,11 @@ def _darkest_place(hologram: Hologram, geometry: Geometry) -> Array:
         sums = (orders[-1][:, None] + first).reshape(-1, 2)
         orders.append(np.unique(np.round(2 * sums) / 2, axis=0))
         powers.append(power)
-    reach = 1.2 * np.linalg.norm(hologram.carriers, axis=1).max() * geometry.camera_px_per_unit
+    reach = (
+        1.2
+        * max(np.linalg.norm(hologram.carriers, axis=1).max(), 3 * MASK_RADIUS)
+        * geometry.camera_px_per_unit
+    )
     candidates = np.rint(geometry.origin + _disc(30) * reach / 30)
     candidates = candidates[geometry.on_sensor(candidates, _DARK_RADIUS_PX + 1)]
     places = geometry.to_carrier(candidates)

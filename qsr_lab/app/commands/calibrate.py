@@ -1,0 +1,150 @@
+"""`qsr calibrate`, `qsr gain` and `qsr scan`."""
+
+import argparse
+import csv
+import glob
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qsr_lab.app.commands.arguments import add_bench, count, positive
+from qsr_lab.display.progress import progress_line
+from qsr_lab.errors import InputError
+from qsr_lab.estimation.result import ADVICE
+
+if TYPE_CHECKING:
+    from qsr_lab.bench.calibration import StepResult
+
+
+def register(commands: Any) -> None:
+    calibrate = commands.add_parser("calibrate", help="calibrate a bench on one point source")
+    add_bench(calibrate)
+    calibrate.add_argument("--yes", "-y", action="store_true", help="ask nothing: one source is already on")
+    calibrate.add_argument(
+        "--step", nargs="+", action="extend", help="only these: camera, slm, geometry, wavefront, response"
+    )
+    calibrate.add_argument(
+        "--resume", action="store_true", help="only the steps that are missing or out of date"
+    )
+    calibrate.add_argument("--json", action="store_true", help="print one JSON object")
+    calibrate.set_defaults(run=_calibrate)
+
+    gain = commands.add_parser("gain", help="a camera's gain from saved bright and dark frames")
+    for kind in ("bright", "dark"):
+        gain.add_argument(
+            f"--{kind}", nargs="+", required=True, metavar="FILE", help=f"{kind} frames, in pairs"
+        )
+    gain.add_argument(
+        "--excess-noise-factor", type=positive, default=1.0, metavar="F", help="1.41 for an EMCCD"
+    )
+    gain.add_argument("--json", action="store_true", help="print one JSON object")
+    gain.set_defaults(run=_gain)
+
+    scan = commands.add_parser("scan", help="measured against set separation, with one source")
+    add_bench(scan)
+    scan.add_argument("--axes", metavar="XYZ", type=str.lower, help="which axes (default: all)")
+    scan.add_argument("--to", type=positive, default=0.2, metavar="L", help="the largest l (default: 0.2)")
+    scan.add_argument("--points", type=count, default=9, metavar="N", help="on each axis (default: 9)")
+    scan.add_argument("--frames", type=count, default=10, metavar="N", help="at each of ±l (default: 10)")
+    scan.add_argument("--stage", action="store_true", help="move the source by the stages, not by the SLM")
+    scan.add_argument("-o", "--output", type=Path, metavar="FILE", help="the plot (default: BENCH.scan.png)")
+    scan.add_argument("--json", action="store_true", help="print one JSON line a point instead of CSV")
+    scan.set_defaults(run=_scan)
+
+
+def _calibrate(arguments: argparse.Namespace) -> None:
+    from qsr_calibration.report import report_path
+    from qsr_lab.app.calibrate import calibrate
+    from qsr_lab.bench.calibration import STEPS
+    from qsr_lab.bench.calibration_file import calibration_path
+    from qsr_lab.bench.loading import load_bench
+
+    def show(step: str, result: "StepResult") -> None:
+        lines = [f"{step:<10}{result.verdict:<8} {result.summary}", *(f"{'':19}{w}" for w in result.warnings)]
+        print("\n".join(lines), file=sys.stderr if arguments.json else sys.stdout, flush=True)
+
+    bench = load_bench(arguments.bench)
+    ask = None if arguments.yes or bench.is_simulated else _ask
+    if ask:
+        ask("Turn on one point source, where the pair's centroid will be.")
+    try:
+        with progress_line() as progress:
+            done = calibrate(
+                bench, arguments.step, resume=arguments.resume, ask=ask, progress=progress, on_step=show
+            )
+    except KeyboardInterrupt:
+        print("Finished steps are saved. Go on with --resume.", file=sys.stderr)
+        raise
+    path = calibration_path(bench)
+    if arguments.json:
+        steps = {
+            step: {"verdict": result.verdict, "summary": result.summary, "warnings": result.warnings}
+            | result.values
+            for step, result in done.items()
+        }
+        print(json.dumps({"file": str(path), "report": str(report_path(path)), "steps": steps}))
+    print(f"The calibration is in {path}, and its report in {report_path(path).name}.", file=sys.stderr)
+    if missing := [step for step in STEPS if step not in done]:
+        print(f"Still to run: {', '.join(missing)}. Go on with --resume.", file=sys.stderr)
+
+
+def _ask(request: str) -> None:
+    print(f"{request} Then press Enter.", file=sys.stderr, flush=True)
+    if not sys.stdin.readline():
+        raise InputError("There is no keyboard to answer from. Turn on one source and add --yes.")
+
+
+def _gain(arguments: argparse.Namespace) -> None:
+    from qsr_lab.app.gain import gain_from_frames
+
+    def expanded(patterns: list[str]) -> list[str]:
+        # Windows shells leave wildcards to the program.
+        return [name for pattern in patterns for name in sorted(glob.glob(pattern)) or [pattern]]  # noqa: PTH207
+
+    found = gain_from_frames(
+        expanded(arguments.bright), expanded(arguments.dark), arguments.excess_noise_factor
+    )
+    keys = {name: getattr(found, name) for name in ("gain_adu_per_e", "offset_adu", "read_noise_e")}
+    if arguments.json:
+        print(
+            json.dumps(
+                keys | {"dark_noise_adu": found.dark_noise_adu, "relative_error": found.relative_error}
+            )
+        )
+    else:
+        print(f"# For [camera]. The gain is good to about {found.relative_error:.1%}.")
+        print("\n".join(f"{name} = {value:.5g}" for name, value in keys.items()))
+
+
+def _scan(arguments: argparse.Namespace) -> int:
+    from qsr_calibration.scan_plot import scan_figure
+    from qsr_lab.app.calibrate import scan
+    from qsr_lab.files.atomic import atomic_write
+
+    output = arguments.output or arguments.bench.with_suffix(".scan.png")
+    if output.suffix.lower() not in (".png", ".pdf", ".svg") or not output.parent.is_dir():
+        raise InputError(
+            f"Cannot save the plot as {output}. Give a .png, .pdf or .svg in a folder that exists."
+        )
+    options = {name: getattr(arguments, name) for name in ("to", "points", "frames", "stage")}
+    with progress_line() as progress:
+        points = scan(arguments.bench, arguments.axes, progress=progress, **options)
+    names = ["lx", "ly", "lz", "sigma_lx", "sigma_ly", "sigma_lz", "status"]
+    rows = [
+        {"axis": p.axis, "set_l": p.set_l} | {name: p.estimate.as_dict()[name] for name in names}
+        for p in points
+    ]
+    if arguments.json:
+        print("\n".join(map(json.dumps, rows)))
+    else:
+        writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    with atomic_write(output) as file:
+        scan_figure(points).savefig(file, format=output.suffix[1:].lower(), dpi=130)
+    print(f"The plot is in {output}.", file=sys.stderr)
+    if all(row["lx"] is None for row in rows):
+        print(f"error: No point has an estimate. {ADVICE[points[0].estimate.status]}", file=sys.stderr)
+        return 1
+    return 0

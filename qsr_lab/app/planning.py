@@ -1,0 +1,82 @@
+"""The photon budget and mask design, for scripts and notebooks. Neither needs a calibration."""
+
+import math
+from pathlib import Path
+
+from qsr_lab.analysis.budget import Budget, check_in_range, make_budget, mask_conditions
+from qsr_lab.app.api import BenchLike, as_bench, device_shapes
+from qsr_lab.arrays import Progress, Vector, no_progress
+from qsr_lab.bench.calibration_file import stored_calibration
+from qsr_lab.bench.settings import Bench
+from qsr_lab.errors import InputError
+from qsr_lab.files.masks import read_mask, write_mask
+from qsr_lab.instrument.run import best_known_state
+from qsr_lab.planning.mask_design import MaskDesign, tune_mask
+
+DEFAULT_PHOTONS = 3e5
+
+
+def budget(
+    bench: BenchLike,
+    l: Vector,
+    *,
+    sigma: Vector = (0.001, 0.001, 0.003),
+    photons: float | None = None,
+    progress: Progress = no_progress,
+) -> Budget:
+    """Every design's precision at l, and what it takes to reach `sigma`.
+
+    `photons` reach the SLM in one of the bench's exposures, counted as the camera would count them.
+    Without it, the rate is the simulator's, or that of the source used in calibration.
+    """
+    bench = as_bench(bench)
+    check_in_range(l)
+    _check_positive(*sigma, DEFAULT_PHOTONS if photons is None else photons)
+    state = best_known_state(bench, *device_shapes(bench))
+    rate = photons / bench.camera.exposure_ms if photons else _photons_per_ms(bench)
+    photons = DEFAULT_PHOTONS if math.isnan(rate) else rate * bench.camera.exposure_ms
+    mask = None
+    if bench.hologram.design == "mask" and bench.hologram.mask:
+        mask = read_mask(bench.hologram.mask)
+    elif not state.system.is_plate:
+        conditions = mask_conditions(bench, state, min(photons, 10 * DEFAULT_PHOTONS))
+        mask = tune_mask(l, conditions, state.system.geometry.pupil_radius_px, 1, progress).mask
+    return make_budget(bench, state, l, mask, sigma, photons, rate, progress)
+
+
+def design_mask(
+    bench: BenchLike,
+    l: Vector,
+    output: str | Path | None = None,
+    *,
+    photons: float = DEFAULT_PHOTONS,
+    progress: Progress = no_progress,
+) -> MaskDesign:
+    """A phase mask for separations near l, with `photons` reaching the SLM in a frame. Saved if `output` is given."""
+    bench = as_bench(bench)
+    check_in_range(l)
+    _check_positive(photons)
+    if output is not None and (Path(output).suffix.lower() != ".npy" or not Path(output).parent.is_dir()):
+        raise InputError(
+            f"Cannot save a mask as {output}. Give a name ending in .npy, in a folder that exists."
+        )
+    state = best_known_state(bench, *device_shapes(bench))
+    conditions = mask_conditions(bench, state, photons)
+    design = tune_mask(l, conditions, state.system.geometry.pupil_radius_px, progress=progress)
+    if output is not None:
+        write_mask(Path(output), design.mask)
+    return design
+
+
+def _check_positive(*numbers: float) -> None:
+    if not all(0 < number < 1e18 for number in numbers):
+        raise InputError("Photon numbers and precisions must be above 0 and below 1e18.")
+
+
+def _photons_per_ms(bench: Bench) -> float:
+    if bench.is_simulated:
+        from qsr_simulators.truth import read_truth
+
+        return read_truth(bench).photons_per_ms or math.nan
+    response = stored_calibration(bench).get("response")
+    return response.values["photons_per_ms"] if response else math.nan
