@@ -97,7 +97,7 @@ def _from_recording(path: Path, recording: Recording, bench: Bench | None) -> So
             f"{other.readout.shape}. Leave out --bench to use the recording's own."
         )
     if not np.array_equal(other.levels, setup.levels):
-        message = f"{path} was taken with another hologram than the bench's, so l may be wrong."
+        message = f"{path} was taken with another hologram than the bench's; l may be wrong."
         warnings.warn(message, QsrWarning, stacklevel=2)
     if recording.whole_frames:
         rows, columns = other.readout.pixels.T
@@ -112,8 +112,8 @@ def _places_among(path: Path, wanted: Readout, kept: Readout) -> Array:
         return np.array([place_of[row, column] for row, column in wanted.pixels.tolist()])
     except KeyError:
         raise InputError(
-            f"That bench reads pixels that {path} did not keep. Leave out --bench to use the recording's own; "
-            "a recording of whole frames suits any bench."
+            f"That bench reads pixels that {path} did not keep. Leave out --bench to use the recording's "
+            "own; a recording of whole frames suits any bench."
         ) from None
 
 

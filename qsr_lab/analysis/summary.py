@@ -64,6 +64,11 @@ class Summary:
     def frames(self) -> int:
         return sum(self.statuses.values())
 
+    @property
+    def is_near_zero(self) -> Array:
+        """Where the bound grows without limit, and the biased estimates of single frames fall below it."""
+        return self.bound > np.maximum(2 * self.scatter, np.abs(self.mean) / 2)
+
     def as_dict(self) -> dict[str, Any]:
         """Ready for JSON: None stands for a number that does not exist."""
         arrays = {"mean": self.mean, "scatter": self.scatter, "sigma": self.sigma, "sigma_crb": self.bound}

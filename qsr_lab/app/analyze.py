@@ -57,7 +57,7 @@ def analyze(
     """Estimate every frame of a recording or, given its bench, of an image stack.
 
     The options are those of `qsr analyze`; `selection` takes position, channel, z, colour, time,
-    frames_along, dataset and pattern. Frames are streamed, but their estimates take about 1.5 kB each
+    frames_along, dataset and pattern. Frames are streamed, but their estimates take 1 to 2 kB each
     while they are collected; with `keep_estimates=False` memory does not grow at all.
     """
     if bench is not None and not isinstance(bench, Bench):

@@ -64,8 +64,8 @@ def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
     if (missing := np.isnan(mean)).any():
         place = {"transform": panel.get_xaxis_transform(), "label": "no estimate"}
         panel.plot(x[missing], np.full(missing.sum(), 0.025), "|", color="#C00000", **place)  # type: ignore[arg-type]
-    panel.margins(y=0.2)
-    panel.legend(loc="upper left", ncols=4, **_LEGEND)
+    panel.margins(y=0.25)
+    panel.legend(loc="upper left", ncols=2, **_LEGEND)
 
 
 def _draw_scatter(panel: Axes, summary: Summary, axis: int) -> None:
@@ -78,13 +78,12 @@ def _draw_scatter(panel: Axes, summary: Summary, axis: int) -> None:
     panel.hist(
         values, bins, density=True, orientation="horizontal", color=_COLOURS[axis], alpha=0.55, label=label
     )
-    # At zero separation the bound is infinite, and a Gaussian says nothing.
-    if bound < 5 * scatter:
+    if not summary.is_near_zero[axis]:
         steps = np.linspace(-3.5, 3.5, 101)
         density = np.exp(-(steps**2) / 2) / (bound * math.sqrt(2 * math.pi))
         panel.plot(density, summary.mean[axis] + bound * steps, "k--", linewidth=1, label=f"CRB: {bound:.2g}")
     else:
-        panel.plot([], [], " ", label="CRB: none near 0")
+        panel.plot([], [], " ", label="no CRB so near 0")
     panel.xaxis.set_major_locator(MaxNLocator(4))
     panel.legend(loc="upper right", **_LEGEND)
 
@@ -98,7 +97,7 @@ def _draw_allan(panel: Axes, summary: Summary, axis: int) -> None:
     panel.errorbar(
         allan.frames, deviation, error, fmt="o-", color=_COLOURS[axis], markersize=3.5, label="measured"
     )
-    if bound < 5 * summary.scatter[axis]:
+    if not summary.is_near_zero[axis]:
         panel.plot(allan.frames, bound / np.sqrt(allan.frames), "k--", linewidth=1, label="CRB / √frames")
     panel.set(xscale="log", yscale="log")
     panel.grid(alpha=0.25)

@@ -40,6 +40,8 @@ def summary_text(summary: Summary) -> str:
         lines.append(f"  Cramér-Rao bound  {_three(summary.bound)}")
         if len(summary.sample) >= _ENOUGH_FRAMES and (summary.scatter > 1.5 * summary.sigma).any():
             lines.append("The scatter is well above σ: if the pair moved, the joint estimate is an average.")
+        if summary.is_near_zero.any():
+            lines.append("Near zero, single frames are biased and the bound does not hold for them.")
     return "\n".join(lines)
 
 

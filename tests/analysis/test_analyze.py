@@ -95,6 +95,7 @@ def test_pooling_removes_the_bias_of_the_mean_near_zero(tmp_path, bench):
     summary = analyze(tmp_path / "a.npy", bench).summary
     assert summary.mean[2] > 5 * summary.scatter[2] / np.sqrt(150)
     assert summary.joint.lz_low == 0
+    assert summary.is_near_zero.tolist() == [False, False, True]
     assert summary.joint.lz_high < summary.traces.high[:, 2].max() / 2
 
 

@@ -64,6 +64,32 @@ def test_a_micromanager_stack_that_lost_its_index_keeps_its_positions(tmp_path):
     settles(tmp_path / "a.ome.tif", "6 times at 2 positions", PAIRS[:, 1], position=1)
 
 
+def test_images_that_claim_the_same_place_are_not_dropped(tmp_path):
+    for name in ("a_MMStack_Left.ome.tif", "a_MMStack_Right.ome.tif"):
+        stack_files.micromanager(tmp_path / name, {(0, 0): FRAMES[0]}, times=1)
+    with pytest.raises(InputError, match="same time and position"):
+        read(tmp_path)
+
+
+def test_an_ome_series_with_a_file_for_each_time_is_read_once(tmp_path):
+    planes = "".join(
+        f'<TiffData FirstT="{t}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="t{t}.ome.tif">urn:uuid:{t}</UUID></TiffData>'
+        for t in range(3)
+    )
+    for t in range(3):
+        description = (
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{t}"><Image ID="Image:0"><Pixels DimensionOrder="XYCZT" Type="uint16" '
+            f'SizeX="28" SizeY="20" SizeC="1" SizeZ="1" SizeT="3">{planes}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(
+            tmp_path / f"t{t}.ome.tif", FRAMES[t], description=description, metadata=None, ome=False
+        )
+    np.testing.assert_array_equal(read(tmp_path / "t1.ome.tif"), FRAMES[:3])
+    np.testing.assert_array_equal(read(tmp_path), FRAMES[:3])
+
+
 def test_ome_positions(tmp_path):
     with tifffile.TiffWriter(tmp_path / "a.ome.tif") as tiff:
         for position in range(2):

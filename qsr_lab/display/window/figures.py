@@ -19,7 +19,7 @@ class Figures(QWidget):
         self.lengths = [label(size_px=18) for _ in AXIS_COLOURS]
         self.details = label(size_px=16, colour=DIM)
         grid = QGridLayout(self)
-        grid.setVerticalSpacing(0)
+        grid.setVerticalSpacing(3)
         for axis, unit in enumerate(("λ/NA", "λ/NA", "nλ/NA²")):
             grid.addWidget(label(f"l{'xyz'[axis]}  ({unit})", size_px=20, colour=AXIS_COLOURS[axis]), 0, axis)
             for row, labels in enumerate((self.values, self.errors, self.lengths), start=1):

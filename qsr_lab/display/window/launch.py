@@ -60,12 +60,10 @@ def show_window(
             session.start_recording(record, whole_frames=whole_frames, overwrite=overwrite)
         with _on_interrupt(window.interrupt):
             feed.start()
-            try:
-                window.run()
-            finally:
-                feed.stop()
+            window.run()
     finally:
         window.dispose()
+        feed.stop()  # Outside the handler, so that a second Ctrl-C can end a wait for a stuck camera.
         session.stop_recording()
     if error := feed.error or window.error:
         raise error

@@ -48,7 +48,10 @@ def join_files(folder: Path, paths: list[Path], open_file: Opener, files: ExitSt
 
 def _frames(paths: list[Path], shape: Shape, open_file: Opener) -> Generator[StackFrame, None, None]:
     start = 0
+    covered: set[str] = set()
     for i, path in enumerate(paths):
+        if path.name in covered:
+            continue  # Each file of a multi-file OME series yields the whole series.
         count = 1
         try:
             with open_file(path) as stack:
@@ -57,9 +60,13 @@ def _frames(paths: list[Path], shape: Shape, open_file: Opener) -> Generator[Sta
                         f"{path} has frames of {stack.shape[0]} × {stack.shape[1]} pixels, but "
                         f"{paths[0].name} has {shape[0]} × {shape[1]}. Choose one series with --pattern."
                     )
+                covered |= stack.file_names
+                share = max(len(stack.file_names), 1)
                 for frame in stack.frames:
                     count = frame.number + 1
-                    yield StackFrame(start + frame.number, frame.pixels, (i + frame.done) / len(paths))
+                    yield StackFrame(
+                        start + frame.number, frame.pixels, min((i + share * frame.done) / len(paths), 1)
+                    )
         except NoWholeFrame:
             if i == 0:
                 raise

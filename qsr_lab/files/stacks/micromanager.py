@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import TiffFile, read_micromanager_metadata
 
 from qsr_lab.arrays import Array
+from qsr_lab.errors import InputError
 from qsr_lab.files.stacks.planes import Index, Planes, flatten, natural_key
 from qsr_lab.files.stacks.tiff_pages import decode, page_at, page_chain
 
@@ -16,7 +17,9 @@ _PAGE_KEYS = ("ChannelIndex", "SliceIndex", "FrameIndex", "PositionIndex")
 
 
 def is_stack(tiff: TiffFile) -> bool:
-    return tiff.is_micromanager and "Summary" in read_micromanager_metadata(tiff.filehandle, {"Summary"})
+    if not tiff.is_micromanager or tiff.is_ndtiff:
+        return False
+    return "Summary" in read_micromanager_metadata(tiff.filehandle, {"Summary"})
 
 
 def continuations(path: Path) -> list[Path]:
@@ -40,6 +43,10 @@ def stack_planes(tiffs: Sequence[TiffFile]) -> Planes:
     sizes = [int(rank.max()) + 1 for rank in ranks]
     places = np.ravel_multi_index(tuple(ranks), sizes)
     order = np.argsort(places)
+    if (np.diff(places[order]) == 0).any():
+        raise InputError(
+            "several of its images claim the same time and position. Give a single file, with --dataset 0."
+        )
     first = tiffs[0].pages.first
 
     def read(index: Index) -> Array | None:

@@ -29,6 +29,8 @@ class Planes:
     """None for a plane that was never saved; raises EOFError where the file is cut short."""
     damage: str = ""
     """What is wrong with the file even if every plane can be read."""
+    file_names: frozenset[str] = frozenset()
+    """All the files that the planes come from, if the one opened refers to others."""
 
 
 def name_axes(sizes: Sequence[int], names: Sequence[str | None] = ()) -> dict[str, int]:

@@ -45,6 +45,7 @@ class Stack:
     contents: str
     """All that the file holds, such as "10 times at 2 positions"."""
     frames: Iterator[StackFrame]
+    file_names: frozenset[str] = frozenset()
 
 
 def select(path: Path, planes: Planes, selection: Selection) -> Stack:
@@ -70,7 +71,7 @@ def select(path: Path, planes: Planes, selection: Selection) -> Stack:
         raise InputError(message)
     count = planes.axes.get(along, 1)
     indices = (tuple(i if name == along else fixed[name] for name in planes.axes) for i in range(count))
-    return Stack(planes.shape, contents, _frames(path, planes, indices, count))
+    return Stack(planes.shape, contents, _frames(path, planes, indices, count), planes.file_names)
 
 
 def describe(axes: dict[str, int]) -> str:

@@ -4,6 +4,7 @@ tifffile's own series keep an object for every page and give up on a truncated f
 the dialects whose axes cannot be read off the first page.
 """
 
+import dataclasses
 import json
 import logging
 import math
@@ -151,7 +152,8 @@ def _series_planes(tiff: TiffFile, dataset: str | None) -> Planes:
 
     # OME stores each stage position as a series.
     sizes, letters = [len(series), *shape[:rank]], ("R" if len(series) > 1 else "Q") + letters[:rank]
-    return _planes(first, sizes, letters, read_page, "")
+    names = {page.parent.filename for one in series if one.is_multifile for page in one if page is not None}
+    return dataclasses.replace(_planes(first, sizes, letters, read_page, ""), file_names=frozenset(names))
 
 
 def _planes(first: TiffPage, sizes: list[int], letters: str, read_page: PageReader, damage: str) -> Planes:
