@@ -17,6 +17,8 @@ _HOMES = {
     "QsrError": "qsr_lab.errors",
     "QsrWarning": "qsr_lab.errors",
     "calibrate": "qsr_lab.app.calibrate",
+    "analyze": "qsr_lab.app.analyze",
+    "check_bench": "qsr_lab.app.check",
     "budget": "qsr_lab.app.planning",
     "design_mask": "qsr_lab.app.planning",
     "scan": "qsr_lab.app.calibrate",

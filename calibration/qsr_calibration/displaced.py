@@ -13,7 +13,7 @@ from qsr_lab.optics.diffraction import Patch
 
 _WANTED_PEAK_E = 4e4
 _MOST_FRAMES = 6
-_MOST_TIME_MS = 400.0
+_MOST_TIME_MS = 200.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,13 +55,15 @@ def photon_transfer(
             "Change the light or the exposure, or state gain_adu_per_e in [camera]."
         )
     table = np.array(points)
-    slopes = table[:, 1] / table[:, 0]
-    slope = np.average(slopes, weights=weights)
-    scatter = np.sqrt(np.average((slopes / slope - 1) ** 2, weights=weights) / len(slopes))
+    # A line through the origin, as in EMVA 1288: the brightest points count most.
+    slopes, shares = table[:, 1] / table[:, 0], np.array(weights) * table[:, 0] ** 2
+    shares /= shares.sum()
+    slope = shares @ slopes
+    error = max(shares**2 @ (slopes / slope - 1) ** 2, (shares**2 / np.maximum(weights, 1)).sum()) ** 0.5
     dark_level, dark_variance = min(darks, key=lambda entry: entry[1])
     return PhotonTransfer(
         gain_adu_per_e=float(slope / excess_noise_factor**2),
-        relative_error=float(max(scatter, sum(weights) ** -0.5)),
+        relative_error=float(error),
         offset_adu=float(_calm_mean(dark_level)),
         dark_noise_adu=float(np.sqrt(dark_variance)),
         points=table,

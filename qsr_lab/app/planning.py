@@ -40,7 +40,7 @@ def budget(
         mask = read_mask(bench.hologram.mask)
     elif not state.system.is_plate:
         conditions = mask_conditions(bench, state, min(photons, 10 * DEFAULT_PHOTONS))
-        mask = tune_mask(l, conditions, state.system.geometry.pupil_radius_px, 1, progress).mask
+        mask = tune_mask(l, conditions, state.system.geometry.pupil_radius_px, 3, progress).mask
     return make_budget(bench, state, l, mask, sigma, photons, rate, progress)
 
 

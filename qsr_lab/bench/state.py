@@ -14,8 +14,8 @@ from qsr_lab.optics.geometry import nominal_geometry
 from qsr_lab.optics.system import OpticalSystem
 
 DEFAULT_SETTLE_MS = 200.0
-_ASSUMED_CAMERA = (1.0, 0.0, 2.0)
-_SIMULATED_CAMERA = (0.25, 100.0, 3.0)
+_ASSUMED_CAMERA = (1.0, 0.0, 1.5)
+_SIMULATED_CAMERA = (0.25, 100.0, 1.5)
 """Gain, offset and read noise where the bench file states none."""
 
 

@@ -34,7 +34,7 @@ exposure_ms = 10
 # config = "rig.cfg"        # the same file means the same core; its shutter, if any, is used
 # gain_adu_per_e = 0.25     # calibration measures these three unless they are stated
 # offset_adu = 100
-# read_noise_e = 3
+# read_noise_e = 1.5
 
 [hologram]
 design = "zernike"          # or "signed", or "mask" (with mask = "file.npy")

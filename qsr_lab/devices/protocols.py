@@ -87,6 +87,8 @@ class Clock(Protocol):
 
     def sleep(self, seconds: float, /) -> None: ...
 
+    def monotonic(self) -> float: ...
+
 
 @dataclass(frozen=True)
 class Rig:

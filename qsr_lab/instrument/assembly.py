@@ -17,7 +17,7 @@ from qsr_lab.instrument.response import CENTROID_LIMIT, LIMITS
 from qsr_lab.optics.hologram import Hologram
 
 FIELD_ERROR = 0.004
-_MOST_VALUES = 2000
+_MOST_VALUES = 2400
 _FLANK, _DARK_RING = 0.33, 0.65
 """Radii in λf/R at which a spot is most sensitive to drift, and to a pair that is far too wide."""
 _PROBES = np.array([[0.03, 0.03, 0.03], [0.1, -0.05, 0.15], [-0.05, 0.1, 0.3], [0.2, 0.2, -0.1]])

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections.abc import Generator
 from contextlib import ExitStack
 from pathlib import Path
@@ -102,9 +101,10 @@ class Session:
         try:
             while not self._is_stopped:
                 self._apply_changes()
-                started = started or time.perf_counter()
+                now = self._rig.clock.monotonic()
+                started = now if started is None else started
                 first_number = number
-                first_time_s = max(time_s, time.perf_counter() - started) if number else 0.0
+                first_time_s = max(time_s, now - started) if number else 0.0
                 stream = FrameStream(self._rig.camera)
                 try:
                     while not (self._is_stopped or stream.is_spent):

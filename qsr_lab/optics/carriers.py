@@ -78,7 +78,9 @@ def _spot_pixels(carriers: Array, geometry: Geometry) -> Array:
 
 def choose_mask_carrier(geometry: Geometry) -> Array:
     """One carrier that takes a mask's pattern clear of the light that the SLM does not modulate."""
-    for length in np.arange(min(16.0, geometry.pupil_radius_px / 10), MASK_RADIUS + _LEAST_GAP, -0.25):
+    for length in np.arange(
+        max(min(14.0, geometry.pupil_radius_px / 13), 8.0), MASK_RADIUS + _LEAST_GAP, -0.25
+    ):
         for angle in 0.6 + np.pi / 2 * np.arange(4):
             carrier = snap_to_pixels(length * np.array([[np.cos(angle), np.sin(angle)]]), geometry)
             if geometry.on_sensor(geometry.to_camera(carrier), _margin_px(MASK_RADIUS, geometry)).all():

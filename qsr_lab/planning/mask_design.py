@@ -9,11 +9,12 @@ from qsr_lab.arrays import Array, Progress, Vector, no_progress
 from qsr_lab.optics.zernike import mode_on_grid
 from qsr_lab.planning.mask_bound import GRID, Conditions, MaskBound
 
-_NEIGHBOURS = np.array([[1, 1, 1], [0.8, -1.25, 1.25], [1.25, 0.8, -1.25], [1.25, -1.25, -0.8]])
-"""Times the separation: a little wider and narrower, and each mirror image, since signs are seldom known."""
+_NEIGHBOURS = np.array([[1, 1, 1], [1.5, 0.7, 1.5], [0.7, 1.5, 0.7], [1, -1, 1], [1, 1, -1]])
+_WEIGHTS = np.array([1, 0.5, 0.5, 0.3, 0.3])
+"""Times the separation: itself, wider and narrower, and mirror images in case its signs are not as given."""
 _LEAST_COMPONENT = 0.02
 """At zero no measurement with real pixels has a finite bound, so nothing could be tuned."""
-_BLUR, _BLUR_PX = 0.08, 5.0
+_BLUR, _BLUR_PX = 0.07, 5.0
 """The finest detail, in pupil radii and in SLM pixels."""
 _STEEPEST_RAD_PER_PX = 0.25
 _SIDE = 256
@@ -34,11 +35,14 @@ def tune_mask(
     l: Vector,
     conditions: Conditions,
     pupil_radius_px: float,
-    starts: int = 6,
+    starts: int = 32,
     progress: Progress = no_progress,
 ) -> MaskDesign:
-    """Gradient descent from a few starts; the best is then polished."""
-    bound = MaskBound(np.copysign(np.maximum(np.abs(l), _LEAST_COMPONENT), l) * _NEIGHBOURS, conditions)
+    """Gradient descent at l from many starts; the best few are then tuned for its neighbours too."""
+    separations = np.copysign(np.maximum(np.abs(l), _LEAST_COMPONENT), l) * _NEIGHBOURS
+    here, nearby = (
+        MaskBound(separations[:count], _WEIGHTS[:count], conditions) for count in (1, len(_WEIGHTS))
+    )
     blur = max(_BLUR, _BLUR_PX / pupil_radius_px)
     knots = np.linspace(-1 - blur, 1 + blur, round(2 / blur) + 3)
 
@@ -49,7 +53,7 @@ def tune_mask(
     basis, largest_step = bumps(GRID), _STEEPEST_RAD_PER_PX * pupil_radius_px * (GRID[1] - GRID[0])
     difference = np.diff(basis, axis=0)
 
-    def cost(flat: Array) -> tuple[float, Array]:
+    def cost(flat: Array, bound: MaskBound) -> tuple[float, Array]:
         heights = flat.reshape(len(knots), -1)
         _, value, gradient = bound.evaluate(basis @ heights @ basis.T)
         gradient = basis.T @ gradient @ basis
@@ -58,20 +62,21 @@ def tune_mask(
             excess = steps - np.clip(steps, -1, 1)
             value += (excess**2).sum()
             gradient += left.T @ (2 * excess / largest_step) @ right
-        return value, gradient.ravel()
+        return value, gradient.ravel().astype(float)
 
-    def descend(heights: Array, iterations: int) -> tuple[float, Array]:
-        fit = minimize(cost, heights.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": iterations})
-        return fit.fun, fit.x
+    def descend(candidates: list[Array], bound: MaskBound, first: float) -> list[Array]:
+        fits = []
+        for done, start in enumerate(candidates):
+            progress("Tuning the mask", first + done / len(candidates) / 2)
+            fits.append(
+                minimize(cost, start.ravel(), (bound,), "L-BFGS-B", jac=True, options={"maxiter": 250})
+            )
+        return [fit.x for fit in sorted(fits, key=lambda fit: fit.fun)]
 
-    trials = []
-    for start in range(starts):
-        progress("Tuning the mask", start / (starts + 2))
-        trials.append(descend(_start(start, knots), 60))
-    progress("Tuning the mask", starts / (starts + 2))
-    heights = descend(min(trials, key=lambda trial: trial[0])[1], 25 * starts)[1].reshape(len(knots), -1)
+    rough = descend([_start(number, knots) for number in range(starts)], here, 0.0)
+    heights = descend(rough[: 1 + starts // 8], nearby, 0.5)[0].reshape(len(knots), -1)
 
-    ratios = bound.evaluate(basis @ heights @ basis.T)[0]
+    ratios = nearby.evaluate(basis @ heights @ basis.T)[0]
     u = np.linspace(-1, 1, _SIDE)
     mask, is_lit = bumps(u) @ heights @ bumps(u).T, np.hypot(u, u[:, None]) <= 1
     steepest = np.hypot(*np.gradient(mask, u, u))[is_lit].max() / pupil_radius_px
@@ -79,10 +84,10 @@ def tune_mask(
 
 
 def _start(number: int, knots: Array) -> Array:
-    """A π step at u² = ½ is a good mask already; the rest are seeded low-order wavefronts."""
-    random = np.random.default_rng(number)
+    """Seeded low-order wavefronts, some on a π step at u² = ½, which is a good mask already."""
+    random = np.random.default_rng(number + 1)
     square = knots**2 + knots[:, None] ** 2
     wavefront = mode_on_grid(dict(enumerate(random.normal(size=12), 4)), knots, knots) * np.exp(
         -(square**4) / 4
     )
-    return np.pi * (square > 0.5) + 0.05 * number * wavefront if number % 2 == 0 else 0.3 * wavefront
+    return np.pi * (square > 0.5) + 0.15 * wavefront if number % 3 == 2 else 0.3 * wavefront

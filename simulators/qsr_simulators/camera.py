@@ -51,7 +51,7 @@ class SimulatedCamera:
         return self._expose()
 
     def start(self) -> None:
-        self._next_number, self._started_s = 0, self._clock.now()
+        self._next_number, self._started_s = 0, self._clock.monotonic()
         self._due = time.perf_counter() + self.exposure_ms / 1e3
 
     def read(self, timeout_s: float) -> Frame | None:
@@ -63,7 +63,7 @@ class SimulatedCamera:
             return None
         self._due = max(self._due, time.perf_counter() - 0.1) + self.exposure_ms / 1e3
         self._next_number += 1
-        return Frame(self._expose(), self._next_number - 1, self._clock.now() - self._started_s)
+        return Frame(self._expose(), self._next_number - 1, self._clock.monotonic() - self._started_s)
 
     def stop(self) -> None:
         self._next_number = None
@@ -71,7 +71,7 @@ class SimulatedCamera:
     close = stop
 
     def _expose(self) -> Array:
-        start_s = self._clock.now()
+        start_s = self._clock.monotonic()
         end_s = start_s + self.exposure_ms / 1e3
         mean = (self._light(start_s, end_s) + self._dark_rate) * self.exposure_ms
         electrons = self._random.poisson(np.minimum(mean, 1e15)).astype(np.float32)

@@ -10,7 +10,7 @@ class SimulatedClock:
         self._start = time.perf_counter() if real_time else None
         self._elapsed_s = 0.0
 
-    def now(self) -> float:
+    def monotonic(self) -> float:
         return self._elapsed_s if self._start is None else time.perf_counter() - self._start
 
     def sleep(self, seconds: float) -> None:
@@ -20,4 +20,4 @@ class SimulatedClock:
             time.sleep(seconds)
 
     def sleep_until(self, moment_s: float) -> None:
-        self.sleep(max(moment_s - self.now(), 0.0))
+        self.sleep(max(moment_s - self.monotonic(), 0.0))

@@ -16,7 +16,7 @@ from qsr_simulators.truth import Truth
 
 _STEP = 1 / 8
 """Of the grid on which the intensity is computed, in λf/R: twice as fine as it needs to be."""
-_TAPS, _PHASES = 12, 4096
+_TAPS, _PHASES = 10, 4096
 
 
 class Optics:

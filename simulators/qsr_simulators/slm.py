@@ -21,7 +21,7 @@ class SimulatedSLM:
                 f"The SLM takes {dtype} levels below {self._levels} in the shape {self.shape}, "
                 f"not {levels.dtype} in the shape {levels.shape}. Check slm.bits and slm.shape."
             )
-        now = self._clock.now()
+        now = self._clock.monotonic()
         current = max(index for index, (since, _) in enumerate(self._history) if since <= now)
         shown = levels.copy()
         shown.flags.writeable = False

@@ -55,6 +55,10 @@ def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:
     from qsr_lab.live.summary import Summary
 
     _check_recording(arguments)
+    if arguments.gui:
+        from qsr_lab.display.window import check_window
+
+        check_window()
     summary, simulated, systematic = Summary(), None, None
     recording = {"whole_frames": arguments.whole_frames, "overwrite": arguments.overwrite}
 
