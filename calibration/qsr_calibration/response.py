@@ -64,6 +64,7 @@ def calibrate_response(probe: Probe) -> StepResult:
             "spots": layout.spots.tolist(),
             "radius_px": layout.radius_px,
             "dark_center": layout.dark_center.tolist(),
+            "dark_radius_px": layout.dark_radius_px,
             "systematic": {name: entry.systematic.tolist() for name, entry in checks.items()},
             "photons_per_ms": float(np.median(flux) / data.exposure_ms),
         },

@@ -10,7 +10,6 @@ from qsr_lab.optics.carriers import MASK_RADIUS, SPOT_RADIUS
 from qsr_lab.optics.geometry import Geometry
 from qsr_lab.optics.hologram import Hologram
 
-_DARK_RADIUS_PX = 6.0
 _WIDEST_PX = 64.0
 
 
@@ -22,6 +21,7 @@ class Layout:
     """(channels, orders, 2): row and column of each spot's central pixel."""
     radius_px: float
     dark_center: Array
+    dark_radius_px: float
 
     @cached_property
     def offsets(self) -> Array:
@@ -32,7 +32,7 @@ class Layout:
     def pixels(self) -> Array:
         """(row, column) of every pixel read: the spots' windows in turn, then the dark one."""
         around_spots = (self.spots[:, :, None] + self.offsets).reshape(-1, 2)
-        return np.vstack([around_spots, self.dark_center + _disc(_DARK_RADIUS_PX)])
+        return np.vstack([around_spots, self.dark_center + _disc(self.dark_radius_px)])
 
     @cached_property
     def spot_index(self) -> Array:
@@ -68,10 +68,13 @@ class Layout:
 
 def lay_out(hologram: Hologram, geometry: Geometry) -> Layout:
     radius = SPOT_RADIUS if hologram.mask is None else MASK_RADIUS
+    # A mask's information lies in nearly dark pixels, so it needs the background more exactly.
+    dark_radius_px = 6.0 if hologram.mask is None else 14.0
     return Layout(
         spots=np.rint(geometry.to_camera(hologram.spots)).astype(int),
         radius_px=min(radius * geometry.camera_px_per_unit, _WIDEST_PX),
-        dark_center=_darkest_place(hologram, geometry),
+        dark_center=_darkest_place(hologram, geometry, dark_radius_px),
+        dark_radius_px=dark_radius_px,
     )
 
 
@@ -82,7 +85,7 @@ def _disc(radius_px: float) -> Array:
     return square[(square**2).sum(axis=1) <= radius_px**2]
 
 
-def _darkest_place(hologram: Hologram, geometry: Geometry) -> Array:
+def _darkest_place(hologram: Hologram, geometry: Geometry, radius_px: float) -> Array:
     """Near the spots, so that it shares their stray light, but as far from every order as can be."""
     first = np.vstack([hologram.carriers, -hologram.carriers])
     orders, powers = [np.zeros((1, 2))], [1.0]
@@ -96,7 +99,7 @@ def _darkest_place(hologram: Hologram, geometry: Geometry) -> Array:
         * geometry.camera_px_per_unit
     )
     candidates = np.rint(geometry.origin + _disc(30) * reach / 30)
-    candidates = candidates[geometry.on_sensor(candidates, _DARK_RADIUS_PX + 1)]
+    candidates = candidates[geometry.on_sensor(candidates, radius_px + 1)]
     places = geometry.to_carrier(candidates)
     # An Airy tail falls as the cube of the distance.
     tails = sum(

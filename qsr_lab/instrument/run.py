@@ -63,7 +63,12 @@ class Instrument:
         if self.measured is None:
             return lay_out(self.hologram, self.state.system.geometry)
         values = self.measured.values
-        return Layout(np.array(values["spots"]), values["radius_px"], np.array(values["dark_center"]))
+        return Layout(
+            np.array(values["spots"]),
+            values["radius_px"],
+            np.array(values["dark_center"]),
+            values["dark_radius_px"],
+        )
 
     @cached_property
     def response(self) -> Response:

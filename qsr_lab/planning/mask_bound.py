@@ -28,8 +28,8 @@ class Conditions:
 
 
 class MaskBound:
-    def __init__(self, separations: Array, weights: Array, conditions: Conditions) -> None:
-        """Each separation's variance counts in proportion to its weight."""
+    def __init__(self, separations: Array, offsets_px: Array, weights: Array, conditions: Conditions) -> None:
+        """Each separation is seen with the pixel grid at its own offset, and counts by its weight."""
         self._conditions, self._weights = conditions, (weights[:, None] * _AXIS_WEIGHTS) ** _SHARPNESS
         # Very fine pixels are read in blocks, as the readout does.
         block = max(int(conditions.camera_px_per_unit / 8), 1)
@@ -51,7 +51,9 @@ class MaskBound:
         slopes = np.array(
             np.broadcast_arrays(1, -2j * np.pi * x, -2j * np.pi * y, -1j * np.pi * (x**2 + y**2))
         )
-        phases = np.array([[source_phase(side * l, GRID, GRID) for side in (1, -1)] for l in separations])
+        centroids = np.pad(pixel * offsets_px, ((0, 0), (0, 1)))
+        places = centroids[:, None] + separations[:, None] * np.array([[1], [-1]])
+        phases = np.array([[source_phase(r, GRID, GRID) for r in pair] for pair in places])
         # (separation, source, the field and its three derivatives, row, column)
         self._fields = (pupil / np.linalg.norm(pupil) * np.exp(1j * phases)[:, :, None] * slopes).astype(
             np.complex64

@@ -9,9 +9,21 @@ from qsr_lab.arrays import Array, Progress, Vector, no_progress
 from qsr_lab.optics.zernike import mode_on_grid
 from qsr_lab.planning.mask_bound import GRID, Conditions, MaskBound
 
-_NEIGHBOURS = np.array([[1, 1, 1], [1.5, 0.7, 1.5], [0.7, 1.5, 0.7], [1, -1, 1], [1, 1, -1]])
-_WEIGHTS = np.array([1, 0.5, 0.5, 0.3, 0.3])
-"""Times the separation: itself, wider and narrower, and mirror images in case its signs are not as given."""
+_CASES = np.array(
+    [
+        # Times l; the pixel grid's offset; weight. A mask must not rely on a null that lies on a pixel
+        # centre, because a real camera is turned and shifted.
+        [1, 1, 1, 0, 0, 1],
+        [1, 1, 1, 0.5, 0.5, 1],
+        [1, 1, 1, 0.5, 0, 1],
+        [1, 1, 1, 0, 0.5, 1],
+        # Wider and narrower, and mirror images in case the signs are not as given.
+        [1.5, 0.7, 1.5, 0.25, 0.25, 0.5],
+        [0.7, 1.5, 0.7, 0.75, 0.25, 0.5],
+        [1, -1, 1, 0.25, 0.75, 0.25],
+        [1, 1, -1, 0.75, 0.75, 0.25],
+    ]
+)
 _LEAST_COMPONENT = 0.02
 """At zero no measurement with real pixels has a finite bound, so nothing could be tuned."""
 _BLUR, _BLUR_PX = 0.07, 5.0
@@ -35,13 +47,13 @@ def tune_mask(
     l: Vector,
     conditions: Conditions,
     pupil_radius_px: float,
-    starts: int = 32,
+    starts: int = 24,
     progress: Progress = no_progress,
 ) -> MaskDesign:
     """Gradient descent at l from many starts; the best few are then tuned for its neighbours too."""
-    separations = np.copysign(np.maximum(np.abs(l), _LEAST_COMPONENT), l) * _NEIGHBOURS
+    target = np.copysign(np.maximum(np.abs(l), _LEAST_COMPONENT), l)
     here, nearby = (
-        MaskBound(separations[:count], _WEIGHTS[:count], conditions) for count in (1, len(_WEIGHTS))
+        MaskBound(target * c[:, :3], c[:, 3:5], c[:, 5], conditions) for c in (_CASES[:2], _CASES)
     )
     blur = max(_BLUR, _BLUR_PX / pupil_radius_px)
     knots = np.linspace(-1 - blur, 1 + blur, round(2 / blur) + 3)
@@ -69,7 +81,7 @@ def tune_mask(
         for done, start in enumerate(candidates):
             progress("Tuning the mask", first + done / len(candidates) / 2)
             fits.append(
-                minimize(cost, start.ravel(), (bound,), "L-BFGS-B", jac=True, options={"maxiter": 250})
+                minimize(cost, start.ravel(), (bound,), "L-BFGS-B", jac=True, options={"maxiter": 120})
             )
         return [fit.x for fit in sorted(fits, key=lambda fit: fit.fun)]
 
@@ -80,7 +92,9 @@ def tune_mask(
     u = np.linspace(-1, 1, _SIDE)
     mask, is_lit = bumps(u) @ heights @ bumps(u).T, np.hypot(u, u[:, None]) <= 1
     steepest = np.hypot(*np.gradient(mask, u, u))[is_lit].max() / pupil_radius_px
-    return MaskDesign(mask - mask[is_lit].mean(), ratios[0], ratios.max(axis=0), float(steepest))
+    return MaskDesign(
+        mask - mask[is_lit].mean(), ratios[:4].mean(axis=0), ratios.max(axis=0), float(steepest)
+    )
 
 
 def _start(number: int, knots: Array) -> Array:
