@@ -5,7 +5,6 @@ import json
 import numpy as np
 
 import qsr_lab
-from qsr_lab.instrument.pooling import Pool
 from qsr_lab.instrument.run import prepare_run
 from qsr_simulators import SimulatedBench
 
@@ -22,6 +21,15 @@ SMALL = {
     "camera": {"driver": "simulated", "shape": [256, 272], "pitch_um": 6.5, "exposure_ms": 10},
     "simulation": {"paced": False, "photons_per_ms": 3e7},
 }
+
+CORNERS = [
+    (x, y * sign_y, z * sign_z)
+    for x in (0.04, 0.15)
+    for y in (0.04, 0.15)
+    for z in (0.1, 0.25)
+    for sign_y, sign_z in ((1, 1), (-1, 1), (1, -1), (-1, -1))
+]
+"""Of the range over which calibration is judged, with every mirror image."""
 
 
 def merged(base, **changes):
@@ -81,7 +89,7 @@ class Trials:
     """Monte Carlo on a simulated bench, through its SLM and camera, with the readout that `qsr run` uses."""
 
     def __init__(self, path):
-        bench = qsr_lab.load_bench(path)
+        self._bench = bench = qsr_lab.load_bench(path)
         self.setup, self.simulated = prepare_run(bench), SimulatedBench(bench)
         self.simulated.slm.show(self.setup.levels)
         self.simulated.clock.sleep(1)
@@ -94,11 +102,13 @@ class Trials:
     def estimates(self, l, count, centroid=(0, 0, 0)):
         return [self.setup.readout.estimate(frame) for frame in self.frames(l, count, centroid)]
 
-    def joint(self, l, count):
-        pool = Pool(self.setup.readout)
-        for frame in self.frames(l, count):
-            pool.add(self.setup.readout.values(frame))
-        return pool.estimate()
+    def noiseless(self, l):
+        """The estimate from the mean frame, whose error is the bias that averaging cannot remove."""
+        self.simulated.set_pair(tuple(l))
+        self.simulated.set_centroid((0, 0, 0))
+        electrons = self._bench.camera.exposure_ms * self.simulated.expected_image(self.setup.levels)
+        truth = self._bench.simulation
+        return self.setup.readout.estimate(truth["offset_adu"] + truth["gain_adu_per_e"] * electrons)
 
 
 def columns(estimates, prefix=""):

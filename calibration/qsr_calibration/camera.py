@@ -115,12 +115,13 @@ def _beam_blocked(probe: Probe) -> Iterator[None]:
 def _find_saturation(probe: Probe, exposure_ms: float, offset: float) -> float | None:
     """Just under the level at which the zero order stops growing. The bit depth may not tell it."""
     exposure_ms = probe.set_exposure(exposure_ms)
-    before = despeckled(probe.stack(1)[0]) - offset
+    before = probe.stack(1)[0] - offset
     while (longer_ms := probe.set_exposure(3 * exposure_ms)) > 1.5 * exposure_ms:
-        raw = probe.stack(1)[0] - offset
-        if despeckled(raw).max() < 1.15 * before.max():
-            return offset + 0.98 * float(np.percentile(raw[before > 0.9 * before.max()], 2))
-        before, exposure_ms = despeckled(raw), longer_ms
+        after, top = probe.stack(1)[0] - offset, despeckled(before).max()
+        if despeckled(after).max() < 1.15 * top:
+            is_full = np.minimum(before, despeckled(before)) > 0.9 * top
+            return offset + 0.98 * float(np.percentile(after[is_full], 2))
+        before, exposure_ms = after, longer_ms
     return None
 
 

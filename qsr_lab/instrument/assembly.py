@@ -68,6 +68,7 @@ def assemble_readout(
         field_error=FIELD_ERROR,
         excess_noise_factor=sensor.excess_noise_factor,
     )
+    _refuse_blind_modes(estimator, hologram)
     members = np.concatenate(groups + counts)
     dark_maps = (sensor.offset_adu, sensor.glow_adu_per_ms)
     extractor = Extractor(
@@ -122,3 +123,14 @@ def _refuse_bad_centers(layout: Layout, is_good: Array) -> None:
                 f"A spot's centre lies on the bad pixel {layout.pixels[place].tolist()}. Move or remove "
                 'hologram.carriers and run `qsr calibrate --step response`, or set pixels = "all".'
             )
+
+
+def _refuse_blind_modes(estimator: Estimator, hologram: Hologram) -> None:
+    """Modes that cannot tell an axis from the others, or from the flux, would give arbitrary numbers."""
+    l = (0.1, 0.07, 0.2)
+    sigma = estimator.sigma_bound(l, 1e8 / estimator.response.pair(l)[estimator.fitted].sum())
+    if blind := [f"l{axis}" for axis, value in zip("xyz", sigma, strict=True) if not value < 0.003]:
+        raise InputError(
+            f"The channels {', '.join(hologram.labels)} cannot measure {' and '.join(blind)} from the pixels "
+            'that are read. Include Z1 to Z4 in hologram.modes, or set pixels = "all".'
+        )

@@ -40,8 +40,7 @@ class PhaseCurve:
     @cached_property
     def _table(self) -> Array:
         # Zero phase sits mid-range, so a hologram that stays within ±π never wraps.
-        middle = self.phases[0] + min(self.span, 2 * np.pi * (1 + 1e-12)) / 2
-        middle = self.phases[np.abs(self.phases - middle).argmin()]
+        middle = self.phases[np.searchsorted(self.phases - self.phases[0], min(self.span / 2, np.pi) - 1e-9)]
         wanted = middle + 2 * np.pi * np.fft.fftfreq(16 * len(self.phases))
         borders = (self.phases[1:] + self.phases[:-1]) / 2
         return np.searchsorted(borders, wanted).astype(level_dtype(len(self.phases)))

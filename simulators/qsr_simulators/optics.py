@@ -16,7 +16,7 @@ from qsr_simulators.truth import Truth
 
 _STEP = 1 / 8
 """Of the grid on which the intensity is computed, in λf/R: twice as fine as it needs to be."""
-_TAPS, _PHASES = 10, 4096
+_TAPS, _PHASES = 12, 1024
 
 
 class Optics:
@@ -100,7 +100,7 @@ def _integrating_kernel(width: float) -> Array:
     They are fitted by least squares over the band that an intensity can hold.
     """
     frequencies = 2 * _STEP * np.cos(np.linspace(0, np.pi, 64))[:, None]
-    taps, places = np.arange(_TAPS) - (_TAPS // 2 - 1), (np.arange(_PHASES) + 0.5) / _PHASES
+    taps, places = np.arange(_TAPS) - (_TAPS // 2 - 1), np.arange(_PHASES + 1) / _PHASES
     weight = 1.02 - np.abs(frequencies) / (2 * _STEP)
     wanted = weight * np.sinc(frequencies * width) * np.exp(2j * np.pi * frequencies * places)
     kernel = np.linalg.lstsq(weight * np.exp(2j * np.pi * frequencies * taps), wanted)[0]
@@ -109,6 +109,7 @@ def _integrating_kernel(width: float) -> Array:
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 def _integrate_pixels(intensity: Array, to_grid: Array, kernel: Array, parts: int, image: Array) -> None:
+    taps = np.empty((2, _TAPS), dtype=np.float32)
     for row in range(image.shape[0]):
         for column in range(image.shape[1]):
             total = np.float32(0)
@@ -121,10 +122,15 @@ def _integrate_pixels(intensity: Array, to_grid: Array, kernel: Array, parts: in
                 y = to_grid[1, 0] * down + to_grid[1, 1] * across + to_grid[1, 2]
                 # Unsigned indices spare Numba the check for negative ones.
                 left, top = np.uint64(int(x) - (_TAPS // 2 - 1)), np.uint64(int(y) - (_TAPS // 2 - 1))
-                x_phase, y_phase = np.uint64((x - int(x)) * _PHASES), np.uint64((y - int(y)) * _PHASES)
+                for axis, place in enumerate((x, y)):
+                    phase = (place - int(place)) * _PHASES
+                    below, share = np.uint64(phase), np.float32(phase - int(phase))
+                    for j in range(np.uint64(_TAPS)):
+                        step = kernel[below + np.uint64(1), j] - kernel[below, j]
+                        taps[axis, j] = kernel[below, j] + share * step
                 for i in range(np.uint64(_TAPS)):
                     line = np.float32(0)
                     for j in range(np.uint64(_TAPS)):
-                        line += kernel[x_phase, j] * intensity[top + i, left + j]
-                    total += kernel[y_phase, i] * line
+                        line += taps[0, j] * intensity[top + i, left + j]
+                    total += taps[1, i] * line
             image[row, column] = max(total, 0) / (parts * parts)
