@@ -40,8 +40,9 @@ def measure_displaced(probe: Probe, instrument: Instrument, points: Array, task:
         raise CalibrationError("The spots saturate even at the shortest exposure. Dim the source.")
     if peak_e < 30 * (1 + at_pixels(instrument.state.sensor.read_noise_e, layout.pixels).mean()):
         raise CalibrationError(
-            f"No light to speak of in the hologram's spots: {peak_e:.0f} e- at {probe.rig.camera.exposure_ms:g} ms. "
-            "Brighten the source or raise exposure_ms; if the bench has moved, run every step again."
+            f"No light to speak of in the hologram's spots: {peak_e:.0f} e- at "
+            f"{probe.rig.camera.exposure_ms:g} ms. Brighten the source or raise exposure_ms; "
+            "if the bench has moved, run every step again."
         )
     exposure_ms = probe.rig.camera.exposure_ms
     frames = int(np.clip(min(_WANTED_PEAK_E / peak_e, _MOST_TIME_MS / exposure_ms), 2, _MOST_FRAMES))

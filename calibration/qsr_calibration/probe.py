@@ -54,7 +54,7 @@ class Probe:
         return np.array([self.rig.camera.snap() for _ in range(frames)], dtype=np.float32)
 
     def electrons(self, frames: int = 1) -> Array:
-        """The mean of some frames. Saturated pixels are infinite, and bad ones take their neighbours' value."""
+        """The mean of some frames. Saturated pixels are infinite; bad ones copy their neighbours."""
         sensor, stack = self.state.sensor, self.stack(frames)
         dark = sensor.offset_adu + sensor.glow_adu_per_ms * self.rig.camera.exposure_ms
         image = (stack.mean(axis=0) - dark) / sensor.gain_adu_per_e

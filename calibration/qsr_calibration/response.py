@@ -48,9 +48,9 @@ def calibrate_response(probe: Probe) -> StepResult:
     check = checks[readout_name(probe.bench.readout)]
     if check.fitted_share < 0.75 or not (check.systematic < _USELESS).all():
         raise CalibrationError(
-            f"The response fails on displacements that were not fitted: {check.fitted_share:.0%} of them fit, with "
-            f"errors of {check.systematic.round(4).tolist()}. Steady the source, check that only one is on, "
-            "and run every step again."
+            f"The response fails on displacements that were not fitted: {check.fitted_share:.0%} of them "
+            f"fit, with errors of {check.systematic.round(4).tolist()}. Steady the source, check that only "
+            "one is on, and run every step again."
         )
     warnings = []
     if check.fitted_share < 0.95 or (check.systematic > _GOOD).any():
@@ -58,7 +58,8 @@ def calibrate_response(probe: Probe) -> StepResult:
     layout, (low, high) = instrument.layout, VALIDATED_RANGE
     return StepResult(
         "systematic error {:.4f}, {:.4f}, {:.4f} in lx, ly, lz".format(*check.systematic)
-        + f", on {_HELD_OUT} pairs not fitted ({low[0]} to {high[0]} laterally, {low[2]} to {high[2]} axially)",
+        + f", on {_HELD_OUT} pairs not fitted "
+        + f"({low[0]} to {high[0]} laterally, {low[2]} to {high[2]} axially)",
         {
             "carriers": instrument.hologram.carriers.tolist(),
             "spots": layout.spots.tolist(),
@@ -80,7 +81,7 @@ def calibrate_response(probe: Probe) -> StepResult:
 
 
 def _displacements() -> tuple[Array, Array]:
-    """One of each ± pair, and which are held out. They are shuffled, so that drift spoils none in particular."""
+    """One of each ± pair, and which are held out. Shuffled, so that drift spoils none in particular."""
     sequence, random = qmc.Halton(3, scramble=False), np.random.default_rng(0)
     fitted = np.vstack([(2 * sequence.random(count) - 1) * box for box, count in _BOXES])
     held_out = qmc.scale(sequence.random(_HELD_OUT), *VALIDATED_RANGE) * random.choice(

@@ -85,6 +85,7 @@ def _mm_per_unit(bench: Bench, axis: str, home_mm: float, reach: float) -> float
     low, high = home_mm - reach * abs(mm_per_unit), home_mm + reach * abs(mm_per_unit)
     if low < stage.limits_mm[0] or high > stage.limits_mm[1]:
         raise InputError(
-            f"The scan would take stage {axis} from {low:.4g} to {high:.4g} mm, beyond its limits_mm. Scan less far."
+            f"The scan would take stage {axis} from {low:.4g} to {high:.4g} mm, beyond its limits_mm. "
+            "Scan less far."
         )
     return mm_per_unit

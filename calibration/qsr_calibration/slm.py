@@ -61,8 +61,9 @@ class _Gratings:
         noise = np.median(probe.state.sensor.read_noise_e) + np.sqrt(abs(np.median(blank)))
         if best_gain < max(0.01 * clipped(blank).max(), 8 * noise):
             raise CalibrationError(
-                "No response to the SLM: the camera sees light, but gratings do not change it. Check that the SLM "
-                "is on and is the screen or device named in [slm], and that the light is polarised along its axis."
+                "No response to the SLM: the camera sees light, but gratings do not change it. Check that "
+                "the SLM is on and is the screen or device named in [slm], and that the light is polarised "
+                "along its axis."
             )
         orders = find_spots(best[0], 2, self._unit_px / 2)
         return self._mask(orders, blank) & is_away, best[1]
@@ -111,7 +112,8 @@ def calibrate_slm(probe: Probe) -> StepResult:
 
     state, level_2pi = probe.state, curve.level_at(2 * np.pi)
     return StepResult(
-        f"settles in {state.settle_ms:.0f} ms{f' and {state.stale_frames} frames' * bool(state.stale_frames)}, "
+        f"settles in {state.settle_ms:.0f} ms"
+        f"{f' and {state.stale_frames} frames' * bool(state.stale_frames)}, "
         f"phase range {curve.span / np.pi:.2f}π{f', 2π at level {level_2pi:.0f}' * bool(level_2pi > 0)}, "
         f"{abs(unmodulated) ** 2 / (1 + abs(unmodulated) ** 2):.1%} unmodulated",
         {

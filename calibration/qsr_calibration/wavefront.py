@@ -46,8 +46,9 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
             "Check that only one source is on, and that nothing clips the beam."
         )
     return StepResult(
-        f"{np.linalg.norm(list(system.aberration.values())):.2f} rad RMS corrected, {change_rad:.3f} in the last "
-        f"round; pupil at ({geometry.pupil_center[0]:.1f}, {geometry.pupil_center[1]:.1f}), "
+        f"{np.linalg.norm(list(system.aberration.values())):.2f} rad RMS corrected, "
+        f"{change_rad:.3f} in the last round; "
+        f"pupil at ({geometry.pupil_center[0]:.1f}, {geometry.pupil_center[1]:.1f}), "
         f"radius {geometry.pupil_radius_px:.1f} px",
         {
             "aberration_rad": {str(j): rms for j, rms in system.aberration.items()},

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from qsr_lab.app.rig import open_rig
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration_file import stored_calibration
-from qsr_lab.bench.loading import load_bench
+from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
@@ -20,12 +20,6 @@ from qsr_lab.live.session import Session
 
 if TYPE_CHECKING:
     from qsr_simulators import SimulatedBench
-
-BenchLike = Bench | str | Path
-
-
-def as_bench(bench: BenchLike) -> Bench:
-    return bench if isinstance(bench, Bench) else load_bench(bench)
 
 
 @contextmanager

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 from qsr_calibration.procedure import calibrate_rig
 from qsr_calibration.scan import ScanPoint, plan_scan, scan_rig
-from qsr_lab.app.api import BenchLike, as_bench
 from qsr_lab.app.rig import open_rig
 from qsr_lab.arrays import Progress, no_progress
 from qsr_lab.bench.calibration import Calibration, StepResult
+from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.protocols import Rig
 from qsr_simulators import SimulatedBench

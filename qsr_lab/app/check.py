@@ -3,24 +3,22 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 from qsr_drivers.contract import CAMERA_CONTRACT, SLM_CONTRACT
 from qsr_lab.app.opener import DeviceOpener
 from qsr_lab.app.probes import Findings, probe_camera, probe_hologram, probe_power_meter, probe_slm
-from qsr_lab.bench.loading import load_bench
-from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.errors import DeviceError, QsrError, QsrWarning
 
 
-def check_bench(bench: Bench | str | Path, *, contract: bool = False) -> dict[str, Any]:
+def check_bench(bench: BenchLike, *, contract: bool = False) -> dict[str, Any]:
     """What `qsr check --json` prints. Needs no calibration, and moves no stage.
 
     Each part has `ok`, `errors` and `warnings` beside what was found; a part that the bench lacks is None.
     With `contract`, the camera and the SLM also go through the checks that every driver must pass.
     """
-    bench = bench if isinstance(bench, Bench) else load_bench(bench)
+    bench = as_bench(bench)
     parts: dict[str, Findings] = {}
     slm = camera = None
     with ExitStack() as cleanup:

@@ -32,8 +32,8 @@ def gain_from_frames(bright: Frames, dark: Frames, excess_noise_factor: float = 
         signal = (first.mean() + second.mean()) / 2 - unlit[number % len(unlit)].mean()
         if abs(first.mean() - second.mean()) > 0.1 * abs(signal) + 0.5 or np.array_equal(first, second):
             raise InputError(
-                f"Bright frames {2 * number + 1} and {2 * number + 2} are not two exposures of the same scene. "
-                "List the frames in pairs."
+                f"Bright frames {2 * number + 1} and {2 * number + 2} are not two exposures of the same "
+                "scene. List the frames in pairs."
             )
     top = max(pair.max() for pair in lit)
     # Saturation shows as pixels piled up at one value; without that, all of the range is usable.

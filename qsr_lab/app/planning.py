@@ -4,9 +4,10 @@ import math
 from pathlib import Path
 
 from qsr_lab.analysis.budget import Budget, check_in_range, make_budget, mask_conditions
-from qsr_lab.app.api import BenchLike, as_bench, device_shapes
+from qsr_lab.app.api import device_shapes
 from qsr_lab.arrays import Progress, Vector, no_progress
 from qsr_lab.bench.calibration_file import stored_calibration
+from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.files.masks import read_mask, write_mask
@@ -52,7 +53,7 @@ def design_mask(
     photons: float = DEFAULT_PHOTONS,
     progress: Progress = no_progress,
 ) -> MaskDesign:
-    """A phase mask for separations near l, with `photons` reaching the SLM in a frame. Saved if `output` is given."""
+    """A phase mask for separations near l, saved if `output` is given. `photons` reach the SLM a frame."""
     bench = as_bench(bench)
     check_in_range(l)
     _check_positive(photons)

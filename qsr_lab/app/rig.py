@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from qsr_lab.app.opener import DeviceOpener
-from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.devices.protocols import PowerMeter, Rig
 from qsr_lab.errors import DeviceError, QsrWarning
 
@@ -17,12 +17,15 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def open_rig(bench: Bench, *, stages: bool = False, simulated: SimulatedBench | None = None) -> Iterator[Rig]:
+def open_rig(
+    bench: BenchLike, *, stages: bool = False, simulated: SimulatedBench | None = None
+) -> Iterator[Rig]:
     """The bench's devices, with the shutter open and the exposure set.
 
     Stages are opened only if `stages` is true. `simulated` serves the devices whose driver is
     "simulated", for a caller that wants to change the simulation while it runs.
     """
+    bench = as_bench(bench)
     with ExitStack() as cleanup:
         devices = DeviceOpener(bench, cleanup, simulated)
         slm, camera = devices.slm(), devices.camera()

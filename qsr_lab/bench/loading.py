@@ -9,6 +9,12 @@ from qsr_lab.bench.settings import BENCH_VERSION, Bench
 from qsr_lab.errors import InputError
 from qsr_lab.files.text import read_text
 
+BenchLike = Bench | str | Path
+
+
+def as_bench(bench: BenchLike) -> Bench:
+    return bench if isinstance(bench, Bench) else load_bench(bench)
+
 
 def load_bench(path: str | Path) -> Bench:
     """Read a bench file. Mistakes in it raise `InputError`."""

@@ -83,6 +83,7 @@ def _check_optics(bench: Bench, slm_shape: Shape) -> None:
         )
     if bench.camera_px_per_unit < 2:
         raise InputError(
-            f"The camera's pixels are too coarse: λf/R is {bench.camera_px_per_unit:.2f} of them, and must be "
-            "at least 2 (8 or more is good). Use a longer lens (focal_length_mm), a smaller pupil or less binning."
+            f"The camera's pixels are too coarse: λf/R is {bench.camera_px_per_unit:.2f} of them, and must "
+            "be at least 2 (8 or more is good). Use a longer lens (focal_length_mm), a smaller pupil or "
+            "less binning."
         )

@@ -29,6 +29,8 @@ def summary_text(summary: Summary) -> str:
             lines.append(f"  signs {' '.join(joint.signs)}")
         if summary.systematic is not None:
             lines.append(f"  systematic error from calibration, not included: {_three(summary.systematic)}")
+        else:
+            lines.append("  systematic error unknown: these frames have no calibration")
     elif summary.pooled_frames:
         lines.append(f"No joint estimate: the pooled counts are {joint.status}.")
     else:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from qsr_lab.arrays import Vector
 from qsr_lab.estimation.result import ADVICE, Estimate
 from qsr_lab.live.summary import Summary
@@ -71,8 +73,9 @@ def summary_text(summary: Summary, systematic: Vector | None) -> str:
         f"({statuses}), {summary.latest.lost_frames} lost"
     ]
     if not math.isnan(summary.mean[0]):
-        columns = {"mean": summary.mean, "scatter": summary.scatter, "stated σ": summary.stated_sigma}
-        rows = {**columns, "systematic": systematic} if systematic else columns
+        rows = {"mean": summary.mean, "scatter": summary.scatter, "stated σ": summary.stated_sigma}
+        if systematic:
+            rows["systematic"] = np.array(systematic)
         lines.append(f"{'':4}" + "".join(f"{title:>12}" for title in rows))
         for axis, name in enumerate(_AXES):
             lines.append(

@@ -1,6 +1,9 @@
 """Compiled Fisher scoring within bounds, and the profile likelihood built on it."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.likelihood import PARAMETERS, Model, Work, evaluate, inner
@@ -8,6 +11,8 @@ from qsr_lab.estimation.likelihood import PARAMETERS, Model, Work, evaluate, inn
 LOW, HIGH, STEP, CHANGE, FREE, TRIAL, COLUMN, PINNED = range(8)
 """Rows of `Work.vectors`."""
 VECTORS = 8
+NONE_PINNED: Any = np.int64(-1)
+"""For a plain -1, Numba would compile `descend` a second time."""
 
 INTERVAL_RISE = 2.0
 """The fall in log-likelihood at the ends of a 95% (two σ) interval."""

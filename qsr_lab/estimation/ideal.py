@@ -125,7 +125,7 @@ def _estimator(values: int) -> Estimator:
 
 def _checked_counts(counts: ArrayLike) -> Array:
     try:
-        rows = np.atleast_2d(np.ma.filled(np.ma.asarray(counts, dtype=float), np.nan))
+        rows: Array = np.atleast_2d(np.ma.filled(np.ma.asarray(counts, dtype=float), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"The counts are not a table of numbers ({error}). Pass an (n, 4) array.") from error
     if rows.ndim != 2 or rows.shape[1] != 4:
@@ -159,7 +159,7 @@ def _unmeasured(rows: Array, photons: ArrayLike) -> Array:
     if (rest < -1e-9 * total).any():
         row = int(np.argmax(rest < -1e-9 * total))
         raise InputError(
-            f"Frame {row} holds {rows[row].sum():.10g} counts, more than the {total[row]:.10g} photons stated. "
-            "Correct the photon number, or leave it out."
+            f"Frame {row} holds {rows[row].sum():.10g} counts, more than the {total[row]:.10g} photons "
+            "stated. Correct the photon number, or leave it out."
         )
     return np.maximum(rest, 0)

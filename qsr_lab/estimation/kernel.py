@@ -13,6 +13,7 @@ from qsr_lab.estimation.descent import (
     HIGH,
     INTERVAL_RISE,
     LOW,
+    NONE_PINNED,
     VECTORS,
     descend,
     profile_end,
@@ -152,11 +153,13 @@ def _misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[fl
 @inner
 def _untwist(problem: Problem, model: Model, work: Work, theta: Array, mirror: int) -> None:
     """The spots' shape has told the sign of lx·ly. Take its small effect off the counts and refit."""
-    fill_basis(problem.check_exponents, False, theta, OCTANTS[mirror], work.powers, work.basis)
+    fill_basis(
+        problem.check_exponents, problem.tracks_centroid, theta, OCTANTS[mirror], work.powers, work.basis
+    )
     for k in range(len(problem.twist)):
         for m in range(problem.twist.shape[1]):
             work.counts[k] -= theta[FLUX] * problem.twist[k, m] * work.basis[0, m]
-    theta[PARAMETERS] = descend(model, work, theta, OCTANTS[0], -1, 1e-4, math.inf)
+    theta[PARAMETERS] = descend(model, work, theta, OCTANTS[0], NONE_PINNED, 1e-4, math.inf)
 
 
 @inner
@@ -195,7 +198,7 @@ def _search(
     fits: Array,
     out: Array,
 ) -> int:
-    """Fill a row of `fits` (theta, cost) for each octant; return the best. Writes what its fit says to `out`."""
+    """Fill a row of `fits` (theta, cost) for each octant. Return the best, which `out` describes."""
     best, theta, covariance = 0, fits[4], fits[5:]
     for octant in range(4):
         fits[octant, PARAMETERS] = math.inf
@@ -212,7 +215,7 @@ def _search(
             octant = (int(problem.starts[start, 3]) + turn) % problem.octants
             least = fits[best, PARAMETERS]
             tolerance = 1e-6 if len(model.expand) == 0 else 1e-3
-            cost = descend(model, work, theta, OCTANTS[octant], -1, tolerance, least + 3 * SIGN_RISE)
+            cost = descend(model, work, theta, OCTANTS[octant], NONE_PINNED, tolerance, least + 3 * SIGN_RISE)
             theta[PARAMETERS] = cost
             if cost < fits[octant, PARAMETERS]:
                 for p in range(PARAMETERS + 1):

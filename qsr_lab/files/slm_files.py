@@ -32,8 +32,9 @@ def read_phase_sweep(path: Path, bits: int) -> PhaseCurve:
         or not (0 <= swept[0] <= 0.05 * top and 0.9 * top <= swept[-1] <= top)
     ):
         raise InputError(
-            f"{path} has {len(swept)} values from {swept[0]:g} to {swept[-1]:g} in its first column. A sweep needs "
-            f"at least 12 grey levels spanning 0 to {top} there, and power in the second. Check slm.bits too."
+            f"{path} has {len(swept)} values from {swept[0]:g} to {swept[-1]:g} in its first column. "
+            f"A sweep needs at least 12 grey levels spanning 0 to {top} there, and power in the second. "
+            "Check slm.bits too."
         )
     if (np.diff(power) >= 0).all() and not (power % 1).any():
         raise InputError(f"{path} only ever rises, in whole numbers, so it probably {_LUT_EXPLANATION}")
@@ -51,8 +52,8 @@ def read_flatness(path: Path, shape: Shape, level_2pi: float) -> Array:
         with Image.open(path) as image:
             if image.size[::-1] != tuple(shape):
                 raise InputError(
-                    f"The flatness bitmap {path} has {image.height} rows and {image.width} columns, but the SLM "
-                    f"has {shape[0]} and {shape[1]}. Use the file made for this panel."
+                    f"The flatness bitmap {path} has {image.height} rows and {image.width} columns, but "
+                    f"the SLM has {shape[0]} and {shape[1]}. Use the file made for this panel."
                 )
             levels = np.asarray(image.convert("RGB") if image.mode in ("P", "RGBA", "LA") else image)
     except (OSError, Image.DecompressionBombError) as error:
@@ -65,7 +66,7 @@ def read_flatness(path: Path, shape: Shape, level_2pi: float) -> Array:
         levels = levels[..., 0]
     if levels.max() > level_2pi + 1:
         raise InputError(
-            f"The flatness bitmap {path} reaches level {levels.max()}, above flatness_level_2pi = {level_2pi:g}. "
-            "State the level that means 2π in the bitmap itself."
+            f"The flatness bitmap {path} reaches level {levels.max()}, above "
+            f"flatness_level_2pi = {level_2pi:g}. State the level that means 2π in the bitmap itself."
         )
     return (2 * np.pi / level_2pi * levels).astype(np.float32)

@@ -45,7 +45,8 @@ def _stated_carriers(carriers: Array, state: BenchState, is_mask: bool) -> Array
         return snapped
     if np.abs(snapped - carriers).max() * geometry.camera_px_per_unit > 0.25:
         warnings.warn(
-            f"The carriers put spots between pixels, which costs accuracy. {snapped.round(3).tolist()} would not.",
+            f"The carriers put spots between pixels, which costs accuracy. "
+            f"{snapped.round(3).tolist()} would not.",
             QsrWarning,
             stacklevel=3,
         )

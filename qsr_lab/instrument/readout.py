@@ -57,7 +57,7 @@ class Readout:
         exposure_ms: float | None = None,
         steering: tuple[float, float] = (0.0, 0.0),
     ) -> Estimate:
-        """`frame` is a whole one or its gathered pixels; `steering` is the centroid that the hologram cancels."""
+        """`frame` is whole or gathered; `steering` is the centroid that the hologram cancels."""
         return self.estimate_values(self.values(frame, exposure_ms), number, steering=steering)
 
     def estimate_values(
@@ -95,7 +95,7 @@ class Readout:
         return result.SATURATED if np.isinf(values).any() else result.BAD_PIXEL
 
     def sigma_bound(self, estimate: Estimate) -> Array:
-        """The Cramér-Rao bound on σ of lx, ly and lz, at this estimate's separation, photons and background."""
+        """The Cramér-Rao bound on σ of lx, ly and lz, at this estimate's l, photons and background."""
         l = (estimate.lx, estimate.ly, estimate.lz)
         if not np.isfinite(l).all():
             return np.full(3, np.nan)
@@ -126,7 +126,7 @@ class Readout:
 
 
 def _flatten(part: Any, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
-    settings = {}
+    settings: dict[str, Any] = {}
     for field in dataclasses.fields(part):
         key, value = prefix + field.name, getattr(part, field.name)
         if dataclasses.is_dataclass(value):

@@ -85,12 +85,9 @@ class Instrument:
     def run_setup(self) -> RunSetup:
         bench, readout = self.bench, self.readout()
         if self.measured is not None:
-            systematic = (
-                tuple(self.measured.values["systematic"].get(readout_name(bench.readout), ())) or None
-            )
-            return RunSetup(
-                readout, self.levels, bench.text, calibration_path(bench).read_bytes(), systematic
-            )
+            systematic = systematic_error(bench, {"response": self.measured})
+            calibration = calibration_path(bench).read_bytes()
+            return RunSetup(readout, self.levels, bench.text, calibration, systematic)
         if not (bench.readout.assume_nominal or bench.is_simulated):
             warnings.warn(
                 "This bench is not calibrated, so l and σ may both be far off. Run `qsr calibrate`.",
@@ -106,10 +103,16 @@ def readout_name(settings: ReadoutSettings) -> str:
     return settings.pixels + "+centroid" * settings.track_centroid
 
 
+def systematic_error(bench: Bench, calibration: Calibration) -> Vector | None:
+    """Of lx, ly and lz with this bench's readout, if calibration has measured it."""
+    measured = calibration["response"].values["systematic"] if "response" in calibration else {}
+    return tuple(measured.get(readout_name(bench.readout), ())) or None
+
+
 def load_instrument(
     bench: Bench, slm_shape: Shape, camera_shape: Shape, bit_depth: int | None = None
 ) -> Instrument:
-    """With the bench's calibration, which must be whole and current, or with nominal values if it has none."""
+    """With the bench's calibration, which must be whole and current, or else with nominal values."""
     state, calibration = nominal_state(bench, slm_shape, camera_shape, bit_depth), stored_calibration(bench)
     if not calibration:
         return Instrument(bench, state, plan_hologram(bench, state))

@@ -100,7 +100,8 @@ def check_carriers(carriers: Array, geometry: Geometry, is_mask: bool, mixes: bo
         if np.abs(spot).max() * _LEAST_PERIOD_PX > geometry.pupil_radius_px:
             raise InputError(
                 f"The {name} is too fine for the SLM's pixels; "
-                f"the limit is {geometry.pupil_radius_px / _LEAST_PERIOD_PX:.1f} cycles per pupil radius. {remedy}"
+                f"the limit is {geometry.pupil_radius_px / _LEAST_PERIOD_PX:.1f} cycles per pupil radius. "
+                + remedy
             )
         if not geometry.on_sensor(pixel, _margin_px(radius, geometry)):
             raise InputError(
@@ -133,5 +134,6 @@ def _room(geometry: Geometry) -> str:
     rows, columns = np.array(geometry.camera_shape) / geometry.camera_px_per_unit
     return (
         f"The sensor spans {rows:.0f} × {columns:.0f} λf/R and the pupil's radius is "
-        f"{geometry.pupil_radius_px:.0f} SLM pixels. Use a shorter lens, a larger pupil or more of the sensor."
+        f"{geometry.pupil_radius_px:.0f} SLM pixels. "
+        "Use a shorter lens, a larger pupil or more of the sensor."
     )

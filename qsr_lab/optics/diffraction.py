@@ -61,12 +61,8 @@ class Patch:
         """(pixels, shifts, terms): each Chebyshev polynomial's mean across a pixel."""
         points, shares = legendre.leggauss(3 + int(6 * self._pixel))
         centers = self._offsets[:, axis, None] + shifts
-        return sum(
-            share
-            / 2
-            * chebyshev.chebvander((centers + point * self._pixel / 2) / self._half_width, self._terms - 1)
-            for point, share in zip(points, shares, strict=True)
-        )
+        places = (centers[..., None] + points * self._pixel / 2) / self._half_width
+        return shares / 2 @ chebyshev.chebvander(places, self._terms - 1)
 
 
 def chebyshev_to_monomials(exponents: Array) -> Array:

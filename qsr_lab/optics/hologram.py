@@ -38,7 +38,7 @@ class Hologram:
 
     @property
     def spots(self) -> Array:
-        """(channels, 2, 2): the carriers at which each channel's + and - spots lie. A mask has only the first."""
+        """(channels, 2, 2): the carriers of each channel's + and - spots. A mask has only the first."""
         orders = [1] if self.mask is not None else [1, -1]
         return self.tilt + np.stack([order * self.carriers for order in orders], axis=1)
 

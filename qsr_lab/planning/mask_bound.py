@@ -12,6 +12,8 @@ from qsr_lab.optics.geometry import source_phase
 GRID = np.linspace(-1, 1, 57)
 """u along each side of the mask."""
 _SHARPNESS = 8
+_PRODUCT_RULE = np.array([1, 2, 2, 2], dtype=np.float32)[:, None, None]
+"""An intensity is |E|², and each of its three slopes is 2 Re(E* dE)."""
 _AXIS_WEIGHTS = np.array([1, 1, 1.08])
 """lz is the fewest σ from zero, where the estimator's variance runs a little above the bound."""
 
@@ -68,7 +70,7 @@ class MaskBound:
         """Variance over QCRB (separations, 3), a smooth maximum of its logarithm, and that one's gradient."""
         pupil = self._fields * np.exp(1j * mask).astype(np.complex64)
         focal = self._transform @ pupil @ self._transform.T
-        products = (focal * focal[:, :, :1].conj()).real * np.float32([1, 2, 2, 2])[:, None, None]
+        products = (focal * focal[:, :, :1].conj()).real * _PRODUCT_RULE
         images = self._integrate @ products @ self._integrate.T
         slopes = self._photons * self._to_pair @ images.reshape(len(images), 8, -1)
         variance = np.where(self._is_read, np.abs(slopes[:, 3:4]) + self._noise, np.inf)

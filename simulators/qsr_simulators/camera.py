@@ -74,7 +74,7 @@ class SimulatedCamera:
         start_s = self._clock.monotonic()
         end_s = start_s + self.exposure_ms / 1e3
         mean = (self._light(start_s, end_s) + self._dark_rate) * self.exposure_ms
-        electrons = self._random.poisson(np.minimum(mean, 1e15)).astype(np.float32)
+        electrons: Array = self._random.poisson(np.minimum(mean, 1e15)).astype(np.float32)
         if self._extra_variance:
             electrons = self._random.gamma(electrons / self._extra_variance, self._extra_variance)
         electrons += self._read_noise * self._random.standard_normal(self.shape, dtype=np.float32)

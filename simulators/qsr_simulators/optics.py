@@ -133,4 +133,4 @@ def _integrate_pixels(intensity: Array, to_grid: Array, kernel: Array, parts: in
                     for j in range(np.uint64(_TAPS)):
                         line += taps[0, j] * intensity[top + i, left + j]
                     total += taps[1, i] * line
-            image[row, column] = max(total, 0) / (parts * parts)
+            image[row, column] = (total if total > 0 else np.float32(0)) / (parts * parts)

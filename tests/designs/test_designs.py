@@ -76,7 +76,7 @@ def test_all_pixels_beat_the_central_ones_and_leave_out_hot_and_saturated_ones(f
 
 
 def test_a_mask_designed_from_nominal_values(tmp_path):
-    """On DESIGN.md's optics, with a smaller sensor."""
+    """On the demo's optics, with a smaller sensor."""
     l, photons = (0.025, 0.025, 0.025), 3e5
     base = merged(FULL, camera={"shape": [336, 336], "read_noise_e": 1.4, "gain_adu_per_e": 1})
     truth = FLAWS | {"photons_per_ms": photons / 10, "background_e_per_ms": 0, "random_hot_pixels": 20}

@@ -13,6 +13,25 @@ L = (0.025, 0.025, 0.025)
 QUIET = {"read_noise_e": 0, "gain_adu_per_e": 10, "saturation_adu": 1e9}
 
 
+def central_pixel_variance(l, side):
+    """Over the QCRB, per detected photon, for four lone spots: sums over the pupil and over one pixel."""
+    x, y = np.mgrid[-1:1:201j, -1:1:201j].reshape(2, -1)
+    x, y = x[x**2 + y**2 < 1], y[x**2 + y**2 < 1]
+    modes = np.array([x**0, 2 * x, 2 * y, 3**0.5 * (2 * (x**2 + y**2) - 1)])
+    modes[1:] -= modes[1:].mean(axis=1, keepdims=True)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    across, down = (side / 2 * axis.reshape(-1, 1) for axis in np.meshgrid(nodes, nodes))
+
+    def counts(l):
+        field = np.exp(-1j * np.pi * (2 * (l[0] + across) * x + 2 * (l[1] + down) * y + l[2] * (x**2 + y**2)))
+        return np.abs(modes @ field.T) ** 2 @ np.outer(weights, weights).ravel()
+
+    mean = counts(l)
+    slopes = np.array([*((counts(l + step) - counts(l - step)) / 2e-5 for step in 1e-5 * np.eye(3)), mean])
+    variance = np.diag(np.linalg.inv(slopes / mean @ slopes.T))[:3] * mean.sum()
+    return variance * np.pi**2 * np.array([4, 4, 1 / 3])
+
+
 def test_the_budget_matches_an_independent_diffraction_calculation(tmp_path, capsys):
     """The reference figures are for noiseless pixels of 0.1 λf/R."""
     bench = write_bench(tmp_path, FULL, camera=QUIET | {"pitch_um": 6.1816})
@@ -20,11 +39,10 @@ def test_the_budget_matches_an_independent_diffraction_calculation(tmp_path, cap
     budget = json.loads(capsys.readouterr().out)
     assert budget["light"]["central pixels"] == pytest.approx(6e-4, rel=0.05)
     ratios = {(o["design"], o["pixels"]): o["variance_over_qcrb_incident"] for o in budget["options"]}
-    # In closed form, a pixel of side p adds p²/12 to l² in the tilt channels.
-    leak = 1 + 0.1**2 / 12 / 0.025**2
-    assert ratios["zernike", "central"][:2] == pytest.approx(
-        [leak / budget["light"]["central pixels"]] * 2, rel=0.05
-    )
+    wanted = central_pixel_variance(L, side=0.1) / budget["light"]["central pixels"]
+    assert ratios["zernike", "central"][:2] == pytest.approx(wanted[:2].tolist(), rel=0.02)
+    # The Z4 spot is so dark here that the other spots' tails, which lone spots lack, add to its noise.
+    assert wanted[2] < ratios["zernike", "central"][2] < 1.3 * wanted[2]
     assert ratios["direct imaging", "all"] == pytest.approx([15, 15, 212], rel=0.1)
     assert budget["best"]["design"] == "mask"
 

@@ -93,7 +93,7 @@ def real_slmpy(desktop):
 
 @pytest.fixture
 def monitor(desktop):
-    pytest.importorskip("PySide6")
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
     return {"driver": "monitor", "monitor": 1, "shape": [200, 322]}
 
 

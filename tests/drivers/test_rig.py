@@ -83,7 +83,7 @@ def test_simulated_rig_imports_no_hardware_library(write_bench):
 
 
 def test_micromanager_opens_quietly_beside_a_qt_application(write_bench, demo_config, monkeypatch):
-    pytest.importorskip("PySide6")
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     monkeypatch.delenv("PYMM_SIGNALS_BACKEND", raising=False)
     script = (

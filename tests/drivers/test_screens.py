@@ -43,7 +43,7 @@ def test_wrong_screen_is_refused(driver, keys, environment, message, request, de
 
 
 def test_invisible_qt_platform_warns(devices, monkeypatch):
-    pytest.importorskip("PySide6")
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     with pytest.warns(QsrWarning, match="shows nothing"):
         devices(slm={"driver": "monitor", "monitor": 0}).slm()

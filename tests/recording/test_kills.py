@@ -74,7 +74,9 @@ def test_a_killed_demo_is_analysed_as_it_was_shown(tmp_path, capsys):
     output = capsys.readouterr()
     again = output.out.splitlines()
     assert len(again) >= old > 0
-    assert list(map(json.loads, again[: len(shown)])) == list(map(json.loads, shown[: len(again)]))
+    for line, live in zip(again, shown, strict=False):
+        # Two compilations of the estimator may add in different orders, which changes the last digits.
+        assert json.loads(line) == pytest.approx(json.loads(live), rel=1e-9)
     assert "was not closed" in output.err
 
 

@@ -7,6 +7,8 @@ import pytest
 from qsr_lab.display.window import check_window
 from qsr_lab.errors import QsrError
 
+pytest.importorskip("PySide6.QtWidgets", reason="needs Qt's system libraries", exc_type=ImportError)
+
 
 def test_without_the_gui_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyqtgraph", None)

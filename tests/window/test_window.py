@@ -6,6 +6,9 @@ import threading
 import h5py
 import numpy as np
 import pytest
+
+pytest.importorskip("PySide6.QtWidgets", reason="needs Qt's system libraries", exc_type=ImportError)
+
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox

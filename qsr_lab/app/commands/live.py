@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,8 @@ from qsr_lab.errors import InputError
 
 if TYPE_CHECKING:
     from qsr_lab.bench.settings import Bench
+    from qsr_lab.estimation.result import Estimate
+    from qsr_lab.live.summary import Summary
 
 DEMO_FRAMES = 400
 
@@ -49,56 +52,26 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:
-    from qsr_lab.app.api import open_session
-    from qsr_lab.display.terminal import live_display, summary_text
-    from qsr_lab.estimation.result import Estimate
+    from qsr_lab.bench.calibration_file import stored_calibration
+    from qsr_lab.display.terminal import summary_text
+    from qsr_lab.instrument.run import systematic_error
     from qsr_lab.live.summary import Summary
 
     _check_recording(arguments)
-    if arguments.gui:
-        from qsr_lab.display.window import check_window
+    summary, systematic = Summary(), systematic_error(bench, stored_calibration(bench))
 
-        check_window()
-    summary, simulated, systematic = Summary(), None, None
-    recording = {"whole_frames": arguments.whole_frames, "overwrite": arguments.overwrite}
-
-    def take(estimate: Estimate) -> None:
+    def take(estimate: "Estimate") -> None:
         summary.add(estimate)
         if arguments.json:
             sys.stdout.write(json.dumps(estimate.as_dict()) + "\n")
             sys.stdout.flush()
 
-    if arguments.gui and bench.is_simulated:
-        from qsr_simulators import SimulatedBench
-
-        simulated = SimulatedBench(bench)
     print("Preparing the readout. The first run after installing also compiles it.", file=sys.stderr)
     try:
-        with ExitStack() as cleanup:
-            session = cleanup.enter_context(open_session(bench, simulated=simulated))
-            systematic = session.setup.systematic
-            if arguments.gui:
-                from qsr_lab.display.window import show_window
-
-                sliders = {"move_pair": simulated.set_pair, "pair": simulated.pair} if simulated else {}
-                show_window(
-                    session,
-                    frames=arguments.frames,
-                    record=arguments.record,
-                    on_estimate=take,
-                    **recording,
-                    **sliders,
-                )
-                return 0
-            if arguments.record:
-                session.start_recording(arguments.record, **recording)
-            show = (
-                None if arguments.json else cleanup.enter_context(live_display(session.setup.readout.labels))
-            )
-            for reading in cleanup.enter_context(closing(session.readings(arguments.frames))):
-                take(reading.estimate)
-                if show:
-                    show(summary)
+        if arguments.gui:
+            _in_window(bench, arguments, take)
+        else:
+            _in_terminal(bench, arguments, take, summary)
     except KeyboardInterrupt:
         # With no end set, Ctrl-C is how a run is meant to finish.
         if arguments.frames is not None or not summary.frames:
@@ -107,6 +80,38 @@ def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:
         if summary.frames:
             print(summary_text(summary, systematic), file=sys.stderr if arguments.json else sys.stdout)
     return 0
+
+
+def _in_window(bench: "Bench", arguments: argparse.Namespace, take: "Callable[[Estimate], None]") -> None:
+    from qsr_lab.app.window import show_window
+
+    show_window(
+        bench,
+        arguments.frames,
+        record=arguments.record,
+        whole_frames=arguments.whole_frames,
+        overwrite=arguments.overwrite,
+        on_estimate=take,
+    )
+
+
+def _in_terminal(
+    bench: "Bench", arguments: argparse.Namespace, take: "Callable[[Estimate], None]", summary: "Summary"
+) -> None:
+    from qsr_lab.app.api import open_session
+    from qsr_lab.display.terminal import live_display
+
+    with ExitStack() as cleanup:
+        session = cleanup.enter_context(open_session(bench))
+        if arguments.record:
+            session.start_recording(
+                arguments.record, whole_frames=arguments.whole_frames, overwrite=arguments.overwrite
+            )
+        show = None if arguments.json else cleanup.enter_context(live_display(session.setup.readout.labels))
+        for reading in cleanup.enter_context(closing(session.readings(arguments.frames))):
+            take(reading.estimate)
+            if show:
+                show(summary)
 
 
 def _check_recording(arguments: argparse.Namespace) -> None:

@@ -69,7 +69,7 @@ def _design(arguments: argparse.Namespace) -> None:
         print(json.dumps({"photons_per_frame": photons} | figures))
     else:
         print(
-            f"Variance / QCRB (x, y, z) per incident photon, at {photons:.3g} a frame and with a lossless SLM:"
+            f"Variance / QCRB (x, y, z) per incident photon, at {photons:.3g} a frame, with a lossless SLM:"
         )
         print(f"  at this l     {_triple(here)}\n  worst nearby  {_triple(nearby)}")
         print(f"Steepest slope: {design.steepest_rad_per_px:.2f} rad per SLM pixel")
@@ -100,14 +100,14 @@ def _budget_text(budget: "Budget") -> str:
     lines += [f"  {place:<28}{share:>9.3%}" for place, share in budget.light.items() if share]
     lines += [
         "",
-        f"Variance / QCRB (x, y, z) at l = {list(budget.l)}; the QCRB is {_triple(budget.qcrb).strip()} per photon:",
+        f"Variance / QCRB (x, y, z) at l = {list(budget.l)}; "
+        f"the QCRB is {_triple(budget.qcrb).strip()} per photon:",
         f"  {'':18}{'detected':>9}{'per incident photon':>27}{'per detected photon':>27}",
     ]
     for option in budget.options:
         ratios = _triple(option.variance_over_qcrb_incident) + _triple(option.variance_over_qcrb_detected)
-        lines.append(
-            f"{'*' if option is budget.current else ' '} {name(option):<18}{option.detected_share:>9.2%}{ratios}"
-        )
+        mark = "*" if option is budget.current else " "
+        lines.append(f"{mark} {name(option):<18}{option.detected_share:>9.2%}{ratios}")
     lines += [
         "",
         f"σ of one frame of {budget.photons_per_frame:.3g} incident photons (fewer where that saturates):",

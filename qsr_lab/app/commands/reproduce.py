@@ -5,8 +5,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from qsr_lab.errors import InputError
-
 
 def register(commands: Any) -> None:
     parser = commands.add_parser(
@@ -24,32 +22,15 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from qsr_lab.analysis.reproduce import check_settings, curves_csv, points_csv, reproduce
-    from qsr_lab.display.paper_figures import axial_figure, lateral_figure
+    from qsr_lab.app.reproduce import FILES, reproduce
     from qsr_lab.display.progress import progress_line
-    from qsr_lab.files.atomic import atomic_write
 
     folder = arguments.output
-    check_settings(arguments.frames, arguments.photons, arguments.seed)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another -o.") from error
     with progress_line() as progress:
-        result = reproduce(arguments.frames, arguments.photons, arguments.seed, progress=progress)
-    tables = {
-        "figure1.csv": points_csv(result.lateral),
-        "figure2.csv": points_csv(result.axial),
-        "curves.csv": curves_csv(result),
-    }
-    for name, text in tables.items():
-        with atomic_write(folder / name) as file:
-            file.write(text.encode())
-        print(folder / name)
-    for name, draw in (("figure1.png", lateral_figure), ("figure2.png", axial_figure)):
-        with atomic_write(folder / name) as file:
-            draw(result).savefig(file, format="png", dpi=130)
-        print(folder / name)
+        result = reproduce(
+            folder, frames=arguments.frames, photons=arguments.photons, seed=arguments.seed, progress=progress
+        )
+    print(*(folder / name for name in FILES), sep="\n")
     points = [point for series in (*result.lateral, *result.axial) for point in series.points]
     missing = sum(point.frames_without_estimate for point in points)
     print(
