@@ -10,18 +10,18 @@ with h5py in SWMR mode; the analysis's peer is tifffile.imread, which only loads
 import argparse
 import itertools
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import h5py
 import numpy as np
 import psutil
 import tifffile
+from measuring import measure
 
 from qsr_lab.arrays import Array
 from qsr_lab.bench.template import bench_template, demo_bench
@@ -106,21 +106,6 @@ def compare_writers(session: Session, path: Path) -> None:
                 table.flush()
             peer = PEER_FRAMES / (time.perf_counter() - started)
         print(f"  h5py, given finished rows {batch} at a time: {peer:,.0f} frames/s")
-
-
-def measure(*arguments: object) -> tuple[float, float]:
-    """A Python child's peak memory in MB, and its time."""
-    started, peak = time.perf_counter(), 0
-    child = psutil.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    while child.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, child.memory_info().rss)
-        time.sleep(0.005)
-    if child.returncode:
-        raise SystemExit(f"Failed: {arguments}")
-    return peak / 1e6, time.perf_counter() - started
 
 
 def stack_writers(frames: list[Array], count: int) -> dict[str, Callable[[Path], object]]:
