@@ -34,8 +34,10 @@ class PhaseCurve:
     def levels(self, phase: Array) -> Array:
         """The nearest level to each phase, modulo 2π and up to a constant."""
         size = len(self._table)
-        steps = np.rint(phase * (size / (2 * np.pi))).astype(np.int32)
-        return self._table.take(steps & (size - 1))
+        scaled = phase * (size / (2 * np.pi))
+        steps = np.rint(scaled, out=scaled).astype(np.intp)
+        steps &= size - 1
+        return self._table.take(steps, mode="clip")
 
     @cached_property
     def _table(self) -> Array:

@@ -1,6 +1,7 @@
 """Where the pupil lies on the SLM, and where a carrier lands on the camera."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +56,7 @@ class Geometry:
         )
         return x, y
 
+    @cached_property
     def inside(self) -> Array:
         """Which pixels of `box` have their centre in the pupil."""
         x, y = self.axes()

@@ -43,7 +43,7 @@ class Hologram:
         return self.tilt + np.stack([order * self.carriers for order in orders], axis=1)
 
 
-def transmittance(hologram: Hologram, geometry: Geometry) -> Array:
+def transmittance(hologram: Hologram, geometry: Geometry, dtype: type = np.float64) -> Array:
     """The real t on the pupil's box, with a peak of 1, and zero outside the pupil."""
     x, y = geometry.axes()
     left, right = [], []
@@ -54,8 +54,8 @@ def transmittance(hologram: Hologram, geometry: Geometry) -> Array:
         columns = polyvander(x, len(matrix) - 1) * np.exp(2j * np.pi * nu_x * x)[:, None]
         left += [rows.real, -rows.imag]
         right += [columns.real, columns.imag]
-    t = np.hstack(left) @ np.hstack(right).T
-    t *= geometry.inside()
+    t = np.hstack(left, dtype=dtype) @ np.hstack(right, dtype=dtype).T
+    t *= geometry.inside
     t /= max(t.max(), -t.min())
     return t
 
@@ -66,7 +66,8 @@ def hologram_phase(hologram: Hologram, geometry: Geometry) -> Array:
     slope = 2 * np.pi * hologram.tilt
     if hologram.mask is None:
         # exp(i arcsin t) = √(1 - t²) + i t: all of t, plus a zero order and even mixing products.
-        phase = np.arcsin(transmittance(hologram, geometry).astype(np.float32))
+        phase = transmittance(hologram, geometry, np.float32)
+        np.arcsin(phase, out=phase)
     else:
         phase = resample_mask(hologram.mask, x, y).astype(np.float32)
         slope = slope + 2 * np.pi * hologram.carriers[0]

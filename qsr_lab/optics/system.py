@@ -41,7 +41,7 @@ class OpticalSystem:
             phase -= self._aberration
         if displacement is not None:
             phase += source_phase(displacement, *geometry.axes())
-        phase *= geometry.inside()
+        phase *= geometry.inside
         return self.encode(phase, geometry.box())
 
     def encode(self, phase: Array, box: tuple[slice, slice]) -> Array:
