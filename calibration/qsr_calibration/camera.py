@@ -58,7 +58,7 @@ def calibrate_camera(probe: Probe) -> StepResult:
         "offset_adu": float(np.median(offset)),
         "read_noise_e": float(np.sqrt(np.mean(np.square(read_noise)))),
         "saturation_adu": float(saturation),
-        "stray_e_per_ms": dark.stray_adu_per_ms / gain,
+        "stray_e_per_ms": max(dark.stray_adu_per_ms, 0) / gain,
     }
     arrays = {name: np.asarray(values_) for name, values_ in maps.items() if np.ndim(values_)}
     arrays |= {"hot_pixels": dark.hot_pixels, "transfer": transfer.points if transfer else np.empty((0, 2))}

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from qsr_lab.bench.calibration import STEPS, Calibration, StepResult
 from qsr_lab.errors import InputError, QsrWarning
@@ -32,8 +33,8 @@ def write_report(path: Path, calibration: Calibration, title: str, failure: tupl
 
 def report_figure(calibration: Calibration, title: str, failure: tuple[str, str] | None = None) -> Figure:
     """`failure` is a step that has just failed, and why."""
-    figure = Figure(figsize=(8.27, 11.69), layout="constrained")
-    figure.suptitle(title, fontweight="bold", parse_math=False)
+    figure = Figure(figsize=(8.27, 11.69), layout=ConstrainedLayoutEngine(rect=(0.04, 0.03, 0.92, 0.92)))
+    figure.suptitle(title, y=0.975, fontweight="bold", parse_math=False)
     rows = figure.subplots(len(STEPS), 3, width_ratios=[1.15, 1, 1])
     for step, (words, left, right) in zip(STEPS, rows, strict=True):
         result = calibration.get(step)
@@ -45,7 +46,7 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
             verdict, lines = "not run", []
         words.set_axis_off()
         words.text(0, 1, f"{step}: {verdict}", color=_COLOURS[verdict], fontweight="bold", va="top")
-        body = "\n\n".join(textwrap.fill(line, 42) for line in lines)
+        body = "\n\n".join(textwrap.fill(line, 38) for line in lines)
         words.text(0, 0.86, body, fontsize=7.5, va="top", parse_math=False, in_layout=False)
         for axes in (left, right):
             axes.tick_params(labelsize=7)
@@ -92,6 +93,7 @@ def _geometry(result: StepResult, left: Axes, right: Axes) -> None:
         ylim=(-limit, limit),
         aspect="equal",
     )
+    left.locator_params(nbins=4)
     (row, column), angle = result.values["pupil_center"], np.linspace(0, 2 * np.pi, 100)
     radius, (rows, columns) = result.values["pupil_radius_px"], result.settings["slm.shape"]
     right.fill(column + radius * np.cos(angle), row + radius * np.sin(angle), alpha=0.5)

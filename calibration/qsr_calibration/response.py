@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import qmc
 
-from qsr_calibration.displaced import Displaced, measure_displaced
+from qsr_calibration.displaced import Displaced, by_place_seen, measure_displaced
 from qsr_calibration.probe import Probe
 from qsr_calibration.residual import fit_residual
 from qsr_calibration.validation import VALIDATED_RANGE, validate
@@ -30,19 +30,19 @@ def calibrate_response(probe: Probe) -> StepResult:
     data = measure_displaced(probe, instrument, np.stack([pairs, -pairs], axis=1).reshape(-1, 3), "response")
     probe.progress("response: fit", 0)
 
-    is_fitted = ~np.repeat(is_held_out, 2)
+    layout, is_fitted = instrument.layout, ~np.repeat(is_held_out, 2)
     flux, gains, background, variance = _scales(instrument, data, is_fitted)
     expected = gains * data.predicted
     residuals = np.where(np.isfinite(variance), (data.electrons - background) / flux - expected, 0)
     # An error in the field shows in proportion to the field that it interferes with.
     scale = np.sqrt(expected.max() * (expected.mean(axis=0) + 1e-3 * expected.max()))
-    residual = fit_residual(
-        data.points[is_fitted], residuals[is_fitted], (variance / flux**2)[is_fitted], scale, REACH
-    )
+    residuals, variance = (by_place_seen(rows, layout)[is_fitted] for rows in (residuals, variance / flux**2))
+    residual = fit_residual(data.points[is_fitted], residuals, variance, scale, REACH)
     response = corrected_response(instrument.response, gains, residual)
 
-    # A real displacement would have moved the unmodulated light too.
-    as_if_moved = data.electrons + flux * gains * (instrument.response.source(data.points) - data.predicted)
+    # A real displacement would have moved the zero order, whose tail reaches the spots, too.
+    if_moved = by_place_seen(instrument.response.source(data.points), layout)
+    as_if_moved = data.electrons + flux * gains * (if_moved - data.predicted)
     held_out = replace(data, points=data.points[~is_fitted], electrons=as_if_moved[~is_fitted])
     checks = validate(instrument, response, held_out)
     check = checks[readout_name(probe.bench.readout)]
@@ -55,7 +55,7 @@ def calibrate_response(probe: Probe) -> StepResult:
     warnings = []
     if check.fitted_share < 0.95 or (check.systematic > _GOOD).any():
         warnings.append("The systematic error is large. More light or a steadier source would lower it.")
-    layout, (low, high) = instrument.layout, VALIDATED_RANGE
+    low, high = VALIDATED_RANGE
     return StepResult(
         "systematic error {:.4f}, {:.4f}, {:.4f} in lx, ly, lz".format(*check.systematic)
         + f", on {_HELD_OUT} pairs not fitted "

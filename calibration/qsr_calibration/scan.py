@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qsr_lab.arrays import Progress, Vector
+from qsr_calibration.displaced import Imitation
+from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.acquisition import show_settled
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.instrument.response import LIMITS
-from qsr_lab.instrument.run import load_instrument
+from qsr_lab.extraction.sensor import at_pixels
+from qsr_lab.instrument.response import LIMITS, computed_response
+from qsr_lab.instrument.run import Instrument, load_instrument
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,10 @@ def plan_scan(
         raise InputError(
             "An axis to be scanned has no stage. Add a section like [stage.x], or scan by the SLM."
         )
-    if bench.slm.modulation == "plate" and not by_stage:
-        raise InputError("A plate cannot move the source. Scan with a stage.")
     limit = min(LIMITS["xyz".index(axis)] for axis in axes)
     if not (0 < to <= limit and 2 <= points <= 1000):
         raise InputError(f"A scan needs 2 to 1000 points, and must end above 0 and at most at {limit}.")
-    return [(axis, float(l)) for axis in dict.fromkeys(axes) for l in np.linspace(0, to, points)]
+    return [(axis, l) for axis in dict.fromkeys(axes) for l in np.linspace(0, to, points).round(12).tolist()]
 
 
 def scan_rig(
@@ -49,31 +49,49 @@ def scan_rig(
         raise InputError("A scan needs at least 1 frame at each place.")
     instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
     readout, state = instrument.run_setup().readout, instrument.state
+    farthest = max(l for _, l in plan)
     homes = {axis: rig.stages[axis].position_mm() for axis, _ in plan} if by_stage else {}
-    travel = {axis: _mm_per_unit(bench, axis, home, max(l for _, l in plan)) for axis, home in homes.items()}
+    travel = {axis: _mm_per_unit(bench, axis, home, farthest) for axis, home in homes.items()}
+    imitation, computed = (
+        Imitation(instrument),
+        computed_response(state.system, instrument.levels, instrument.layout),
+    )
     show_settled(rig, instrument.levels, state.settle_ms, state.stale_frames)
 
-    def displace(axis: str, r: float) -> None:
-        if by_stage:
-            rig.stages[axis].move_to(homes[axis] + r * travel[axis])
-            rig.camera.snap()  # This frame may have begun on the way.
-        else:
-            levels = state.system.levels(instrument.hologram, r * np.eye(3)["xyz".index(axis)])
-            show_settled(rig, levels, state.settle_ms, state.stale_frames)
+    def take() -> Array:
+        return np.array([readout.gather(rig.camera.snap()) for _ in range(frames)], dtype=float)
+
+    def by_the_stage(axis: str, r: float) -> Array:
+        rig.stages[axis].move_to(homes[axis] + r * travel[axis])
+        rig.camera.snap()  # This frame may have begun on the way.
+        return take()
+
+    def by_the_slm(axis: str, r: float) -> Array:
+        place = r * np.eye(3)["xyz".index(axis)]
+        show_settled(rig, levels := imitation.levels(place), state.settle_ms, state.stale_frames)
+        return _as_if_moved(take(), instrument, imitation.photons(levels), computed.source(place))
 
     scanned = []
     for number, (axis, l) in enumerate(plan):
         progress("Scanning", number / len(plan))
-        values = []
-        for r in (-l, l):
-            displace(axis, r)
-            values += [readout.values(rig.camera.snap(), rig.camera.exposure_ms) for _ in range(frames)]
-        scanned.append(
-            ScanPoint(axis, l, readout.estimate_values(np.sum(values, axis=0), number, frames=2 * frames))
-        )
-        if number + 1 == len(plan) or plan[number + 1][0] != axis:
-            displace(axis, 0.0)
+        raw = np.vstack([(by_the_stage if by_stage else by_the_slm)(axis, r) for r in (-l, l)])
+        values = np.sum([readout.values(pixels, rig.camera.exposure_ms) for pixels in raw], axis=0)
+        scanned.append(ScanPoint(axis, l, readout.estimate_values(values, number, frames=len(raw))))
+        if by_stage and (number + 1 == len(plan) or plan[number + 1][0] != axis):
+            rig.stages[axis].move_to(homes[axis])
+    show_settled(rig, instrument.levels, state.settle_ms, state.stale_frames)
     return scanned
+
+
+def _as_if_moved(raw: Array, instrument: Instrument, imitated: Array, moved: Array) -> Array:
+    """A real displacement would have moved the zero order, whose tail reaches the spots, too."""
+    sensor, layout = instrument.state.sensor, instrument.layout
+    is_clipped = raw >= sensor.saturation_adu
+    is_good = ~is_clipped.any(axis=0) & ~sensor.is_bad(layout.pixels)
+    signal = raw.mean(axis=0) - at_pixels(sensor.offset_adu, layout.pixels)
+    signal -= np.median(signal[layout.dark_index])
+    adu_per_share = signal[is_good].sum() / imitated[is_good].sum() if is_good.any() else 0.0
+    return np.where(is_clipped, np.inf, raw + adu_per_share * (moved - imitated))
 
 
 def _mm_per_unit(bench: Bench, axis: str, home_mm: float, reach: float) -> float:

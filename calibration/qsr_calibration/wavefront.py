@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qsr_calibration.blaze import exposed_blaze, longest_carrier, panel_axes
+from qsr_calibration.blaze import Blaze, exposed_blaze, longest_carrier, panel_axes
 from qsr_calibration.phase_retrieval import FLAT, Retrieval, Retriever, on_fitted_pupil
 from qsr_calibration.probe import Probe, window_around
 from qsr_lab.bench.calibration import StepResult
@@ -24,7 +24,7 @@ _SETTLED_RAD = 0.08
 def calibrate_wavefront(probe: Probe) -> StepResult:
     """Each round measures what the last one's correction left."""
     for turn in range(_ROUNDS):
-        retrieval = _measure(probe, turn)
+        retrieval, blaze = _measure(probe, turn)
         change_rad = _correct(probe, retrieval)
         if turn and change_rad < _SETTLED_RAD:
             break
@@ -40,6 +40,8 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
     )
     if clearance.min() < geometry.pupil_radius_px - 1:
         warnings.append("The beam runs over the edge of the panel. Centre it, or close the iris a little.")
+    if blaze.depth < 0.25:
+        warnings.append("The source is too bright for the shortest exposure, which costs accuracy. Dim it.")
     if retrieval.misfit > 0.15:
         warnings.append(
             f"The images differ from a round pupil's by {retrieval.misfit:.0%}. "
@@ -62,7 +64,7 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
     )
 
 
-def _measure(probe: Probe, turn: int) -> Retrieval:
+def _measure(probe: Probe, turn: int) -> tuple[Retrieval, Blaze]:
     system = probe.state.system
     geometry, task = system.geometry, f"wavefront: round {turn + 1}"
     length = longest_carrier(geometry, geometry.origin, _HALF_WINDOW)
@@ -81,10 +83,11 @@ def _measure(probe: Probe, turn: int) -> Retrieval:
     probe.progress(task, 0.5)
     retriever = Retriever(geometry, carrier, window, np.array(images), _DIVERSITY)
     if turn == 0:
-        return retriever.fit(retriever.fit(retriever.search(), last_noll=10).parameters, last_noll=21)
+        rough = retriever.fit(retriever.search(), last_noll=10)
+        return retriever.fit(rough.parameters, last_noll=21), blaze
     start = FLAT.copy()
     start[3:6] = system.apodization
-    return retriever.fit(start)
+    return retriever.fit(start), blaze
 
 
 def _correct(probe: Probe, retrieval: Retrieval) -> float:

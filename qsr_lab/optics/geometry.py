@@ -79,5 +79,11 @@ def nominal_geometry(
 
 def source_phase(r: ArrayLike, x: Array, y: Array) -> Array:
     """The pupil phase of a source at r, on the grid of rows y and columns x."""
+    along_x, along_y = source_phases(r, x, y)
+    return along_x + along_y[:, None]
+
+
+def source_phases(r: ArrayLike, x: Array, y: Array) -> tuple[Array, Array]:
+    """Its two terms: one for each column, and one for each row."""
     rx, ry, rz = np.asarray(r)
-    return -np.pi * ((2 * rx * x + rz * x**2) + (2 * ry * y + rz * y**2)[:, None])
+    return -np.pi * (2 * rx * x + rz * x**2), -np.pi * (2 * ry * y + rz * y**2)

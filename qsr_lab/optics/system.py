@@ -32,7 +32,7 @@ class OpticalSystem:
         return len(self.curve.phases).bit_length() - 1
 
     def levels(self, hologram: Hologram, displacement: ArrayLike | None = None) -> Array:
-        """Panel-sized grey levels. A `displacement` makes the source seem to move by that r."""
+        """Panel-sized grey levels. A `displacement` is added to the source's place, for all orders."""
         geometry = self.geometry
         if self.is_plate:
             return plate_levels(self.panel_transmittance(hologram), self.bits)

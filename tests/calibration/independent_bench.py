@@ -28,6 +28,7 @@ class Truth:
     focal_length_mm: float = 40
     pupil_radius_px: float = 100
     pupil_shift_px: tuple = (0, 0)
+    edge_blur_px: float = 0
     beam_waist: float = np.inf  # 1/e² radius of the intensity, in pupil radii
     aberration_rad: tuple = ()  # (n, m, RMS), with m < 0 for the sine
     slm_shape: tuple = (256, 320)
@@ -71,10 +72,11 @@ class Optics:
         self.truth = t = truth
         self.size = fft.next_fast_len(int(8 * t.pupil_radius_px))
         centre = (np.array(t.slm_shape) - 1) / 2 + t.pupil_shift_px
-        half = int(t.pupil_radius_px) + 2
+        half = int(t.pupil_radius_px + 4 * t.edge_blur_px) + 2
         self.window = tuple(slice(round(c) - half, round(c) + half + 1) for c in centre)
         y, x = (np.mgrid[self.window] - centre[:, None, None]) / t.pupil_radius_px
         beam = (x**2 + y**2 <= 1) * np.exp(-(x**2 + y**2) / t.beam_waist**2)
+        beam = ndimage.gaussian_filter(beam, t.edge_blur_px)
         beam = beam / np.linalg.norm(beam)
         beam = beam * np.exp(1j * sum(rms * zernike(n, m, x, y) for n, m, rms in t.aberration_rad))
         # Dividing the pupil by the spline's transform makes the FFT give spline coefficients.

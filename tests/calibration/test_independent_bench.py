@@ -55,6 +55,7 @@ FLAWS = {
     "phase_exponent": 1.2,
     "unmodulated_power": 0.03,
     "aberration_rad": aberration(0.6),
+    "crosstalk_px": 0.5,
     "hot_pixels": 30,
     "lag_ms": 25,
 }
