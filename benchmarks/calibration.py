@@ -2,8 +2,8 @@
 
     python benchmarks/calibration.py [--benches 30] [--mild 6] [--jobs 2]
 
-The bias is that of a noise-free frame, at every corner of the range and each mirror image. The scatter is that
-of 400 frames at a random separation in the range.
+The bias is that of a noise-free frame, at every corner of the range and each mirror image. The scatter is
+that of 400 frames at a random separation in the range.
 """
 
 import os
@@ -39,8 +39,12 @@ def judge(seed: int, mild: bool) -> Array:
     """The figures of `LIMITS`, then the lateral and axial systematic error that calibration stated."""
     with tempfile.TemporaryDirectory() as folder:
         path, started = write_bench(Path(folder), FULL, simulation=random_flaws(seed, mild)), time.monotonic()
-        steps = qsr_lab.calibrate(path)
-        seconds, trials = time.monotonic() - started, Trials(path)
+        try:
+            steps = qsr_lab.calibrate(path)
+            seconds, trials = time.monotonic() - started, Trials(path)
+        except qsr_lab.QsrError as error:
+            print(seed, error)
+            return np.full(len(LIMITS) + 2, np.inf)
     bias = np.abs([trials.noiseless(l)[2:5] - np.abs(l) for l in CORNERS]).max(axis=0)
     l = np.random.default_rng(seed).uniform((0.04, 0.04, 0.1), (0.15, 0.15, 0.25))
     estimates = trials.estimates(l, 400)

@@ -14,8 +14,10 @@ from qsr_lab.optics.hologram import SIGNED_MODES, ZERNIKE_MODES, Hologram
 from qsr_lab.optics.zernike import MAX_NOLL, Mode
 
 
-def plan_hologram(bench: Bench, state: BenchState, mask: Array | None = None) -> Hologram:
-    """`mask` stands in for the bench file's."""
+def plan_hologram(
+    bench: Bench, state: BenchState, mask: Array | None = None, carriers: Array | None = None
+) -> Hologram:
+    """`mask` and `carriers` stand in for the bench file's, and are taken as they are."""
     settings = bench.hologram
     if mask is None and settings.design == "mask" and settings.mask:
         mask = read_mask(settings.mask)
@@ -27,14 +29,20 @@ def plan_hologram(bench: Bench, state: BenchState, mask: Array | None = None) ->
                 f"hologram.{name} has {len(listed)} entries, but the design has {channels} channels. "
                 f"Give one for each, or remove {name}."
             )
-    geometry, weights = state.system.geometry, settings.weights or (1.0,) * len(modes)
+    weights = settings.weights or (1.0,) * len(modes)
+    if carriers is None:
+        carriers = _carriers(settings, modes, weights, state)
+    return Hologram(carriers, placing.centering_tilt(state.system.geometry), modes, weights, mask)
+
+
+def _carriers(
+    settings: HologramSettings, modes: tuple[Mode, ...], weights: tuple[float, ...], state: BenchState
+) -> Array:
     if settings.carriers is not None:
-        carriers = _stated_carriers(np.array(settings.carriers), state, is_mask=mask is not None)
-    elif mask is not None:
-        carriers = placing.choose_mask_carrier(geometry)
-    else:
-        carriers = placing.choose_carriers(modes, weights, geometry, state.sensor.bad_pixels)
-    return Hologram(carriers, placing.centering_tilt(geometry), modes, weights, mask)
+        return _stated_carriers(np.array(settings.carriers), state, is_mask=not modes)
+    if not modes:
+        return placing.choose_mask_carrier(state.system.geometry)
+    return placing.choose_carriers(modes, weights, state.system.geometry, state.sensor.bad_pixels)
 
 
 def _stated_carriers(carriers: Array, state: BenchState, is_mask: bool) -> Array:
@@ -48,7 +56,7 @@ def _stated_carriers(carriers: Array, state: BenchState, is_mask: bool) -> Array
             f"The carriers put spots between pixels, which costs accuracy. "
             f"{snapped.round(3).tolist()} would not.",
             QsrWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return carriers
 

@@ -123,9 +123,8 @@ def load_instrument(
             f"Run `qsr calibrate {bench.path and bench.path.name} --step {' '.join(stale)}`."
         )
     state, measured = measured_state(bench, state, calibration), calibration["response"]
-    carriers = tuple(map(tuple, measured.values["carriers"]))
     # The response holds for the carriers that it was measured with, whatever would be chosen now.
-    hologram = plan_hologram(replace(bench, hologram=replace(bench.hologram, carriers=carriers)), state)
+    hologram = plan_hologram(bench, state, carriers=np.array(measured.values["carriers"]))
     return Instrument(bench, state, hologram, measured)
 
 

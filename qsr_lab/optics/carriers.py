@@ -83,7 +83,7 @@ def choose_mask_carrier(geometry: Geometry) -> Array:
     ):
         for angle in 0.6 + np.pi / 2 * np.arange(4):
             carrier = snap_to_pixels(length * np.array([[np.cos(angle), np.sin(angle)]]), geometry)
-            if geometry.on_sensor(geometry.to_camera(carrier), _margin_px(MASK_RADIUS, geometry)).all():
+            if geometry.on_sensor(_spot_pixels(carrier, geometry)[0], _margin_px(MASK_RADIUS, geometry)):
                 return carrier
     raise InputError(f"There is no room for the mask's pattern beside the zero order. {_room(geometry)}")
 
@@ -96,7 +96,7 @@ def check_carriers(carriers: Array, geometry: Geometry, is_mask: bool, mixes: bo
     products = (spots[:, None] + spots).reshape(-1, 2) if mixes and not is_mask else np.empty((0, 2))
     for index, spot in enumerate(spots):
         name = f"carrier {carriers[index % len(carriers)].round(2).tolist()}"
-        pixel = geometry.to_camera(spot)
+        pixel = _spot_pixels(spot[None], geometry)[0]
         if np.abs(spot).max() * _LEAST_PERIOD_PX > geometry.pupil_radius_px:
             raise InputError(
                 f"The {name} is too fine for the SLM's pixels; "

@@ -7,7 +7,7 @@ from PIL import Image
 import qsr_lab
 from benches import FULL, write_bench
 from qsr_lab.app.cli import main
-from qsr_lab.optics.carriers import centering_tilt, choose_carriers
+from qsr_lab.optics.carriers import centering_tilt, check_carriers, choose_carriers
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import Geometry
 from qsr_lab.optics.hologram import SIGNED_MODES, ZERNIKE_MODES
@@ -79,6 +79,7 @@ def test_chosen_spots_are_on_pixel_centres_and_clear_of_mixing_products(angle, m
     pixels = geometry.to_camera(spots + centering_tilt(geometry))
     assert pixels == pytest.approx(np.rint(pixels), abs=1e-6)
     assert geometry.on_sensor(pixels, 12).all()
+    check_carriers(carriers, geometry, is_mask=False, mixes=True)
     products = (spots[:, None] + spots).reshape(-1, 2)
     assert np.linalg.norm(spots[:, None] - products, axis=2).min() > 4
 
