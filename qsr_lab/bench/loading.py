@@ -39,7 +39,7 @@ def parse_bench(text: str, path: Path | None = None) -> Bench:
     if table.get("version", BENCH_VERSION) != BENCH_VERSION:
         raise InputError(
             f"This release reads bench files of version {BENCH_VERSION}, not {table['version']!r}. "
-            "Upgrade qsr-lab."
+            f"Write version = {BENCH_VERSION}, or upgrade qsr-lab if a later release wrote the file."
         )
     bench = parse_table(Bench, table, "", path.parent if path else Path.cwd())
     _check(bench)

@@ -102,8 +102,8 @@ class NumberReader:
             if delimiter != "," or "." not in cell:
                 raise InputError(
                     f"{place}: {shown(cell)} is {point} with a decimal point and {comma} with a decimal "
-                    "comma, and no other cell settles it. Say which with --decimal point or "
-                    "--decimal comma, or save the table without thousands separators."
+                    "comma, and no other cell settles it. Save the table with four decimals and no "
+                    "thousands separators, or give `qsr estimate` --decimal point or --decimal comma."
                 )
             notes.append(f"{place}: read {shown(cell)} as {point}. If it means {comma}, use --decimal comma.")
         blocks = next(iter(self._blocks.values()))

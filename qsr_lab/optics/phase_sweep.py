@@ -20,12 +20,7 @@ def spline_basis(levels: int, pieces: int) -> Array:
 
 def curve_from_sweep(swept: Array, power: Array, levels: int) -> PhaseCurve:
     """`swept` rises from the grating's fixed level. Each turning point of `power` is another π."""
-    prominence = 0.04 * np.ptp(power) + 8 * np.median(np.abs(np.diff(power, 3))) / 3
-    turns = np.sort(np.concatenate([find_peaks(sign * power, prominence=prominence)[0] for sign in (1, -1)]))
-    if not len(turns):
-        raise InputError(
-            "The power never turns round, so the sweep covers less than π. Sweep all grey levels."
-        )
+    turns = _turning_points(power)
     heights = [power[0], *(_turning_height(swept, power, turn) for turn in turns)]
     # The last stretch stops short of its turning point, so it borrows the one before.
     rises = heights[-1] < heights[-2]
@@ -42,6 +37,21 @@ def curve_from_sweep(swept: Array, power: Array, levels: int) -> PhaseCurve:
     design = np.vstack([basis[np.rint(swept).astype(int)] * weight[:, None], bending])
     fitted = basis @ np.linalg.lstsq(design, np.pad(phase * weight, (0, len(bending))))[0]
     return PhaseCurve(np.maximum.accumulate(fitted) - fitted[0])
+
+
+def _turning_points(power: Array) -> list[int]:
+    noise, span = 8 * np.median(np.abs(np.diff(power, 3))) / 3, np.ptp(power)
+    found = (find_peaks(sign * power, prominence=0.04 * span + noise)[0] for sign in (1, -1))
+    turns = sorted(int(turn) for peaks in found for turn in peaks)
+    if not turns:
+        raise InputError(
+            "The power never turns round, so the sweep covers less than π. Sweep all grey levels."
+        )
+    # A sweep that ends just past a turning point comes back too little to make a prominent peak.
+    swing = np.abs(power[turns[-1] :] - power[turns[-1]])
+    if swing.max() > 0.9 * span and swing.max() - swing[-1] > noise:
+        turns.append(turns[-1] + int(swing.argmax()))
+    return turns
 
 
 def _turning_height(swept: Array, power: Array, turn: int) -> float:

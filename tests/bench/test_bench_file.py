@@ -53,7 +53,7 @@ def test_a_file_saved_on_windows_opens(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("version = 1", "version = 2", "Upgrade"),
+        ("version = 1", "version = 2", "Write version = 1, or upgrade"),
         ("= 1.28", "= 1,28", "line 8"),
         ('# config = "rig.cfg"', 'config = "C:\\new\\rig.cfg"', "single quotes"),
     ],

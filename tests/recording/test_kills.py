@@ -75,8 +75,12 @@ def test_a_killed_demo_is_analysed_as_it_was_shown(tmp_path, capsys):
     again = output.out.splitlines()
     assert len(again) >= old > 0
     for line, live in zip(again, shown, strict=False):
+        found, wanted = json.loads(line), json.loads(live)
         # Two compilations of the estimator may add in different orders, which changes the last digits.
-        assert json.loads(line) == pytest.approx(json.loads(live), rel=1e-9)
+        assert found == {
+            name: pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
+            for name, value in wanted.items()
+        }
     assert "was not closed" in output.err
 
 
