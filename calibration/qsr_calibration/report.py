@@ -78,7 +78,10 @@ def _slm(result: StepResult, left: Axes, right: Axes) -> None:
     left.legend(fontsize=7)
     right.plot(*result.arrays["waits"].T, "o-", markersize=3)
     right.axvline(result.values["settle_ms"], color="gray", linestyle="--")
-    right.set_xscale("symlog", linthresh=10)
+    right.set_xscale("symlog", linthresh=10, subs=(2, 5))
+    right.xaxis.set_major_formatter("{x:g}")
+    right.xaxis.set_minor_formatter("{x:g}")
+    right.tick_params(which="minor", labelsize=6)
     right.set(xlabel="wait (ms); dashed: the wait used", ylabel="share of the change missing")
 
 
