@@ -15,10 +15,13 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
-# For each task: the extra that it needs, and its command. A test file's tests share slow fixtures.
+# A file's tests share slow fixtures. Reordering would leave the files of few, slow tests to the end.
+IN_PARALLEL = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder"]
+
+# For each task: the extra that it needs, and its command.
 TASKS = {
     "demo": ("gui", ["qsr_lab", "demo"]),
-    "test": ("dev", ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]),
+    "test": ("dev", ["pytest", *IN_PARALLEL]),
 }
 
 
