@@ -81,15 +81,12 @@ def _find_light(probe: Probe) -> float:
         is_flooded = np.median(first) == first.max() > 0
         changed_ms = probe.set_exposure(exposure_ms / 10 if is_flooded else exposure_ms * 10)
         if changed_ms == exposure_ms or (changed_ms < exposure_ms) != is_flooded:
-            raise CalibrationError(
-                f"No light shows on the camera at {exposure_ms:g} ms: "
-                + (
-                    "every pixel has the same value. Dim the light, or check the camera."
-                    if is_flooded
-                    else ""
-                )
-                + ("" if is_flooded else "turn on one source, open the beam path and aim it at the sensor.")
+            remedy = (
+                "every pixel has the same value. Dim the light, or check the camera."
+                if is_flooded
+                else "turn on one source, open the beam path and aim it at the sensor."
             )
+            raise CalibrationError(f"No light shows on the camera at {exposure_ms:g} ms: {remedy}")
         exposure_ms = changed_ms
 
 

@@ -66,8 +66,7 @@ class Probe:
 
     @property
     def full_scale_e(self) -> float:
-        sensor = self.state.sensor
-        return float(sensor.saturation_adu - np.median(sensor.offset_adu)) / sensor.gain_adu_per_e
+        return self.state.sensor.full_scale_e
 
     def expose(self, where: Window | tuple[Array, Array] | Array = EVERYTHING, fill: float = 0.7) -> float:
         """Bring the brightest of these pixels to a share of full scale. Returns the share reached."""

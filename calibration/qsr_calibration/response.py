@@ -107,6 +107,6 @@ def _scales(instrument: Instrument, data: Displaced, is_fitted: Array) -> tuple[
                 signal[is_fitted][:, window].sum() / (flux * predicted)[is_fitted][:, window].sum()
             )
     photons = np.abs(flux * gains * data.predicted) + max(background, 0)
-    read_variance = at_pixels(sensor.read_noise_e, layout.pixels) ** 2 + 1 / (12 * sensor.gain_adu_per_e**2)
+    read_variance = at_pixels(sensor.read_noise_e, layout.pixels) ** 2 + sensor.rounding_variance_e2
     variance = (sensor.excess_noise_factor**2 * photons + read_variance) / data.frames
     return flux, gains, background, np.where(is_good, variance, np.inf)

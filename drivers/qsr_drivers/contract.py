@@ -15,6 +15,7 @@ import numpy as np
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.devices.protocols import SLM, Camera, Frame
 from qsr_lab.errors import DeviceError, QsrError
+from qsr_lab.optics.encoding import level_dtype
 
 FRAME_TIMEOUT_S = 5.0
 
@@ -154,7 +155,7 @@ SLM_CONTRACT: tuple[Callable[[SLM, int], None], ...] = (
 
 def _ramp(slm: SLM, bits: int) -> Array:
     levels = np.arange(math.prod(slm.shape)).reshape(slm.shape) % 2**bits
-    return levels.astype(np.uint8 if bits <= 8 else np.uint16)
+    return levels.astype(level_dtype(2**bits))
 
 
 def _require_shape(shape: Shape) -> None:

@@ -5,11 +5,12 @@ import numpy as np
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.devices.protocols import SLM
 from qsr_lab.errors import DeviceError
+from qsr_lab.optics.encoding import level_dtype
 
 
 def check_levels(levels: Array, shape: Shape, bits: int) -> None:
     """Display libraries cast, crop or scramble a wrong image without a word."""
-    dtype = np.dtype(np.uint8 if bits <= 8 else np.uint16)
+    dtype = np.dtype(level_dtype(2**bits))
     if levels.shape != shape or levels.dtype != dtype:
         raise DeviceError(
             f"The SLM cannot show {levels.dtype} levels of shape {levels.shape}. "

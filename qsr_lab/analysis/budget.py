@@ -43,9 +43,8 @@ class Method:
 
     def photon_limit(self, l: Vector) -> float:
         """The most incident photons in a frame that leave the pixels read clear of saturation."""
-        sensor, instrument = self.instrument.state.sensor, self.instrument
-        full_scale_e = (sensor.saturation_adu - np.median(sensor.offset_adu)) / sensor.gain_adu_per_e
-        return float(_FILL * full_scale_e / instrument.response.pair(l).max())
+        instrument = self.instrument
+        return float(_FILL * instrument.state.sensor.full_scale_e / instrument.response.pair(l).max())
 
     def photons_for(self, l: Vector, sigma: Array) -> tuple[float, float]:
         """The incident photons that bring every axis to its `sigma`, and how many frames must share them."""
@@ -103,7 +102,7 @@ def check_in_range(l: Vector) -> None:
 
 def mask_conditions(bench: Bench, state: BenchState, photons: float) -> Conditions:
     sensor = state.sensor
-    variance = np.mean(np.square(sensor.read_noise_e)) + 1 / (12 * sensor.gain_adu_per_e**2)
+    variance = np.mean(np.square(sensor.read_noise_e)) + sensor.rounding_variance_e2
     return Conditions(
         photons,
         state.system.geometry.camera_px_per_unit,

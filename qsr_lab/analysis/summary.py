@@ -96,9 +96,8 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
         on_estimate(estimate)
         progress("Analysing", sample.done)
     tally.flush()
-    mean, joint = tally.moments.mean, pool.estimate()
-    if tally.moments.count:
-        joint = joint._replace(cx=joint.cx + mean[_STEERING][0], cy=joint.cy + mean[_STEERING][1])
+    mean = tally.moments.mean
+    joint = pool.estimate(tuple(mean[_STEERING]) if tally.moments.count else (0.0, 0.0))
     lx, ly, lz = (joint.lx, joint.ly, joint.lz) if math.isfinite(joint.lx) else mean[_L]
     typical = joint._replace(lx=lx, ly=ly, lz=lz, photons=mean[_PHOTONS], background_e=mean[_BACKGROUND])
     middle, low, high = tally.bins.result()

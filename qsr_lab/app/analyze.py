@@ -11,8 +11,7 @@ from qsr_lab.analysis.alignment import Alignment
 from qsr_lab.analysis.sources import open_source
 from qsr_lab.analysis.summary import Summary, summarise
 from qsr_lab.arrays import Array, Progress, no_progress
-from qsr_lab.bench.loading import load_bench
-from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.display.summary_text import summary_text
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.files.stacks import Selection
@@ -44,7 +43,7 @@ class Analysis:
 
 def analyze(
     path: str | PathLike[str],
-    bench: Bench | str | PathLike[str] | None = None,
+    bench: BenchLike | None = None,
     *,
     origin: tuple[int, int] | None = None,
     flip: str | None = None,
@@ -60,8 +59,7 @@ def analyze(
     frames_along, dataset and pattern. Frames are streamed, but their estimates take 1 to 2 kB each
     while they are collected; with `keep_estimates=False` memory does not grow at all.
     """
-    if bench is not None and not isinstance(bench, Bench):
-        bench = load_bench(Path(bench))
+    bench = None if bench is None else as_bench(bench)
     kept: list[Estimate] = []
     alignment = Alignment(transpose, flip, origin)
     with open_source(Path(path), bench, Selection(**selection), alignment, exposure_ms) as source:

@@ -38,7 +38,7 @@ class DeviceOpener:
         self._cores: dict[Path, Any] = {}
         self._controllers: Controllers | None = None
         self._folder = bench.path.parent if bench.path else Path.cwd()
-        self._is_virtual = bench.slm.driver == bench.camera.driver == "simulated"
+        self._is_virtual = bench.is_simulated
 
     def slm(self) -> SLM:
         settings = self._bench.slm

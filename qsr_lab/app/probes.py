@@ -12,6 +12,7 @@ from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.settings import Bench, CameraSettings, SlmSettings
 from qsr_lab.devices.protocols import SLM, Camera, PowerMeter
 from qsr_lab.errors import DeviceError, QsrWarning
+from qsr_lab.optics.encoding import level_dtype
 
 Findings = dict[str, Any]
 _MOST_FRAMES = 20
@@ -20,7 +21,7 @@ _LONGEST_STREAM_S = 1.0
 
 def probe_slm(slm: SLM, settings: SlmSettings, found: Findings) -> None:
     found.update(shape=list(slm.shape), bits=settings.bits)
-    slm.show(np.zeros(slm.shape, np.uint8 if settings.bits == 8 else np.uint16))
+    slm.show(np.zeros(slm.shape, level_dtype(2**settings.bits)))
 
 
 def probe_camera(camera: Camera, settings: CameraSettings, found: Findings) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.likelihood import PARAMETERS, Model, Work, evaluate, inner
 
-LOW, HIGH, STEP, CHANGE, FREE, TRIAL, COLUMN, PINNED = range(8)
+LOW, HIGH, STEP, CHANGE, FREE, TRIAL, PINNED = range(7)
 """Rows of `Work.vectors`."""
-VECTORS = 8
+VECTORS = 7
 NONE_PINNED: Any = np.int64(-1)
 """For a plain -1, Numba would compile `descend` a second time."""
 

@@ -21,6 +21,15 @@ class Sensor:
     bad_pixels: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
     """(n, 2): row and column."""
 
+    @property
+    def full_scale_e(self) -> float:
+        return float(self.saturation_adu - np.median(self.offset_adu)) / self.gain_adu_per_e
+
+    @property
+    def rounding_variance_e2(self) -> float:
+        """Rounding to whole ADU is noise too."""
+        return 1 / (12 * self.gain_adu_per_e**2)
+
     def is_bad(self, pixels: Array) -> Array:
         return np.isin(pixels @ [1 << 20, 1], self.bad_pixels @ [1 << 20, 1])
 

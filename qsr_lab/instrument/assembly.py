@@ -58,8 +58,7 @@ def assemble_readout(
         Response(summing @ response.coefficients, response.exponents, response.reach),
         LIMITS,
         pixels=summing.sum(axis=1),
-        # Rounding to whole ADU is noise too.
-        read_variance=summing @ (read_noise**2 + 1 / (12 * sensor.gain_adu_per_e**2)),
+        read_variance=summing @ (read_noise**2 + sensor.rounding_variance_e2),
         checks=len(checks),
         background_value=len(fitted),
         centroid_limit=CENTROID_LIMIT if tracks else 0.0,

@@ -22,5 +22,5 @@ class Pool:
             self._total += values
             self.frames += 1
 
-    def estimate(self) -> Estimate:
-        return self._readout.estimate_values(self._total, frames=self.frames)
+    def estimate(self, steering: tuple[float, float] = (0.0, 0.0)) -> Estimate:
+        return self._readout.estimate_values(self._total, frames=self.frames, steering=steering)

@@ -14,6 +14,7 @@ from pymmcore_plus.experimental.unicore import Device, ShutterDevice, SimpleCame
 from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.loading import load_bench
 from qsr_lab.bench.settings import Bench
+from qsr_lab.optics.encoding import level_dtype
 from qsr_simulators import SimulatedBench
 from qsr_simulators.truth import read_truth
 
@@ -104,7 +105,7 @@ class SimulatedSLM(_BenchDevice, SLMDevice):
         return self._bench.simulated.slm.shape
 
     def dtype(self) -> DTypeLike:
-        return np.uint8 if self._bench.bench.slm.bits == 8 else np.uint16
+        return level_dtype(2**self._bench.bench.slm.bits)
 
     def set_image(self, pixels: Array) -> None:
         self._loaded = pixels

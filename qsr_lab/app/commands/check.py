@@ -3,8 +3,9 @@
 import argparse
 import json
 import sys
-from pathlib import Path
 from typing import Any
+
+from qsr_lab.app.commands.arguments import add_bench
 
 _STATUS_KEYS = ("ok", "errors", "warnings")
 
@@ -16,7 +17,7 @@ def register(commands: Any) -> None:
         description="Open each device of a bench, report what was found and name what is wrong. "
         "The SLM is blanked and the shutter opened; no stage moves. Needs no calibration.",
     )
-    parser.add_argument("bench", type=Path, metavar="BENCH", help="the bench file")
+    add_bench(parser)
     parser.add_argument("--contract", action="store_true", help="also run the checks that drivers must pass")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(run=_run)

@@ -110,5 +110,4 @@ class Feed:
         self._restarts = True
         if not self._pool.frames:
             return reading.estimate, 1
-        joint, (x, y) = self._pool.estimate(), reading.steering
-        return joint._replace(cx=joint.cx + x, cy=joint.cy + y), self._pool.frames
+        return self._pool.estimate(reading.steering), self._pool.frames
