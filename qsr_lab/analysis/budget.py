@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from qsr_lab.arrays import Array, Progress, Vector, no_progress
-from qsr_lab.bench.settings import Bench, HologramSettings
+from qsr_lab.bench.experiment_settings import HologramSettings
+from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.estimator import Estimator

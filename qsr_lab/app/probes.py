@@ -9,7 +9,8 @@ import numpy as np
 
 from qsr_drivers.contract import streaming
 from qsr_lab.arrays import Array, Shape
-from qsr_lab.bench.settings import Bench, CameraSettings, SlmSettings
+from qsr_lab.bench.device_settings import CameraSettings, SlmSettings
+from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.protocols import SLM, Camera, PowerMeter
 from qsr_lab.errors import DeviceError, QsrWarning
 from qsr_lab.optics.encoding import level_dtype

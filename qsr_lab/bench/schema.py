@@ -26,6 +26,12 @@ class Between:
     high: float
 
 
+Side = Annotated[int, Between(16, 16384)]
+Positive = Annotated[float, Between(1e-6, 1e9)]
+NonNegative = Annotated[float, Between(0, 1e9)]
+Index = Annotated[int, Between(0, 65536)]
+
+
 def parse_table(kind: type[T], table: Any, section: str, folder: Path) -> T:
     """Build `kind` from `table`. `section` is its name in the file; paths are relative to `folder`."""
     place = f"[{section}]" if section else "the top level"

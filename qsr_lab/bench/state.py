@@ -11,7 +11,7 @@ from qsr_lab.extraction.sensor import Sensor
 from qsr_lab.files.slm_files import read_flatness, read_phase_sweep
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import nominal_geometry
-from qsr_lab.optics.system import OpticalSystem
+from qsr_lab.optics.light_path import LightPath
 
 DEFAULT_SETTLE_MS = 200.0
 _ASSUMED_CAMERA = (1.0, 0.0, 1.5)
@@ -21,7 +21,7 @@ _SIMULATED_CAMERA = (0.25, 100.0, 1.5)
 
 @dataclass(frozen=True, eq=False)
 class BenchState:
-    system: OpticalSystem
+    system: LightPath
     sensor: Sensor
     settle_ms: float
     stale_frames: int = 0
@@ -36,7 +36,7 @@ def nominal_state(
     """The bench as its file describes it. `bit_depth` is what the camera reports, if it is open."""
     _check_optics(bench, slm_shape)
     slm = bench.slm
-    system = OpticalSystem(
+    system = LightPath(
         nominal_geometry(slm_shape, camera_shape, bench.pupil_radius_px, bench.camera_px_per_unit),
         read_phase_sweep(slm.phase_sweep, slm.bits)
         if slm.phase_sweep

@@ -77,6 +77,19 @@ class Estimate(NamedTuple):
     lost_frames: int = 0
     """Since the start of the run."""
     power_w: float = NAN
+    cz: float = NAN
+    """The axial centroid, when tracked."""
+    sigma_cz: float = NAN
+    brightness_ratio: float = NAN
+    """The source at -l over the one at +l."""
+    sigma_brightness_ratio: float = NAN
+    systematic_lx: float = NAN
+    """The standard uncertainty at this l that is not noise. The intervals include it."""
+    systematic_ly: float = NAN
+    systematic_lz: float = NAN
+    systematic_separation_x_nm: float = NAN
+    systematic_separation_y_nm: float = NAN
+    systematic_separation_z_nm: float = NAN
 
     def as_dict(self) -> dict[str, Any]:
         """Ready for JSON: None stands for a number that does not exist."""

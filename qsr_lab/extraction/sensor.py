@@ -20,6 +20,8 @@ class Sensor:
     """How far dark current and stray light lie above their median, which the estimator fits."""
     bad_pixels: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
     """(n, 2): row and column."""
+    nonlinearity: tuple[float, float] = (0.0, 0.0)
+    """(a, b): a reading s ADU above the offset stands for s (1 + a s + b s²)."""
 
     @property
     def full_scale_e(self) -> float:

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.bench.settings import Bench, HologramSettings
+from qsr_lab.bench.experiment_settings import HologramSettings
+from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.masks import read_mask

@@ -6,7 +6,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.response import Response, exponents_up_to
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.optics.diffraction import Patch
-from qsr_lab.optics.system import OpticalSystem
+from qsr_lab.optics.light_path import LightPath
 
 LIMITS = (0.32, 0.32, 0.5)
 """The largest |lx|, |ly| and |lz| that a bench's readout covers."""
@@ -15,7 +15,7 @@ REACH = np.array([LIMITS[0] + CENTROID_LIMIT, LIMITS[1] + CENTROID_LIMIT, LIMITS
 EXPONENTS = exponents_up_to(14, axial_degree=6)
 
 
-def computed_response(system: OpticalSystem, levels: Array, layout: Layout) -> Response:
+def computed_response(system: LightPath, levels: Array, layout: Layout) -> Response:
     """Photons in each of the layout's pixels, per photon that reaches the SLM."""
     field = system.pupil_field(levels)
     patches = (Patch(system.geometry, layout.pixels[window], margin=REACH[0]) for window in layout.windows)

@@ -10,8 +10,9 @@ import numpy as np
 from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, stale_steps
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
+from qsr_lab.bench.experiment_settings import ReadoutSettings
 from qsr_lab.bench.measured import measured_state
-from qsr_lab.bench.settings import Bench, ReadoutSettings
+from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState, nominal_state
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import CalibrationError, InputError, QsrWarning

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-from qsr_lab.bench.schema import Between, parse_table
-from qsr_lab.bench.settings import Bench, Index, NonNegative, Positive
+from qsr_lab.bench.schema import Between, Index, NonNegative, Positive, parse_table
+from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.optics.zernike import MAX_NOLL
 

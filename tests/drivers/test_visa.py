@@ -10,7 +10,7 @@ from pyvisa.constants import ControlFlow
 
 from qsr_drivers.visa import PM100, Controllers
 from qsr_drivers.visa import stage as visa_stage
-from qsr_lab.bench.settings import PowerMeterSettings, StageSettings
+from qsr_lab.bench.device_settings import PowerMeterSettings, StageSettings
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 from qsr_simulators.instruments import Esp301, Gcs, InstrumentServer, Motor, Pm100
 

@@ -9,7 +9,7 @@ from qsr_drivers.micromanager.core import CHECK_DEVICE, Core
 from qsr_drivers.micromanager.python_stream import PythonStream
 from qsr_drivers.micromanager.shutter import MicroManagerShutter, find_shutter
 from qsr_lab.arrays import Array, Shape
-from qsr_lab.bench.settings import CameraSettings
+from qsr_lab.bench.device_settings import CameraSettings
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import DeviceError
 

@@ -7,7 +7,7 @@ from qsr_drivers.levels import check_levels
 from qsr_drivers.micromanager.core import CHECK_DEVICE, Core
 from qsr_drivers.micromanager.shutter import MicroManagerShutter, find_shutter
 from qsr_lab.arrays import Array, Shape
-from qsr_lab.bench.settings import SlmSettings
+from qsr_lab.bench.device_settings import SlmSettings
 from qsr_lab.errors import DeviceError
 
 

@@ -5,7 +5,7 @@ import warnings
 from qsr_drivers.levels import check_levels
 from qsr_drivers.screens.process import WindowProcess
 from qsr_lab.arrays import Array, Shape
-from qsr_lab.bench.settings import SlmSettings
+from qsr_lab.bench.device_settings import SlmSettings
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 
 OPEN_TIMEOUT_S = 20.0

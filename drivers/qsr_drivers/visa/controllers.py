@@ -4,7 +4,7 @@ from qsr_drivers.visa.esp301 import Esp301Axis
 from qsr_drivers.visa.gcs import GcsAxis
 from qsr_drivers.visa.link import Link
 from qsr_drivers.visa.stage import VisaStage
-from qsr_lab.bench.settings import StageSettings
+from qsr_lab.bench.device_settings import StageSettings
 
 STAGE_DRIVERS: dict[str, type[Esp301Axis | GcsAxis]] = {"esp301": Esp301Axis, "gcs": GcsAxis}
 _REPLY_TIMEOUT_S = 2.0

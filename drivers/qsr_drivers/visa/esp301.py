@@ -5,7 +5,7 @@ import math
 from pyvisa.constants import ControlFlow
 
 from qsr_drivers.visa.link import Dialect, Link
-from qsr_lab.bench.settings import StageSettings
+from qsr_lab.bench.device_settings import StageSettings
 from qsr_lab.errors import DeviceError, InputError
 
 _MM_PER_UNIT = {2: 1.0, 3: 1e-3}

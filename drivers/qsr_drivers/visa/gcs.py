@@ -1,7 +1,7 @@
 """One axis of a PI controller that speaks GCS 2."""
 
 from qsr_drivers.visa.link import Dialect, Link
-from qsr_lab.bench.settings import StageSettings
+from qsr_lab.bench.device_settings import StageSettings
 
 _ERRORS: dict[float, str] = {
     5: "the axis is not referenced, or its servo is off",

@@ -3,7 +3,7 @@
 import math
 
 from qsr_drivers.visa.link import Dialect, Link
-from qsr_lab.bench.settings import PowerMeterSettings
+from qsr_lab.bench.device_settings import PowerMeterSettings
 from qsr_lab.errors import DeviceError
 
 _DIALECT = Dialect("power meter", "\n", "*IDN?")

@@ -5,7 +5,7 @@ import warnings
 from typing import Protocol
 
 from qsr_drivers.travel import check_travel
-from qsr_lab.bench.settings import StageSettings
+from qsr_lab.bench.device_settings import StageSettings
 from qsr_lab.errors import DeviceError, QsrWarning
 
 _POLL_S = 0.01

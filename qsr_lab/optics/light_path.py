@@ -14,7 +14,7 @@ from qsr_lab.optics.zernike import Mode, mode_on_grid
 
 
 @dataclass(frozen=True, eq=False)
-class OpticalSystem:
+class LightPath:
     geometry: Geometry
     curve: PhaseCurve
     is_plate: bool = False
@@ -26,6 +26,12 @@ class OpticalSystem:
     """The beam's amplitude is exp(a x + b y + c u²)."""
     unmodulated: complex = 0j
     """The field that ignores the SLM, relative to the field that obeys it."""
+    crosstalk_px: tuple[float, float] = (0.0, 0.0)
+    """The Gaussian σ by which the panel blurs its phase, along rows and along columns."""
+    relative_bandwidth: float = 0.0
+    """The full width of the spectrum over its central wavelength."""
+    flicker: float = 0.0
+    """The RMS change of the panel's phase from frame to frame, as a share of it."""
 
     @property
     def bits(self) -> int:

@@ -1,0 +1,132 @@
+"""The bench file's sections for devices."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from qsr_lab.arrays import Shape
+from qsr_lab.bench.schema import Between, Index, NonNegative, Positive, Side
+
+
+@dataclass(frozen=True)
+class SlmSettings:
+    driver: str
+    pitch_um: Annotated[float, Between(0.5, 1000)]
+    shape: tuple[Side, Side] | None = None
+    bits: Annotated[int, Between(8, 16)] = 8
+    modulation: Literal["phase", "plate"] = "phase"
+    settle_ms: Annotated[float, Between(0, 60000)] | None = None
+    level_2pi: Annotated[float, Between(2, 1e6)] | None = None
+    phase_sweep: Path | None = None
+    flatness: Path | None = None
+    flatness_level_2pi: Annotated[float, Between(2, 1e6)] | None = None
+    config: Path | None = None
+    device: str | None = None
+    properties: dict[str, Any] = field(default_factory=dict)
+    monitor: Annotated[int, Between(0, 64)] = 1
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class CameraSettings:
+    driver: str
+    pitch_um: Annotated[float, Between(0.5, 1000)]
+    """Of an unbinned pixel."""
+    exposure_ms: Annotated[float, Between(1e-6, 6e5)]
+    shape: tuple[Side, Side] | None = None
+    """Of the frames delivered, after binning and ROI."""
+    binning: Annotated[int, Between(1, 16)] = 1
+    roi: tuple[Index, Index, Side, Side] | None = None
+    """(first row, first column, rows, columns), in binned pixels."""
+    bit_depth: Annotated[int, Between(8, 32)] | None = None
+    gain_adu_per_e: Positive | None = None
+    offset_adu: NonNegative | None = None
+    read_noise_e: NonNegative | None = None
+    excess_noise_factor: Annotated[float, Between(1, 3)] = 1.0
+    saturation_adu: Positive | None = None
+    bad_pixels: tuple[tuple[Index, Index], ...] = ()
+    buffer_mb: Annotated[int, Between(1, 65536)] = 128
+    config: Path | None = None
+    device: str | None = None
+    properties: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    max_exposure_ms: Annotated[float, Between(1e-6, 6e5)] | None = None
+
+    @property
+    def frame_shape(self) -> Shape | None:
+        """The frames' shape, if the bench file states it."""
+        return self.roi[2:] if self.roi else self.shape
+
+
+@dataclass(frozen=True)
+class PowerMeterSettings:
+    driver: str
+    """One of "pm100", "simulated" or "module:factory"."""
+    address: str | None = None
+    backend: str = "@py"
+    timeout_s: Annotated[float, Between(0.01, 600)] = 2.0
+    interval_s: Annotated[float, Between(0.001, 3600)] = 0.1
+    averages: Annotated[int, Between(1, 10000)] = 1
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class StageSettings:
+    driver: str
+    """One of "esp301", "gcs", "simulated" or "module:factory"."""
+    limits_mm: tuple[float, float]
+    address: str | None = None
+    backend: str = "@py"
+    axis: int | str = 1
+    """The controller's name for the axis."""
+    gcs_unit: Literal["mm", "um"] = "mm"
+    timeout_s: Annotated[float, Between(0.01, 3600)] = 30.0
+    """For a whole move."""
+    mm_per_unit: float | None = None
+    """Travel that moves the source by one unit of l; taken from the numerical aperture when absent."""
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class StagesSettings:
+    x: StageSettings | None = None
+    y: StageSettings | None = None
+    z: StageSettings | None = None
+
+    def by_axis(self) -> dict[str, StageSettings]:
+        return {axis: stage for axis in "xyz" if (stage := getattr(self, axis))}
+
+
+def device_mistakes(
+    slm: SlmSettings, camera: CameraSettings, stages: StagesSettings
+) -> list[tuple[bool, str]]:
+    """Whether each mistake is made, and what to say about it."""
+    mistakes = [
+        (
+            slm.level_2pi is not None and slm.phase_sweep is not None,
+            "level_2pi and phase_sweep both state the phase curve. Keep one of them in [slm].",
+        ),
+        (
+            slm.flatness is not None and slm.flatness_level_2pi is None,
+            "A flatness bitmap does not say which of its levels means 2π. Add flatness_level_2pi to [slm]: "
+            "256 if it uses all 8 bits, else the vendor's figure for your wavelength.",
+        ),
+    ]
+    for name, device in (("slm", slm), ("camera", camera)):
+        mistakes += [
+            (
+                device.driver == "simulated" and device.shape is None,
+                f"A simulated {name} has no size of its own. Add shape = [rows, columns] to [{name}].",
+            ),
+            (
+                device.driver == "micromanager" and device.config is None,
+                f'The micromanager driver needs your configuration. Add config = "rig.cfg" to [{name}].',
+            ),
+        ]
+    for axis, stage in stages.by_axis().items():
+        low, high = stage.limits_mm
+        mistakes += [
+            (low >= high, f"stage.{axis}.limits_mm must be [lowest, highest]."),
+            (stage.mm_per_unit == 0, f"stage.{axis}.mm_per_unit cannot be 0. State the travel for one unit."),
+        ]
+    return mistakes

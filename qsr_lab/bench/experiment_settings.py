@@ -1,0 +1,103 @@
+"""The bench file's sections for the experiment: optics, sources, hologram and readout."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from qsr_lab.bench.device_settings import SlmSettings
+from qsr_lab.bench.schema import Between, Positive
+
+Bandwidth = Annotated[float, Between(0, 100)]
+Offset = Annotated[float, Between(-16384, 16384)]
+
+
+@dataclass(frozen=True)
+class SecondPassSettings:
+    distance_mm: Annotated[float, Between(1, 1e5)]
+    offset_px: tuple[Offset, Offset]
+    """(rows, columns) from the first reflection to the second."""
+
+
+@dataclass(frozen=True)
+class OpticsSettings:
+    wavelength_nm: Annotated[float, Between(100, 20000)]
+    focal_length_mm: Annotated[float, Between(1, 1e5)]
+    pupil_radius_mm: Annotated[float, Between(0.01, 100)]
+    numerical_aperture: Annotated[float, Between(1e-9, 2)] | None = None
+    refractive_index: Annotated[float, Between(1, 4)] = 1.0
+    bandwidth_nm: Bandwidth = 0.0
+    """The full width of the sources' spectrum."""
+    calibration_bandwidth_nm: Bandwidth | None = None
+    """That of the source used in calibration, if it differs."""
+    second_pass: SecondPassSettings | None = None
+
+    @property
+    def unit_nm(self) -> tuple[float, float, float] | None:
+        """One unit of l along x, y and z, in the sources' space."""
+        if self.numerical_aperture is None:
+            return None
+        lateral = self.wavelength_nm / self.numerical_aperture
+        return lateral, lateral, self.refractive_index * lateral / self.numerical_aperture
+
+
+@dataclass(frozen=True)
+class SourcesSettings:
+    count: Annotated[int, Between(1, 2)] = 2
+    brightness_ratio: Literal["fit"] | Annotated[float, Between(0.01, 100)] = 1.0
+    """The source at -l over the one at +l."""
+
+
+@dataclass(frozen=True)
+class HologramSettings:
+    design: Literal["zernike", "signed", "mask"] = "zernike"
+    modes: tuple[int | dict[str, float], ...] | None = None
+    carriers: tuple[tuple[float, float], ...] | None = None
+    weights: tuple[Positive, ...] | None = None
+    mask: Path | None = None
+    focus_channel: bool = False
+
+
+@dataclass(frozen=True)
+class ReadoutSettings:
+    pixels: Literal["central", "all"] = "central"
+    track_centroid: bool = False
+    steer: bool = False
+    assume_nominal: bool = False
+    track_focus: bool = False
+
+
+def experiment_mistakes(
+    optics: OpticsSettings,
+    hologram: HologramSettings,
+    readout: ReadoutSettings,
+    sources: SourcesSettings,
+    slm: SlmSettings,
+) -> list[tuple[bool, str]]:
+    """Whether each mistake is made, and what to say about it."""
+    is_mask = hologram.design == "mask"
+    return [
+        (
+            is_mask and hologram.mask is None,
+            'design = "mask" needs mask = "file.npy" in [hologram]. `qsr design` writes one.',
+        ),
+        (
+            is_mask and bool(hologram.modes or hologram.weights),
+            'design = "mask" has no modes or weights. Remove them from [hologram].',
+        ),
+        (
+            is_mask and slm.modulation == "plate",
+            'A mask sets phase, which a plate cannot. Use modulation = "phase".',
+        ),
+        (
+            readout.steer and not (readout.track_centroid or sources.count == 1),
+            "steer = true needs the centroid. Set track_centroid = true in [readout].",
+        ),
+        (
+            readout.steer and slm.modulation == "plate",
+            "A plate cannot tilt the beam. Set steer = false in [readout].",
+        ),
+        (
+            (optics.numerical_aperture or 0) >= optics.refractive_index,
+            "numerical_aperture must be less than refractive_index. State the immersion medium in [optics].",
+        ),
+    ]
