@@ -1,11 +1,17 @@
-"""Checks a TOML table against a dataclass, with errors that name the key and the remedy."""
+"""Checks a TOML table against a dataclass, with errors that name the key and the remedy.
+
+A field's `metadata={"key": "class"}` gives its name in the file, and `{"key": False}` keeps it out.
+"""
 
 import dataclasses
 import difflib
-import math
+import sys
 import types
-from pathlib import Path
+from collections.abc import Mapping
+from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 from qsr_lab.errors import InputError
 
@@ -37,33 +43,55 @@ def parse_table(kind: type[T], table: Any, section: str, folder: Path) -> T:
     place = f"[{section}]" if section else "the top level"
     if not isinstance(table, dict):
         raise InputError(f"{section} must be a section: write {place} and its keys below it.")
-    fields = {f.name: f for f in dataclasses.fields(kind) if f.metadata.get("key", True)}  # type: ignore[arg-type]
+    fields = _fields_by_key(kind)
     for key in table:
         if key not in fields:
-            close = difflib.get_close_matches(key.lower(), fields, n=1)
+            close = difflib.get_close_matches(str(key).lower(), fields, n=1)
             remedy = f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(fields)}."
             raise InputError(f"Unknown key {key!r} in {place}. {remedy}")
     hints = get_type_hints(kind, include_extras=True)
     values = {}
     for name, spec in fields.items():
         if name in table:
-            values[name] = _parse(hints[name], table[name], f"{section}.{name}".lstrip("."), folder)
+            values[spec.name] = _parse(hints[spec.name], table[name], f"{section}.{name}".lstrip("."), folder)
         elif spec.default is dataclasses.MISSING and spec.default_factory is dataclasses.MISSING:
             missing = f"Key {name!r} is missing from {place}" if section else f"Section [{name}] is missing"
             raise InputError(f"{missing}. Add it; `qsr init` writes a complete example.")
     return kind(**values)
 
 
+def as_table(value: Any, folder: Path) -> Any:
+    """What `parse_table` reads as `value`: plain tables and lists, without keys that are at their default."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        table = {}
+        for key, spec in _fields_by_key(type(value)).items():
+            item = as_table(getattr(value, spec.name), folder)
+            default = spec.default if spec.default_factory is dataclasses.MISSING else spec.default_factory()
+            # By their text, as 1 == True must not pass for the default.
+            if item is not None and repr(item) != repr(as_table(default, folder)):
+                table[key] = item
+        return table
+    if isinstance(value, Mapping):
+        return {key: as_table(item, folder) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [as_table(item, folder) for item in value]
+    if isinstance(value, PurePath):
+        path = Path(value).absolute()
+        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+    return value
+
+
+def _fields_by_key(kind: Any) -> dict[str, dataclasses.Field[Any]]:
+    keys = ((spec.metadata.get("key", spec.name), spec) for spec in dataclasses.fields(kind))
+    return {key: spec for key, spec in keys if key}
+
+
 def _parse(hint: Any, value: Any, key: str, folder: Path) -> Any:
     origin, args = get_origin(hint), get_args(hint)
     if origin in (Union, types.UnionType):
-        *others, last = [arg for arg in args if arg is not type(None)]
-        for option in others:
-            try:
-                return _parse(option, value, key, folder)
-            except InputError:
-                continue
-        return _parse(last, value, key, folder)
+        return _parse_either([arg for arg in args if arg is not type(None)], value, key, folder)
     if origin is Annotated:
         number, limits = _parse(args[0], value, key, folder), args[1]
         if not limits.low <= number <= limits.high:
@@ -86,6 +114,29 @@ def _parse(hint: Any, value: Any, key: str, folder: Path) -> Any:
     return value if hint is Any else _parse_scalar(hint, value, key, folder)
 
 
+def _parse_either(options: list[Any], value: Any, key: str, folder: Path) -> Any:
+    if len(options) == 1:
+        return _parse(options[0], value, key, folder)
+    for option in options:
+        try:
+            return _parse(option, value, key, folder)
+        except InputError:
+            if isinstance(value, dict) and get_origin(option) is dict:
+                raise
+    raise InputError(f"{key} = {value!r} must be {', or '.join(map(_described, options))}.")
+
+
+def _described(hint: Any) -> str:
+    origin, args = get_origin(hint), get_args(hint)
+    if origin is Literal:
+        return " or ".join(f'"{word}"' for word in args)
+    if origin is Annotated:
+        return f"a {'whole ' * (args[0] is int)}number from {args[1].low:g} to {args[1].high:g}"
+    if origin is tuple:
+        return "a list in square brackets"
+    return _WANTED.get(hint, "a table, like { name = value }")
+
+
 def _parse_list(items: tuple[Any, ...], value: Any, key: str, folder: Path) -> tuple[Any, ...]:
     any_length = items[-1] is Ellipsis
     if not isinstance(value, list | tuple) or not (any_length or len(value) == len(items)):
@@ -95,7 +146,7 @@ def _parse_list(items: tuple[Any, ...], value: Any, key: str, folder: Path) -> t
 
 
 def _parse_scalar(kind: type, value: Any, key: str, folder: Path) -> Any:
-    if kind is float and type(value) in (int, float) and math.isfinite(value):
+    if kind is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:
         return float(value)
     if kind is Path and isinstance(value, str):
         if any(character < " " for character in value):
