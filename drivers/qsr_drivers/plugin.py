@@ -10,6 +10,7 @@ from qsr_drivers.foreign import describe, device_call, importable
 from qsr_lab.errors import DeviceError, InputError
 
 _REMEDY = "Check the device, and its options in the bench file."
+_OPTIONAL = ("signal_settings", "temperature_c", "stop")
 
 
 def open_plugin(driver: str, options: Mapping[str, Any], protocol: type, folder: Path) -> Any:
@@ -55,7 +56,7 @@ class _GuardedDevice:
             return (
                 _GuardedDevice(shutter, self._driver, ["set_open"]) if hasattr(shutter, "set_open") else None
             )
-        if name not in self._members:
+        if name not in self._members and not (name in _OPTIONAL and hasattr(self._device, name)):
             return getattr(self._device, name)
         what = f"{name} of {self._driver}"
         with device_call(what, _REMEDY):

@@ -1,5 +1,6 @@
 """The bench file's sections for devices."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -112,6 +113,13 @@ def device_mistakes(
             "256 if it uses all 8 bits, else the vendor's figure for your wavelength.",
         ),
     ]
+    mistakes.append(
+        (
+            camera.exposure_ms > (camera.max_exposure_ms or math.inf),
+            f"camera.exposure_ms = {camera.exposure_ms:g} is above max_exposure_ms. "
+            "Shorten it, or raise the maximum if the sensor can take it.",
+        )
+    )
     for name, device in (("slm", slm), ("camera", camera)):
         mistakes += [
             (

@@ -8,6 +8,7 @@ from qsr_drivers.micromanager.adapter_stream import AdapterStream
 from qsr_drivers.micromanager.core import CHECK_DEVICE, Core
 from qsr_drivers.micromanager.python_stream import PythonStream
 from qsr_drivers.micromanager.shutter import MicroManagerShutter, find_shutter
+from qsr_drivers.micromanager.signal_settings import signal_settings
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.device_settings import CameraSettings
 from qsr_lab.devices.protocols import Frame
@@ -50,6 +51,10 @@ class MicroManagerCamera:
     def exposure_ms(self) -> float:
         with device_call(f"Reading the exposure of {self._label!r}", CHECK_DEVICE):
             return float(self._core.mmc.getExposure())
+
+    def signal_settings(self) -> dict[str, str]:
+        with device_call(f"Reading the settings of {self._label!r}", CHECK_DEVICE):
+            return signal_settings(self._core, self._label)
 
     def set_exposure(self, exposure_ms: float) -> None:
         self._require_idle("change its exposure")

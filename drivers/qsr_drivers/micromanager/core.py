@@ -47,13 +47,15 @@ class Core:
             f"{self.config} {cause}. Set device in [{section}] to one of: {', '.join(map(repr, labels))}."
         )
 
+    def property_names(self, label: str) -> list[str]:
+        return [str(getattr(name, "value", name)) for name in self.mmc.getDevicePropertyNames(label)]
+
     def set_properties(self, label: str, properties: Mapping[str, Any]) -> None:
-        names = self.mmc.getDevicePropertyNames(label)
+        names = self.property_names(label)
         for name, value in properties.items():
             if name not in names:
-                known = [str(getattr(known, "value", known)) for known in names]
-                close = difflib.get_close_matches(name, known, n=1)
-                remedy = f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(known) or 'none'}."
+                close = difflib.get_close_matches(name, names, n=1)
+                remedy = f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(names) or 'none'}."
                 raise DeviceError(f"{label} has no property {name!r}. {remedy}")
             # The C++ core ignores this without an error.
             if self.mmc.isPropertyReadOnly(label, name):
