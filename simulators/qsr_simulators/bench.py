@@ -1,18 +1,22 @@
 """The simulated bench: sources, shutter, SLM and camera, joined by diffraction."""
 
 import dataclasses
+import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.bench.settings import Bench
-from qsr_lab.errors import InputError
 from qsr_simulators.camera import SimulatedCamera
 from qsr_simulators.clock import SimulatedClock
 from qsr_simulators.optics import Optics
 from qsr_simulators.slm import SimulatedSLM
-from qsr_simulators.truth import read_truth
+from qsr_simulators.truth import Truth, read_truth
+from qsr_simulators.unsteadiness import Moment, Unsteadiness
 
 _STILL = (0.0, 0.0, 0.0)
 _PHOTON_ENERGY_J_NM = 1.98644586e-16
@@ -29,7 +33,12 @@ class SimulatedShutter:
 class SimulatedBench:
     """Set from the bench file's [simulation] section. Its sources may be moved while it runs.
 
-    With `real_time`, the SLM's lag and the exposures pass on the wall clock.
+    Args:
+        bench: Its [simulation] section says how the devices really behave.
+        real_time: Whether the SLM's lag and the exposures pass on the wall clock.
+
+    Attributes:
+        moment: The pointing, power and depth of modulation in the last frame that had light.
     """
 
     def __init__(self, bench: Bench, real_time: bool = False) -> None:
@@ -38,17 +47,32 @@ class SimulatedBench:
             bench.slm.shape or _DEFAULT_SHAPE,
             bench.camera.frame_shape or _DEFAULT_SHAPE,
         )
-        if max(camera_shape) / bench.camera_px_per_unit > 800:
-            raise InputError(
-                "The simulator covers at most 800 λf/R. Use a smaller camera shape or a longer lens."
-            )
         self.clock = SimulatedClock(real_time)
         self.slm = SimulatedSLM(slm_shape, bench.slm.bits, self._truth.lag_ms, self.clock)
         self.camera = SimulatedCamera(bench, self._truth, camera_shape, self._light, self.clock)
         self.shutter = SimulatedShutter() if self._truth.shutter else None
         self._optics = Optics(bench, self._truth, slm_shape, camera_shape)
         self._stage_offset = np.zeros(3)
-        self._last_scene: tuple[Array | None, list[float], Array | float] = (None, [], 0.0)
+        self._unsteadiness, self.moment = Unsteadiness(self._truth), Moment()
+        self._last_scene: tuple[Array | None, list[float], Array] = (None, [], np.empty(0))
+
+    @property
+    def truth(self) -> Truth:
+        """How the bench behaves now."""
+        return self._truth
+
+    def change(self, **keys: Any) -> None:
+        """Alter the bench, as time or a knock would. What is drawn from the seed stays as it is.
+
+        Args:
+            **keys: Any keys of [simulation], with their new values.
+        """
+        plain = json.loads(json.dumps(keys, default=lambda value: value.tolist()))
+        checked = read_truth(dataclasses.replace(self._bench, simulation=plain))
+        self._truth = truth = dataclasses.replace(self._truth, **{key: getattr(checked, key) for key in keys})
+        self._optics = Optics(self._bench, truth, self.slm.shape, self.camera.shape)
+        self._last_scene, self.slm.lag_ms = (None, [], np.empty(0)), truth.lag_ms
+        self.camera.follow(truth)
 
     @property
     def pair(self) -> Vector:
@@ -62,31 +86,62 @@ class SimulatedBench:
 
     def use_one_source(self) -> None:
         """Hold one source on the axis, as a user does for calibration."""
+        truth = self._truth
+        pair = truth.pair if truth.second_source_in_calibration else _STILL
         self._truth = dataclasses.replace(
-            self._truth, pair=_STILL, centroid=_STILL, swing=_STILL, centroid_drift_per_s=_STILL
+            truth, pair=pair, centroid=_STILL, swing=_STILL, centroid_drift_per_s=_STILL
         )
+        if truth.calibration_bandwidth_nm not in (None, truth.bandwidth_nm):
+            self.change(bandwidth_nm=truth.calibration_bandwidth_nm)
+
+    @contextmanager
+    def one_source(self) -> Iterator[None]:
+        """`use_one_source` for the length of a `with` block."""
+        names = ("pair", "centroid", "swing", "centroid_drift_per_s", "bandwidth_nm")
+        before = {name: getattr(self._truth, name) for name in names}
+        self.use_one_source()
+        try:
+            yield
+        finally:
+            self.change(**before)
 
     def set_stage_offset(self, axis: str, units: float) -> None:
         """Move the sources together along "x", "y" or "z"."""
         self._stage_offset["xyz".index(axis)] = units
 
     def power_w(self) -> float:
-        rate_per_s = 1e3 * self._truth.photons_per_ms * self._is_lit
+        rate_per_s = 1e3 * self._truth.photons_per_ms * self.moment.power * self._is_lit
         return rate_per_s * _PHOTON_ENERGY_J_NM / self._bench.optics.wavelength_nm
 
     def expected_image(self, levels: Array, time_s: float = 0.0) -> Array:
-        """Noise-free photoelectrons per millisecond in each pixel, with these levels on the SLM."""
+        """The light on the camera, without noise, wander, jitter or flicker.
+
+        Args:
+            levels: Panel-sized grey levels on the SLM.
+            time_s: For sources that swing or drift.
+
+        Returns:
+            (rows, columns) of photoelectrons per millisecond.
+        """
+        return self._image(levels, time_s, Moment())
+
+    def expected_frame(self, levels: Array, time_s: float = 0.0) -> Array:
+        """`expected_image` as the camera reads it: (rows, columns) in ADU, with its pixels' flaws."""
+        return self.camera.mean_frame(self.expected_image(levels, time_s))
+
+    def _image(self, levels: Array, time_s: float, moment: Moment) -> Array:
         truth = self._truth
         l = truth.pair + np.multiply(truth.swing, math.sin(2 * math.pi * time_s / truth.swing_period_s))
         centroid = truth.centroid + np.multiply(truth.centroid_drift_per_s, time_s) + self._stage_offset
-        last_levels, last_places, image = self._last_scene
-        places = [*l, *centroid]
-        if levels is not last_levels or places != last_places or levels.flags.writeable:
+        centroid[:2] += moment.pointing
+        last_levels, last_numbers, image = self._last_scene
+        numbers = [*l, *centroid, moment.depth]
+        if levels is not last_levels or numbers != last_numbers or levels.flags.writeable:
             photons, ratio = truth.photons_per_ms, truth.brightness_ratio
             sources = [(photons / (1 + ratio), centroid + l), (photons * ratio / (1 + ratio), centroid - l)]
-            image = self._optics.image(levels, sources if l.any() else [(photons, centroid)])
-            self._last_scene = (levels, places, image)
-        return np.asarray(image)
+            image = self._optics.image(levels, sources if l.any() else [(photons, centroid)], moment.depth)
+            self._last_scene = (levels, numbers, image)
+        return image
 
     @property
     def _is_lit(self) -> bool:
@@ -95,7 +150,9 @@ class SimulatedBench:
     def _light(self, start_s: float, end_s: float) -> Array | float:
         if not self._is_lit:
             return 0.0
-        shown = self.slm.shown_between(start_s, end_s)
-        return sum(
-            float(share) * self.expected_image(levels, (start_s + end_s) / 2) for share, levels in shown
+        self.moment = moment = self._unsteadiness.during(self._truth, start_s, end_s)
+        first, *others = (
+            float(share * moment.power) * self._image(levels, (start_s + end_s) / 2, moment)
+            for share, levels in self.slm.shown_between(start_s, end_s)
         )
+        return sum(others, first)

@@ -11,6 +11,7 @@ from qsr_lab.bench.state import nominal_sensor
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import DeviceError, InputError
 from qsr_simulators.clock import SimulatedClock
+from qsr_simulators.noise import noisy_electrons
 from qsr_simulators.truth import Truth
 
 Light = Callable[[float, float], Array | float]
@@ -21,26 +22,46 @@ class SimulatedCamera:
     def __init__(self, bench: Bench, truth: Truth, shape: Shape, light: Light, clock: SimulatedClock) -> None:
         self.shape, self.exposure_ms = shape, bench.camera.exposure_ms
         self.bit_depth = min(bench.camera.bit_depth or 16, 16)
-        self._light, self._clock, self._paced = light, clock, truth.paced
-        stated = nominal_sensor(bench, shape, self.bit_depth)
+        self.brightest_fill = 0.0
+        """The most light that any pixel has had in one frame, over what saturates it."""
+        self._light, self._clock = light, clock
+        self._stated = nominal_sensor(bench, shape, self.bit_depth)
+        self._extra_variance = self._stated.excess_noise_factor**2 - 1
+        self._random = truth.random("camera noise")
+        self._next_number: int | None = None
+        self._started_s = self._due = 0.0
+        self.follow(truth)
+
+    def follow(self, truth: Truth) -> None:
+        """Behave as `truth` says. The maps of the pixels depend on its seed alone."""
+        stated, shape = self._stated, self.shape
+        self._paced, self._nonlinearity, self._gamma = truth.paced, truth.nonlinearity, truth.gamma
         self._gain = truth.gain_adu_per_e or stated.gain_adu_per_e
         self._offset = float(stated.offset_adu if truth.offset_adu is None else truth.offset_adu)
-        self._read_noise = float(stated.read_noise_e if truth.read_noise_e is None else truth.read_noise_e)
         self._saturation = min(truth.saturation_adu or stated.saturation_adu, 2**self.bit_depth - 1)
-        self._extra_variance = stated.excess_noise_factor**2 - 1
-        self._random = np.random.default_rng(truth.seed)
+        self._span = max(self._saturation - self._offset, 1.0)
+
+        def spread(purpose: str, size: float) -> Array:
+            if not size:
+                return np.ones(shape, dtype=np.float32)
+            return np.exp(size * truth.random(purpose).standard_normal(shape, dtype=np.float32))
+
+        read_noise = float(stated.read_noise_e if truth.read_noise_e is None else truth.read_noise_e)
+        self._read_noise = read_noise * spread("read noise", truth.read_noise_spread)
+        self._pixel_gains = spread("pixel gains", truth.pixel_gain_spread)
         self._dark_rate = np.full(shape, truth.background_e_per_ms, dtype=np.float32)
-        self._dark_rate.flat[self._random.integers(self._dark_rate.size, size=truth.random_hot_pixels)] += (
-            truth.hot_e_per_ms
-        )
+        hot = np.random.default_rng(truth.seed).integers(self._dark_rate.size, size=truth.random_hot_pixels)
+        self._dark_rate.flat[hot] += truth.hot_e_per_ms
         for pixel in truth.hot_pixels:
             if np.any(np.greater_equal(pixel, shape)):
                 raise InputError(
                     f"simulation.hot_pixels has {list(pixel)}, outside the {shape} frame. Move it."
                 )
             self._dark_rate[pixel] += truth.hot_e_per_ms
-        self._next_number: int | None = None
-        self._started_s = self._due = 0.0
+
+    def mean_frame(self, light: Array) -> Array:
+        """In ADU, without noise or rounding, for this many photoelectrons per millisecond."""
+        return self._adu(self._mean_electrons(light))
 
     def set_exposure(self, exposure_ms: float) -> None:
         self.exposure_ms = float(np.clip(exposure_ms, 1e-3, 6e5))
@@ -73,10 +94,30 @@ class SimulatedCamera:
     def _expose(self) -> Array:
         start_s = self._clock.monotonic()
         end_s = start_s + self.exposure_ms / 1e3
-        mean = (self._light(start_s, end_s) + self._dark_rate) * self.exposure_ms
-        electrons: Array = self._random.poisson(np.minimum(mean, 1e15)).astype(np.float32)
+        mean = self._mean_electrons(self._light(start_s, end_s))
+        self.brightest_fill = max(self.brightest_fill, float(mean.max()) * self._gain / self._span)
         if self._extra_variance:
-            electrons = self._random.gamma(electrons / self._extra_variance, self._extra_variance)
-        electrons += self._read_noise * self._random.standard_normal(self.shape, dtype=np.float32)
+            electrons = self._random.gamma(
+                self._random.poisson(mean) / self._extra_variance, self._extra_variance
+            )
+            electrons += self._read_noise * self._random.standard_normal(self.shape, dtype=np.float32)
+        else:
+            electrons = noisy_electrons(mean, self._read_noise, self._random)
         self._clock.sleep_until(end_s)
-        return np.rint(self._gain * electrons + self._offset).clip(0, self._saturation).astype(np.uint16)
+        return np.rint(self._adu(electrons)).astype(np.uint16)
+
+    def _mean_electrons(self, light: Array | float) -> Array:
+        mean = light + self._dark_rate
+        mean *= self._pixel_gains
+        mean *= self.exposure_ms
+        return np.minimum(mean, 1e15, out=mean)
+
+    def _adu(self, electrons: Array) -> Array:
+        fill = electrons * (self._gain / self._span)
+        if self._nonlinearity:
+            fill *= 1 - self._nonlinearity * np.minimum(fill, 1)
+        if self._gamma != 1:
+            fill = np.copysign(np.abs(fill) ** self._gamma, fill)
+        fill *= self._span
+        fill += self._offset
+        return np.clip(fill, 0, self._saturation, out=fill)

@@ -1,136 +1,182 @@
-"""Scalar diffraction from the grey levels on the SLM to every pixel of the camera.
+"""Scalar diffraction from the grey levels on the SLM to the pixels of the camera.
 
-It shares no propagation code with the response that the estimator uses.
+It shares no propagation code with the response that the estimator uses. The intensity is kept on a
+canvas a little larger than the lit part of the sensor, so that a frame which differs from the last
+only in pointing, power or flicker needs no new transform.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-from numba import njit
+from numpy.polynomial import chebyshev, hermite_e, legendre
 
-from qsr_lab.arrays import Array, Shape
+from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.settings import Bench
-from qsr_lab.optics.encoding import plate_transmittances
-from qsr_lab.optics.zernike import zernike
+from qsr_simulators.lens import Lens
+from qsr_simulators.one_pass import OnePass
+from qsr_simulators.panel import Panel
+from qsr_simulators.resampling import BAND, half_span, resampled
 from qsr_simulators.truth import Truth
 
-_STEP = 1 / 8
-"""Of the grid on which the intensity is computed, in λf/R: twice as fine as it needs to be."""
-_TAPS, _PHASES = 12, 1024
+_LARGEST_SHIFT = 0.75
+"""In λf/R. A source farther to the side than this gets a transform of its own."""
+_FLICKER_REACH = 4.0
+"""In RMS. Depths within it are interpolated, once a pattern has stayed for a while."""
+_KEPT_VIEWS = 4
+
+
+class Train(Protocol):
+    """All that lies between a source and the lens."""
+
+    x: Array
+    y: Array
+    """The columns and rows of the last reflection, in pupil radii."""
+    width: float
+    """The diameter, in pupil radii, within which the light leaves it."""
+    tilt_only_shifts: bool
+
+    def field(self, levels: Array, depth: float, r: Vector) -> Array:
+        """Of one photon from a source at r, with the panel's phase scaled by `depth`."""
+
+
+@dataclass(eq=False)
+class _View:
+    """What is known of one source through one pattern."""
+
+    levels: Array
+    r: Vector
+    steady: Array | None = None
+    series: Array | None = None
+    """Chebyshev coefficients in the depth."""
+    uses: int = 0
 
 
 class Optics:
     def __init__(self, bench: Bench, truth: Truth, slm_shape: Shape, camera_shape: Shape) -> None:
-        self._camera_shape = camera_shape
-        radius_px = bench.pupil_radius_px * truth.pupil_radius_scale
-        y, x = (
-            (np.arange(size) - (size - 1) / 2 - offset) / radius_px
-            for size, offset in zip(slm_shape, truth.pupil_offset_px, strict=True)
-        )
-        lit_rows, lit_columns = (np.flatnonzero(np.abs(axis) < 1 + 1 / radius_px) for axis in (y, x))
-        self._lit = np.ix_(lit_rows, lit_columns)
-        self._x, self._y = x[lit_columns], y[lit_rows]
-        self._beam = _beam(truth, self._x, self._y[:, None], radius_px)
-        self._transmission = _transmission(bench, truth)
-
+        self._train = train = _train(bench, truth, Panel(bench, truth, slm_shape))
+        self._camera_shape, self._flicker = camera_shape, truth.flicker
         pixel = truth.pupil_radius_scale / (bench.camera_px_per_unit * truth.focal_length_scale)
         angle = math.radians(truth.camera_rotation_deg)
         # Columns: how (x, y) in the focal plane changes with one row and with one column.
         steps = pixel * np.array([[-math.sin(angle), math.cos(angle)], [math.cos(angle), math.sin(angle)]])
         steps[:, 1] *= -1 if truth.camera_mirrored else 1
         axis_px = np.array(camera_shape) // 2 + np.array(truth.camera_shift_px)
-        rows, columns = camera_shape
-        corners = (np.array([[-1, -1], [-1, columns], [rows, -1], [rows, columns]]) - axis_px) @ steps.T
-        first, last = corners.min(axis=0) - _TAPS * _STEP, corners.max(axis=0) + _TAPS * _STEP
-        self._transforms = []
-        for start, stop, u in zip(first, last, (self._x, self._y), strict=True):
-            nu = np.arange(start, stop, _STEP)[:, None]
-            kernel = math.sqrt(pixel / radius_px) * np.exp(-2j * np.pi * nu * u)
-            self._transforms.append((nu, kernel.astype(np.complex64)))
-        self._radius_px = radius_px
-        self._to_grid = np.column_stack([steps, -steps @ axis_px - first]) / _STEP
-        self._parts = math.ceil(pixel / 0.13)
-        self._kernel = _integrating_kernel(pixel / self._parts / _STEP)
+        first, stop = (
+            np.clip(np.rint(axis_px + side * truth.light_reach / pixel), 0, camera_shape).astype(int)
+            for side in (-1, 1)
+        )
+        self._lit = (slice(first[0], stop[0]), slice(first[1], stop[1]))
 
-    def image(self, levels: Array, sources: list[tuple[float, Array]]) -> Array:
+        # An intensity holds no frequency above the width of the field that makes it.
+        self._fine = math.ceil(pixel * train.width / BAND)
+        step, farthest = pixel / self._fine, pixel * np.abs([first - axis_px, stop - axis_px]).max()
+        self._spectrum = _spectrum(truth, bench.optics.wavelength_nm, train.width * farthest)
+        smear = farthest * max(abs(1 / scale - 1) for scale, _ in self._spectrum)
+        margin = math.ceil((1.5 * _LARGEST_SHIFT + smear) / step) + half_span(self._fine) + 3
+        self._pixels = [margin + self._fine * np.arange(count, dtype=float) for count in stop - first]
+        self._axis = margin + self._fine * (axis_px - first)
+        self._to_canvas, self._area = np.linalg.inv(steps / self._fine), pixel**2
+        radius_px, shape = bench.pupil_radius_px * truth.pupil_radius_scale, self._fine * (stop - first)
+        corner = steps @ -self._axis / self._fine
+        self._lens = Lens(train.x, train.y, radius_px, corner, steps / self._fine, shape + 2 * margin)
+        self._envelope = ((0.0, 0.0), self._lens.envelope((0.0, 0.0)))
+        self._glare = truth.glare
+        self._veils = [_veil(count, truth.glare_width / pixel) for count in stop - first]
+        self._views: list[_View] = []
+
+    def image(self, levels: Array, sources: list[tuple[float, Array]], depth: float = 1.0) -> Array:
         """Photons in each pixel from incoherent sources, each given as (photons, r)."""
-        leaving = self._beam * self._transmission[levels[self._lit]]
-        intensity = np.zeros([len(nu) for nu, _ in self._transforms[::-1]], dtype=np.float32)
-        for photons, (rx, ry, rz) in sources:
-            field = self._propagator(1, ry, rz) @ leaving @ self._propagator(0, rx, rz).T
-            intensity += np.float32(photons) * (field.real**2 + field.imag**2)
-        image = np.empty(self._camera_shape, dtype=np.float32)
-        _integrate_pixels(intensity, self._to_grid, self._kernel, self._parts, image)
+        image = np.zeros(self._camera_shape, dtype=np.float32)
+        lit = image[self._lit]
+        if not lit.size:
+            return image
+        for photons, r in sources:
+            is_shifted = self._train.tilt_only_shifts and np.abs(r[:2]).max() <= _LARGEST_SHIFT
+            shift = r[:2] if is_shifted else np.zeros(2)
+            canvas = self._canvas(levels, (r[0] - shift[0], r[1] - shift[1], r[2]), depth)
+            # A source at r appears at -r.
+            down, across = self._to_canvas @ shift
+            pixels = resampled(canvas, self._pixels[0] + down, self._pixels[1] + across, self._fine)
+            lit += np.float32(photons * self._area) * pixels
+        if self._glare:
+            down, across = self._veils
+            veil = down @ (np.float32(self._glare) * down.T @ lit @ across) @ across.T
+            lit *= np.float32(1 - self._glare)
+            lit += veil
+        np.maximum(lit, 0, out=lit)
         return image
 
-    def _propagator(self, axis: int, lateral: float, axial: float) -> Array:
-        """Along one axis: the source's wavefront, the lens, and the envelope of the SLM's square pixels."""
-        (nu, kernel), u = self._transforms[axis], (self._x, self._y)[axis]
-        wavefront = np.exp(-1j * np.pi * (2 * lateral * u + axial * u**2))
-        return (
-            kernel
-            * wavefront.astype(np.complex64)
-            * np.sinc((nu + lateral) / self._radius_px).astype(np.float32)
+    def _canvas(self, levels: Array, r: Vector, depth: float) -> Array:
+        if levels.flags.writeable:
+            return self._computed(levels, r, depth)
+        view = next((view for view in self._views if view.levels is levels and view.r == r), None)
+        if view is None:
+            view = _View(levels, r)
+            self._views = [*self._views[1 - _KEPT_VIEWS :], view]
+        if depth == 1:
+            if view.steady is None:
+                view.steady = self._computed(levels, r, depth)
+            return view.steady
+        view.uses += 1
+        reach = _FLICKER_REACH * self._flicker
+        terms = 4 + math.ceil(20 * reach)
+        if abs(depth - 1) > reach or view.uses <= terms:
+            return self._computed(levels, r, depth)
+        if view.series is None:
+            nodes = chebyshev.chebpts1(terms)
+            to_series = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1)).astype(np.float32)
+            view.series = np.tensordot(
+                to_series, [self._computed(levels, r, 1 + reach * n) for n in nodes], 1
+            )
+        return np.tensordot(
+            chebyshev.chebvander((depth - 1) / reach, terms - 1)[0].astype("f4"), view.series, 1
         )
 
+    def _computed(self, levels: Array, r: Vector, depth: float) -> Array:
+        tilt = (float(r[0]), float(r[1])) if self._train.tilt_only_shifts else (0.0, 0.0)
+        if tilt != self._envelope[0]:
+            self._envelope = (tilt, self._lens.envelope(tilt))
+        canvas = self._lens.intensity(self._train.field(levels, depth, r))
+        canvas *= self._envelope[1]
+        if len(self._spectrum) == 1:
+            return canvas
+        # Each wavelength makes the same pattern, scaled about the source's own image.
+        center, spread = self._axis - self._to_canvas @ r[:2], np.zeros_like(canvas)
+        for scale, share in self._spectrum:
+            rows, columns = (
+                c + (np.arange(n) - c) / scale for c, n in zip(center, canvas.shape, strict=True)
+            )
+            spread += np.float32(share / scale**2) * resampled(canvas, rows, columns)
+        return spread
 
-def _beam(truth: Truth, x: Array, y: Array, radius_px: float) -> Array:
-    radius = np.hypot(x, y)
-    amplitude = np.clip((1 - radius) * radius_px + 0.5, 0, 1) * truth.edge_intensity ** (radius**2 / 2)
-    phase = sum(rms * zernike(j, x, y) for j, rms in truth.aberration.items())
-    return (amplitude * np.exp(1j * phase) / (np.linalg.norm(amplitude) or 1)).astype(np.complex64)
+
+def _train(bench: Bench, truth: Truth, panel: Panel) -> Train:
+    if bench.optics.second_pass is None:
+        return OnePass(bench, truth, panel)
+    from qsr_simulators.two_pass import TwoPass
+
+    return TwoPass(bench, truth, panel)
 
 
-def _transmission(bench: Bench, truth: Truth) -> Array:
-    """What each grey level does to the field."""
-    top = 2**bench.slm.bits - 1
-    if bench.slm.modulation == "plate":
-        modulated = plate_transmittances(bench.slm.bits)
+def _spectrum(truth: Truth, wavelength_nm: float, fringes: float) -> list[tuple[float, float]]:
+    """Wavelengths over the central one, with their shares. `fringes` fit between the axis and the edge."""
+    width = truth.bandwidth_nm / wavelength_nm
+    if not width:
+        return [(1.0, 1.0)]
+    if truth.spectrum == "flat":
+        nodes, shares = legendre.leggauss(2 + int(2 * width * fringes))
+        scales = 1 + nodes * width / 2
     else:
-        stated = 2 * top / (bench.slm.level_2pi or top + 1)
-        range_pi = stated if truth.phase_range_pi is None else truth.phase_range_pi
-        modulated = np.exp(1j * np.pi * range_pi * (np.arange(top + 1) / top) ** truth.phase_exponent)
-    share = truth.unmodulated_power
-    return (math.sqrt(1 - share) * modulated + math.sqrt(share)).astype(np.complex64)
+        nodes, shares = hermite_e.hermegauss(min(3 + int(5 * width * fringes), 15))
+        scales = 1 + nodes * width / math.sqrt(8 * math.log(2))
+    return list(zip(scales.tolist(), (shares / shares.sum()).tolist(), strict=True))
 
 
-def _integrating_kernel(width: float) -> Array:
-    """Taps, for each fractional position, that give the mean over `width` grid steps.
-
-    They are fitted by least squares over the band that an intensity can hold.
-    """
-    frequencies = 2 * _STEP * np.cos(np.linspace(0, np.pi, 64))[:, None]
-    taps, places = np.arange(_TAPS) - (_TAPS // 2 - 1), np.arange(_PHASES + 1) / _PHASES
-    weight = 1.02 - np.abs(frequencies) / (2 * _STEP)
-    wanted = weight * np.sinc(frequencies * width) * np.exp(2j * np.pi * frequencies * places)
-    kernel = np.linalg.lstsq(weight * np.exp(2j * np.pi * frequencies * taps), wanted)[0]
-    return np.ascontiguousarray(kernel.real.T, dtype=np.float32)
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
-def _integrate_pixels(intensity: Array, to_grid: Array, kernel: Array, parts: int, image: Array) -> None:
-    taps = np.empty((2, _TAPS), dtype=np.float32)
-    for row in range(image.shape[0]):
-        for column in range(image.shape[1]):
-            total = np.float32(0)
-            for part in range(parts * parts):
-                down, across = (
-                    row + (part // parts + 0.5) / parts - 0.5,
-                    column + (part % parts + 0.5) / parts - 0.5,
-                )
-                x = to_grid[0, 0] * down + to_grid[0, 1] * across + to_grid[0, 2]
-                y = to_grid[1, 0] * down + to_grid[1, 1] * across + to_grid[1, 2]
-                # Unsigned indices spare Numba the check for negative ones.
-                left, top = np.uint64(int(x) - (_TAPS // 2 - 1)), np.uint64(int(y) - (_TAPS // 2 - 1))
-                for axis, place in enumerate((x, y)):
-                    phase = (place - int(place)) * _PHASES
-                    below, share = np.uint64(phase), np.float32(phase - int(phase))
-                    for j in range(np.uint64(_TAPS)):
-                        step = kernel[below + np.uint64(1), j] - kernel[below, j]
-                        taps[axis, j] = kernel[below, j] + share * step
-                for i in range(np.uint64(_TAPS)):
-                    line = np.float32(0)
-                    for j in range(np.uint64(_TAPS)):
-                        line += taps[0, j] * intensity[top + i, left + j]
-                    total += taps[1, i] * line
-            image[row, column] = (total if total > 0 else np.float32(0)) / (parts * parts)
+def _veil(count: int, sigma_px: float) -> Array:
+    """V such that V @ V.T blurs by a Gaussian: two narrower blurs, joined at a few knots."""
+    half = sigma_px / math.sqrt(2)
+    knots = np.arange(-3 * half, count + 3 * half, half)
+    blur = np.exp(-0.5 * ((np.arange(count)[:, None] - knots) / half) ** 2)
+    return (blur / math.sqrt(2 * math.pi * half)).astype(np.float32)

@@ -11,8 +11,10 @@ from qsr_simulators.clock import SimulatedClock
 class SimulatedSLM:
     def __init__(self, shape: Shape, bits: int, lag_ms: float, clock: SimulatedClock) -> None:
         self.shape = shape
-        self._levels, self._lag_s, self._clock = 2**bits, lag_ms / 1e3, clock
-        self._history = [(-np.inf, np.zeros(shape, dtype=level_dtype(self._levels)))]
+        self._levels, self.lag_ms, self._clock = 2**bits, lag_ms, clock
+        blank = np.zeros(shape, dtype=level_dtype(self._levels))
+        blank.flags.writeable = False
+        self._history = [(-np.inf, blank)]
 
     def show(self, levels: Array) -> None:
         dtype = np.dtype(level_dtype(self._levels))
@@ -25,7 +27,7 @@ class SimulatedSLM:
         current = max(index for index, (since, _) in enumerate(self._history) if since <= now)
         shown = levels.copy()
         shown.flags.writeable = False
-        self._history = [*self._history[current:], (now + self._lag_s, shown)]
+        self._history = [*self._history[current:], (now + self.lag_ms / 1e3, shown)]
 
     def shown_between(self, start_s: float, end_s: float) -> list[tuple[float, Array]]:
         """Each pattern on the panel in this time, with its share of it."""

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
+
+import numpy as np
 
 from qsr_lab.bench.schema import Between, Index, NonNegative, Positive, parse_table
 from qsr_lab.bench.settings import Bench
@@ -12,6 +14,9 @@ from qsr_lab.optics.zernike import MAX_NOLL
 Coordinate = Annotated[float, Between(-1000, 1000)]
 Vector = tuple[Coordinate, Coordinate, Coordinate]
 Scale = Annotated[float, Between(0.5, 2)]
+Share = Annotated[float, Between(0, 0.5)]
+Blur = Annotated[float, Between(0, 5)]
+Bandwidth = Annotated[float, Between(0, 100)]
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,25 @@ class Truth:
     """l moves as pair + swing · sin(2π t / swing_period_s)."""
     swing_period_s: Positive = 4.0
     centroid_drift_per_s: Vector = (0.0, 0.0, 0.0)
+    second_source_in_calibration: bool = False
+    """Whether the pair stays on while calibrating, as if the user had forgotten."""
+    bandwidth_nm: Bandwidth = 0.0
+    calibration_bandwidth_nm: Bandwidth | None = None
+    """None if calibration uses one of the pair."""
+    spectrum: Literal["flat", "gaussian"] = "flat"
+    """The bandwidth is a Gaussian's full width at half maximum."""
+
+    wander: Annotated[float, Between(0, 10)] = 0.0
+    """In λ/NA: the farthest that the pointing strays along each axis, or a walk's RMS over one period."""
+    wander_period_s: Positive = 60.0
+    wander_kind: Literal["sinusoids", "walk"] = "sinusoids"
+    jitter: Annotated[float, Between(0, 10)] = 0.0
+    """In λ/NA, RMS along each axis, new in each frame."""
+    source_noise: Share = 0.0
+    """RMS share of the power, new in each frame."""
+    source_swing: Share = 0.0
+    """The amplitude of a slow sinusoid in the power."""
+    source_swing_period_s: Positive = 23.0
 
     aberration_rad: dict[str, float] = field(default_factory=dict)
     """RMS of each Noll mode, like { Z5 = 0.3 }."""
@@ -38,11 +62,33 @@ class Truth:
     """Of a Gaussian beam at the pupil's edge, relative to its centre."""
     focal_length_scale: Scale = 1.0
 
+    second_offset_px: tuple[Coordinate, Coordinate] = (0.0, 0.0)
+    """Of the second reflection from its nominal place."""
+    distance_scale: Annotated[float, Between(-2, 2)] = 1.0
+    """Of the way between the reflections. Negative for an SLM whose phase falls with the grey level."""
+    second_figure_rad: dict[str, float] = field(default_factory=dict)
+    """RMS of each Noll mode, over two pupil radii round the second reflection."""
+    second_region_px: tuple[Positive, Positive] | None = None
+    """The rows and columns that pass light at the second reflection; by default its half of the panel."""
+
     phase_range_pi: Annotated[float, Between(0, 10)] | None = None
     """The phase of the top grey level, over π."""
     phase_exponent: Annotated[float, Between(0.2, 5)] = 1.0
     unmodulated_power: Annotated[float, Between(0, 1)] = 0.0
+    unmodulated_phase_rad: Coordinate = 0.0
+    unmodulated_from_cover: bool = False
+    """Whether that light is the cover glass's reflection, which misses the backplane's curvature."""
     lag_ms: NonNegative = 0.0
+    flicker: Annotated[float, Between(0, 0.25)] = 0.0
+    """RMS share of the phase."""
+    flicker_hz: Positive | None = None
+    """A sinusoid, which a long exposure averages. None draws a new value for each frame."""
+    crosstalk_px: tuple[Blur, Blur] = (0.0, 0.0)
+    """The Gaussian σ that blurs the phase from row to row, and from column to column."""
+    phase_range_variation: Share = 0.0
+    """The largest departure of the phase range from that at the panel's centre, as a share of it."""
+    backplane_rad: Annotated[float, Between(-50, 50)] = 0.0
+    """Defocus with some astigmatism, fixed to the panel. RMS over the stated pupil."""
 
     camera_shift_px: tuple[Coordinate, Coordinate] = (0.0, 0.0)
     camera_rotation_deg: Annotated[float, Between(-360, 360)] = 0.0
@@ -55,6 +101,18 @@ class Truth:
     random_hot_pixels: Annotated[int, Between(0, 100_000)] = 0
     hot_pixels: tuple[tuple[Index, Index], ...] = ()
     hot_e_per_ms: NonNegative = 200.0
+    pixel_gain_spread: Share = 0.0
+    read_noise_spread: Annotated[float, Between(0, 2)] = 0.0
+    """The σ of its logarithm from pixel to pixel; read_noise_e is then the median."""
+    nonlinearity: Annotated[float, Between(-0.4, 0.4)] = 0.0
+    """The share by which a full-scale signal reads low. It grows in proportion to the signal."""
+    gamma: Annotated[float, Between(0.2, 5)] = 1.0
+    glare: Share = 0.0
+    """The share of the light that is scattered into a Gaussian veil."""
+    glare_width: Annotated[float, Between(2, 1000)] = 10.0
+    """The veil's σ, in λf/R."""
+    light_reach: Annotated[float, Between(4, 400)] = 48.0
+    """In λf/R from the axis, along the camera's rows and columns. Farther out no light is computed."""
     shutter: bool = True
     paced: bool = True
     """Whether streaming waits out each exposure, or runs as fast as it can."""
@@ -68,6 +126,22 @@ class Truth:
             )
         return {names[name]: rms for name, rms in self.aberration_rad.items()}
 
+    def random(self, purpose: str) -> np.random.Generator:
+        """A stream of its own for each purpose, so that changing one flaw redraws no other."""
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
 
 def read_truth(bench: Bench) -> Truth:
-    return parse_table(Truth, bench.simulation, "simulation", Path())
+    optics, sources = bench.optics, bench.sources
+    farthest = float(np.linalg.norm(bench.hologram.carriers or [(0, 0)], axis=1).max())
+    stated: dict[str, object] = {
+        "bandwidth_nm": optics.bandwidth_nm,
+        "light_reach": min(max(Truth.light_reach, farthest + 16), 400),
+    }
+    if optics.calibration_bandwidth_nm is not None:
+        stated["calibration_bandwidth_nm"] = optics.calibration_bandwidth_nm
+    if sources.count == 1:
+        stated["pair"] = (0, 0, 0)
+    if sources.brightness_ratio != "fit":
+        stated["brightness_ratio"] = sources.brightness_ratio
+    return parse_table(Truth, stated | bench.simulation, "simulation", Path())
