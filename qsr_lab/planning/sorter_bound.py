@@ -1,0 +1,140 @@
+"""The Cramér-Rao bound that a train of phase masks gives on a camera, and its gradient in the masks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.fisher import QFI
+from qsr_lab.optics.two_pass_waves import Axes, Train, carry, even_axis, make_train, phasor
+
+_SHARPNESS = 6
+_FOCAL_STEP = 0.14
+_MODE_TOLERANCE = 2e-3
+_LX, _LY, _LZ, _FLUX, _CX, _CY, _CZ = (1, -1), (2, -1), (3, -1), (0, 1), (1, 1), (2, 1), (3, 1)
+"""A pair's slope in each parameter: which of a source's four images, and the second source's sign."""
+
+
+@dataclass(frozen=True)
+class Detection:
+    photons: float
+    """Reaching the SLM in one frame, over the square of any excess noise factor."""
+    pixel: float
+    """A side, in λf/R."""
+    pixel_variance: float
+    """Read noise and background, in the same photons."""
+    radius: float
+    """Of the window that is read, in λf/R."""
+    tracks_centroid: bool = False
+    tracks_focus: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The pairs that masks are judged on."""
+
+    separations: Array
+    """(n, 3)."""
+    weights: Array
+    """(n,): each case's variance is multiplied by this before the worst is taken."""
+    centroids: Array
+    """(n, 3)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """The optics round the masks. Plane k passes `carried[k]` exp(i mask) + `added[k]`."""
+
+    axes: Sequence[Axes]
+    walks: Sequence[float]
+    carried: Sequence[Array]
+    """The first includes the beam."""
+    added: Sequence[Array]
+    """What the panel does besides: unmodulated light, and crosstalk at the phase's wraps."""
+
+
+class SorterBound:
+    def __init__(
+        self, planes: Planes, cases: Cases, detection: Detection, slip: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
+        """`slip` moves every mask but the first by (x, y), in pupil radii."""
+        self._planes, self._detection = planes, detection
+        self._weights = cases.weights[:, None] ** _SHARPNESS
+        nu = even_axis(-detection.radius - 0.4, detection.radius + 0.4, _FOCAL_STEP)
+        axes = [planes.axes[0], *((x + slip[0], y + slip[1]) for x, y in planes.axes[1:])]
+        self._train: Train = make_train(axes, planes.walks, (nu, nu))
+        self._modes, self._mixing = _source_modes(cases, planes.axes[0], np.abs(planes.carried[0]))
+        self._pixels, self._is_read = _pixel_grids(nu, detection, len(cases.weights))
+        rows = [_LX, _LY, _LZ, _FLUX] + [_CX, _CY] * detection.tracks_centroid + [_CZ] * detection.tracks_focus
+        # An image is |E|², and each of its three slopes is 2 Re(E* dE).
+        to_pair = [np.outer([0.5, 0.5 * sign], np.diag([1, 2, 2, 2])[term]).ravel() for term, sign in rows]
+        self._to_pair = (detection.photons * np.array(to_pair)).astype(np.float32)
+
+    def evaluate(self, masks: Sequence[Array]) -> tuple[Array, float, list[Array]]:
+        """Variance over QCRB (cases, 3), a smooth weighted maximum of it, and that one's gradients."""
+        planes, count = self._planes, len(self._weights)
+        steered = [carried * phasor(mask) for carried, mask in zip(planes.carried, masks, strict=True)]
+        screens = [part + added for part, added in zip(steered, planes.added, strict=True)]
+        arriving = [self._modes]
+        for hop, screen in zip(self._train.hops, screens, strict=True):
+            arriving.append(carry(hop, arriving[-1] * screen))
+        modes, side = len(self._modes), arriving[-1].shape[-1]
+        focal = (self._mixing @ arriving[-1].reshape(modes, -1)).reshape(count, 2, 4, -1)
+        products = (focal * focal[:, :, :1].conj()).real.reshape(count, 8, -1)
+        images = (self._to_pair @ products).reshape(count, -1, side, side)
+        across, down = self._pixels
+        slopes = (down @ images @ across.swapaxes(2, 3)).reshape(count, len(self._to_pair), -1)
+        flux = 3
+        weighted = slopes * (self._is_read / (np.abs(slopes[:, flux, None]) + np.float32(self._detection.pixel_variance)))
+        fisher = (weighted @ slopes.swapaxes(1, 2)).astype(float)
+        covariance = np.linalg.inv(fisher + 1e-9 * np.eye(fisher.shape[1]))[:, :, :3]
+        scale = QFI * self._detection.photons
+        ratios = np.abs(np.einsum("nii->ni", covariance[:, :3])) * scale
+        total = (self._weights * ratios**_SHARPNESS).sum()
+        worst = total ** (1 / _SHARPNESS)
+
+        # The same steps backwards.
+        by_variance = worst * self._weights * ratios ** (_SHARPNESS - 1) * scale / total
+        by_fisher = -(covariance * by_variance[:, None]) @ covariance.swapaxes(1, 2)
+        by_slopes = (2 * by_fisher).astype(np.float32) @ weighted
+        by_slopes[:, flux] -= (by_slopes * weighted).sum(axis=1) / 2
+        by_images = down.swapaxes(2, 3) @ by_slopes.reshape(count, -1, down.shape[2], down.shape[2]) @ across
+        by_products = (self._to_pair.T @ by_images.reshape(count, -1, side**2)).reshape(focal.shape)
+        by_focal = by_products * focal[:, :, :1]
+        by_focal[:, :, 0] += (by_products * focal).sum(axis=2)
+        by_modes = (self._mixing.conj().T @ by_focal.reshape(8 * count, -1)).reshape(modes, side, side)
+        returning = self._train.returning(by_modes, screens[1:])
+        gradients = [
+            ((back * forth.conj()).sum(axis=0) * part.conj()).imag
+            for back, forth, part in zip(returning, arriving, steered, strict=False)
+        ]
+        return ratios, float(worst), gradients
+
+
+def _source_modes(cases: Cases, axes: Axes, beam: Array) -> tuple[Array, Array]:
+    """A few fields, and the matrix that mixes them into every source's field and its three slopes."""
+    x, y = np.meshgrid(*axes)
+    phases = -np.pi * np.array([2 * x, 2 * y, x**2 + y**2]).reshape(3, -1)
+    places = cases.centroids[:, None] + cases.separations[:, None] * np.array([[1], [-1]])
+    fields = np.exp(1j * places @ phases)[:, :, None] * np.vstack([np.ones(x.size), 1j * phases])
+    fields = fields.reshape(-1, x.size)
+    lit = fields * beam.ravel()
+    powers, mixing = np.linalg.eigh(lit @ lit.conj().T)
+    mixing = mixing[:, powers > _MODE_TOLERANCE**2 * powers.max()]
+    return (mixing.conj().T @ fields).reshape(-1, *x.shape).astype(np.complex64), mixing.astype(np.complex64)
+
+
+def _pixel_grids(nu: Array, detection: Detection, count: int) -> tuple[Array, Array]:
+    """For each case, the matrices that integrate over pixels along x and y, and which pixels are read.
+
+    Each case has the pixel grid at another offset, so that no mask relies on a null at a pixel's centre.
+    """
+    pixel, step = detection.pixel, nu[1] - nu[0]
+    offsets = np.outer([0.755, 0.570], np.arange(count)) % 1 - 0.5
+    centers = even_axis(-detection.radius, detection.radius, pixel) + pixel * offsets[..., None]
+    points, shares = np.polynomial.legendre.leggauss(3 + int(6 * pixel))
+    apart = (centers[..., None, None] + points * pixel / 2 - nu[:, None]) / step
+    matrices = (np.sinc(apart) * np.exp(-((apart / 5) ** 2))) @ (pixel * shares / 2)
+    is_read = np.hypot(centers[0, :, None], centers[1, :, :, None]) <= detection.radius
+    return matrices[:, :, None].astype(np.float32), is_read.reshape(count, 1, -1).astype(np.float32)
