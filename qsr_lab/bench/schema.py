@@ -121,7 +121,9 @@ def _parse_either(options: list[Any], value: Any, key: str, folder: Path) -> Any
         try:
             return _parse(option, value, key, folder)
         except InputError:
-            if isinstance(value, dict) and get_origin(option) is dict:
+            # The value is of this option's kind, so its own complaint says more.
+            origin = get_origin(option)
+            if type(value) is origin or (origin is Annotated and type(value) in (int, get_args(option)[0])):
                 raise
     raise InputError(f"{key} = {value!r} must be {', or '.join(map(_described, options))}.")
 

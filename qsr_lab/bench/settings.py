@@ -93,6 +93,9 @@ class Bench:
 
         return save_bench(self, Path(path))
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.text)
+
     @property
     def is_simulated(self) -> bool:
         """Whether both the SLM and the camera are the simulator's."""

@@ -9,12 +9,14 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Progress
 from qsr_lab.errors import InputError
-from qsr_lab.files.table_layout import UNIT, Layout, count_numbers, header_cells, name_key
+from qsr_lab.files.table_layout import Layout, count_numbers, header_cells, name_key
 from qsr_lab.files.table_numbers import NumberReader
 from qsr_lab.files.table_rows import DELIMITERS, records, shown, trimmed
+from qsr_lab.files.table_units import COUNT, LENGTH, RATE
 
-_ROWS_PER_BLOCK = 20_000
-_UNIT_CELL = re.compile(rf"[(\[]?{UNIT}[)\]]?", re.IGNORECASE)
+_CELLS_PER_BLOCK = 80_000
+_MOST_COMMENTS = 5000
+_UNIT_CELL = re.compile(rf"[(\[]?(?:{COUNT}|{RATE}|{LENGTH})[)\]]?", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|somme|Σ|mean|average|avg|median|std|stdev|min|max|all)\W*",
     re.IGNORECASE,
@@ -23,6 +25,8 @@ _SUMMARY = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The numbers of a text table, and where they stood."""
+
     values: Array
     """(rows, columns) of finite floats."""
     rows: Array
@@ -31,7 +35,15 @@ class Table:
     """What messages call each column."""
 
 
-def read_body(text: str, layout: Layout, decimal: str | None, notes: list[str], progress: Progress) -> Table:
+def read_body(
+    text: str,
+    layout: Layout,
+    decimal: str | None,
+    notes: list[str],
+    comments: list[tuple[int, str]],
+    progress: Progress,
+) -> Table:
+    """Adds to `notes` what the user should know, and to `comments` the numbered comments among the rows."""
     header, columns = layout.header, layout.columns
     names = tuple(header[i] if header and header[i].isprintable() else str(i + 1) for i in columns)
     reader = NumberReader(names, decimal)
@@ -39,6 +51,8 @@ def read_body(text: str, layout: Layout, decimal: str | None, notes: list[str], 
 
     def on_comment(number: int, line: str) -> None:
         _refuse_new_header(number, line, layout)
+        if len(comments) < _MOST_COMMENTS:
+            comments.append((number, line))
         if count_numbers(header_cells(line, layout.delimiter)) >= max(2, len(columns) - 1):
             commented.append(number)
 
@@ -48,11 +62,11 @@ def read_body(text: str, layout: Layout, decimal: str | None, notes: list[str], 
     wanted: list[str] = []
     last: deque[tuple[int, list[str]]] = deque(maxlen=10)
     for number, cells in records(text, layout.delimiter, layout.first_row, on_comment):
-        if len(cells) != layout.width or not cells[columns[0]][:1].isdigit():
+        if len(cells) != layout.width or not cells[columns[0]].lstrip("-")[:1].isdigit():
             if _repeats_header(cells, layout, at_top=not last):
                 continue
             cells = _fitted(number, cells, layout, names)
-        if len(lines) == _ROWS_PER_BLOCK:
+        if len(wanted) >= _CELLS_PER_BLOCK:
             reader.add(wanted, lines)
             blocks.append(np.array(lines))
             lines, wanted = [], []
@@ -73,7 +87,8 @@ def _repeats_header(cells: list[str], layout: Layout, at_top: bool) -> bool:
     """The header again, as in files joined end to end, or a row of units right under it."""
     if not layout.header:
         return False
-    if at_top and all(i < len(cells) and _UNIT_CELL.fullmatch(cells[i].strip()) for i in layout.columns):
+    units = [cells[i].strip() if i < len(cells) else "" for i in layout.columns]
+    if at_top and any(units) and all(_UNIT_CELL.fullmatch(unit) for unit in units if unit):
         return True
     return [cell.lstrip("\ufeff") for cell in trimmed(cells)] == list(layout.header)
 
@@ -82,8 +97,9 @@ def _refuse_new_header(number: int, line: str, layout: Layout) -> None:
     if not layout.header:
         return
     keys = [name_key(layout.header[i]) for i in sorted(layout.columns)]
+    known = set(keys)
     for delimiter in DELIMITERS:
-        named = [key for key in map(name_key, header_cells(line, delimiter)) if key in keys]
+        named = [key for key in map(name_key, header_cells(line, delimiter)) if key in known]
         if named != keys and sorted(named) == sorted(keys):
             raise InputError(f"row {number} puts the columns in a new order. Split the file there.")
 

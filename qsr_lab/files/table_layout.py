@@ -2,18 +2,21 @@
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qsr_lab.errors import InputError
 from qsr_lab.files.table_numbers import is_number
-from qsr_lab.files.table_rows import DELIMITERS, is_comment, shown, split, uncomment
+from qsr_lab.files.table_rows import DELIMITERS, is_comment, listed, shown, split, uncomment
+from qsr_lab.files.table_units import COUNT, RATE, RATE_WORD
 
 Lines = Sequence[tuple[int, str]]
 
-UNIT = r"(?:counts?|cts|photons?|photoelectrons?|e-?)"
-_DECORATION = re.compile(rf"^{UNIT}[ _]|[ _]{UNIT}$|\s*[(\[]{UNIT}[)\]]$|:$")
+_UNIT = rf"(?:{RATE}|{RATE_WORD}|{COUNT})"
+_DECORATION = re.compile(
+    rf"^{_UNIT}[ _](?![(\[])|(?:(?:[ _]in[ _]|[ _]|\s*/\s*){_UNIT}|\s*[(\[]{_UNIT}[)\]])+$|:$", re.IGNORECASE
+)
 _SAMPLE = 50
 
 
@@ -31,9 +34,44 @@ class Layout:
 
 
 def name_key(name: str) -> str:
-    """A column's name without case, spacing and a unit that means counts."""
-    plain = _DECORATION.sub("", unicodedata.normalize("NFKC", name).casefold().strip(" '"))
-    return re.sub(r"[\s_\-\u200b\ufeff]", "", plain)
+    """A column's name without case, spacing and a unit that means counts or a rate."""
+    return re.sub(r"[\s_\u200b\ufeff]|(?<=.)-(?=.)", "", _without_unit(name).casefold())
+
+
+def _without_unit(name: str) -> str:
+    return _DECORATION.sub("", unicodedata.normalize("NFKC", name).strip(" '"))
+
+
+def find_columns(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """For each name, the cells that spell it best. So l-1 is l1, unless the header or the names have both."""
+    found: list[list[int]] = [[] for _ in names]
+    for spelling in (str, _without_unit, name_key):
+        if all(found):
+            break
+        taken = {index for indices in found for index in indices}
+        cells = defaultdict(list)
+        for index, cell in enumerate(header):
+            if index not in taken:
+                cells[spelling(cell)].append(index)
+        found = [indices or cells.pop(spelling(name), []) for name, indices in zip(names, found, strict=True)]
+    return found
+
+
+def best_header(head: Lines, score: Callable[[list[str]], int]) -> list[str]:
+    """The cells of the line, split any way, that scores highest; none if no line scores."""
+    best: list[str] = []
+    highest = 0
+    for _, line in head:
+        ways = [header_cells(line, delimiter) for delimiter in DELIMITERS]
+        if best and not is_comment(line) and any(count_numbers(cells) > len(cells) / 2 for cells in ways):
+            break
+        # Spaces come last, or they would cut "x (um);plus mode" into more cells than it has.
+        scored = [(score(cells), cells) for cells in ways]
+        value, cells = max(scored[:-1], key=lambda way: way[0])
+        value, cells = (value, cells) if value > 1 else scored[-1]
+        if value and (value >= highest or not is_comment(line)) and len(cells) > 1:
+            best, highest = cells, value
+    return best
 
 
 def count_numbers(cells: Sequence[str]) -> int:
@@ -47,8 +85,7 @@ def header_cells(line: str, delimiter: str) -> list[str]:
 
 def named_layout(head: Lines, names: Sequence[str], notes: list[str]) -> Layout | None:
     """The layout under a header that has all of `names`, or None if there is no such header."""
-    keys = [name_key(name) for name in names]
-    found = _find_header(head, keys)
+    found = _find_header(head, names)
     if found is None:
         return None
     index, headers = found
@@ -61,31 +98,32 @@ def named_layout(head: Lines, names: Sequence[str], notes: list[str]) -> Layout 
         for own, header in headers.items()
         if own == delimiter or is_comment(line)
     ]
-    fitted = [_fit_header(header, keys, body, d) for d, header in options]
+    fitted = [_fit_header(header, names, body, d) for d, header in options]
     best = max(range(len(options)), key=lambda option: fitted[option][0])
     delimiter, (rows_fitting, header, columns) = options[best][0], fitted[best]
     if is_comment(line) and not rows_fitting:
         return None
-    header_keys = [name_key(cell) for cell in header]
-    for name, key in zip(names, keys, strict=True):
-        if header_keys.count(key) > 1:
+    for name, indices in zip(names, find_columns(header, names), strict=True):
+        if len(indices) > 1:
             raise InputError(f"row {number} names column {name} twice. Rename or delete one of them.")
     _check_above_header(head[:index], delimiter, len(names), notes)
-    ignored = [cell for i, cell in enumerate(header) if i not in columns and cell]
-    if ignored:
-        more = " and more" if len(ignored) > 8 else ""
-        notes.append(f"columns not used: {', '.join(map(shown, ignored[:8]))}{more}.")
+    if ignored := [header[i] for i in sorted(set(range(len(header))) - set(columns)) if header[i]]:
+        notes.append(f"columns not used: {listed(ignored)}.")
     rows = [split(text, delimiter)[: len(header)] for text in body]
     numeric = {i for row in rows for i, cell in enumerate(row) if is_number(cell)}
     return Layout(delimiter, number + 1, columns, len(header), max(*columns, *numeric, 0) + 1, tuple(header))
 
 
-def _find_header(head: Lines, keys: list[str]) -> tuple[int, dict[str, list[str]]] | None:
+def _find_header(head: Lines, names: Sequence[str]) -> tuple[int, dict[str, list[str]]] | None:
     """The last line with all the names before the data (a title may have them too), split each way."""
     found = None
     for index, (_, line) in enumerate(head):
         ways = {delimiter: header_cells(line, delimiter) for delimiter in DELIMITERS}
-        headers = {d: cells for d, cells in ways.items() if set(keys) <= set(map(name_key, cells))}
+        # Channels may be named by numbers, which a row of data could repeat.
+        if found and not is_comment(line) and any(0 < count_numbers(ways[d]) == len(ways[d]) for d in ways):
+            break
+        wide = {d: cells for d, cells in ways.items() if len(cells) >= len(names)}
+        headers = {d: cells for d, cells in wide.items() if all(find_columns(cells, names))}
         if headers:
             if found is None or not is_comment(line) or is_comment(head[found[0]][1]):
                 found = index, headers
@@ -95,15 +133,14 @@ def _find_header(head: Lines, keys: list[str]) -> tuple[int, dict[str, list[str]
 
 
 def _fit_header(
-    header: list[str], keys: list[str], body: list[str], delimiter: str
+    header: list[str], names: Sequence[str], body: list[str], delimiter: str
 ) -> tuple[int, list[str], tuple[int, ...]]:
     """How many rows fit the header, the header with any unnamed index added, and the wanted columns."""
     rows = [split(text, delimiter) for text in body]
     # R, and pandas when it prints, give the index column no cell in the header.
     if all(len(row) == len(header) + 1 for row in rows) and counts_up(rows, 0):
         header = ["", *header]
-    header_keys = [name_key(cell) for cell in header]
-    columns = tuple(header_keys.index(key) for key in keys)
+    columns = tuple(indices[0] for indices in find_columns(header, names))
     # Runs of white space close up an empty cell, so such a row fits only if it is complete.
     least = len(header) if delimiter == " " else max(columns) + 1
     fitting = sum(

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from qsr_lab.errors import InputError
 
@@ -12,13 +12,17 @@ DELIMITERS = (";", "\t", "|", ",", " ")
 # A spreadsheet's error value (#N/A, #DIV/0!, #####) in the first column is a bad cell, not a comment.
 _COMMENT = re.compile(r'\s*(?!#(?:N/?[AVD]\b|[A-Z/0]+[!?]|#{2,}[,;\t]\d))(?:#+|%+|//|"#(?=[^"]*"[,;\s]*$))')
 _EMPTY = re.compile(r'[\s,;|"\x1a]*$|[\s|:+]*+[-=]{3}[-=\s|:+]*+$|```\w*$')
-_LONGEST_LINE = 100_000
+_LONGEST_LINE = 1_000_000
 _BLOCK = 1 << 20
 
 
 def shown(text: str) -> str:
     """Text from a file, made short and harmless for a message."""
     return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(map(shown, names[:8])) + " and more" * (len(names) > 8)
 
 
 def is_comment(line: str) -> bool:
@@ -47,7 +51,10 @@ def filled_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def split(line: str, delimiter: str) -> list[str]:
     """The trimmed cells of one line, without empty ones at its end."""
-    cells = next(csv.reader([_prepared(line, delimiter)], delimiter=delimiter, skipinitialspace=True), [])
+    try:
+        cells = next(csv.reader([_prepared(line, delimiter)], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A very wide row is one overlong cell under the wrong separator.
+        cells = [line]
     return trimmed(cells)
 
 

@@ -1,36 +1,25 @@
 """Reads tables of numbers as people save them. What is ambiguous is refused or reported, never guessed."""
 
+import math
 import re
-import warnings
-from collections.abc import Callable, Sequence
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from qsr_lab.arrays import Array, Progress, no_progress
-from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files.table_body import Table, read_body
-from qsr_lab.files.table_layout import (
-    Grid,
-    Layout,
-    Lines,
-    counts_up,
-    find_grid,
-    header_cells,
-    name_key,
-    named_layout,
-)
-from qsr_lab.files.table_rows import filled_lines, is_comment, shown
-from qsr_lab.files.text import read_text
+from qsr_lab.errors import InputError
+from qsr_lab.files.sheet import LIMIT_MB, Sheet, open_sheet
+from qsr_lab.files.table_body import Table
+from qsr_lab.files.table_heading import Heading
+from qsr_lab.files.table_layout import Layout, count_numbers, find_columns, find_grid, named_layout
+from qsr_lab.files.table_positions import CHANNELS, chosen_layout, positional_layout, unnamed_counts_layout
+from qsr_lab.files.table_rates import FLAG, find_rates, says_counts, stated_time_s, time_column
+from qsr_lab.files.table_rows import listed
 
-__all__ = ["LIMIT_MB", "Table", "read_counts", "read_numbers"]
-
-LIMIT_MB = 200
-CHANNELS = ("Z1", "Z2", "Z3", "Z4")
-_HEAD_LINES = 1000
-_REMEDY = "Name the columns Z1, Z2, Z3 and Z4 in a header, or pick them with --columns."
+__all__ = ["LIMIT_MB", "Table", "read_channels", "read_counts", "read_numbers"]
 
 
 def read_counts(
@@ -39,115 +28,158 @@ def read_counts(
     columns: Sequence[str | int] | None = None,
     decimal: str | None = None,
     progress: Progress = no_progress,
+    integration_time_s: float | None = None,
 ) -> Table:
-    """The counts in Z1 to Z4, one row for each data row of the file.
+    """Read the counts in Z1 to Z4 from a text table.
 
-    `columns` gives the four columns' names, or their positions from 1, where a header does not call them
-    Z1 to Z4. `decimal` is "point" or "comma", for a table in which 1,234 could be either.
+    Args:
+        path: A table of at most 200 MB: CSV, any other separator, or LabVIEW's .lvm.
+        columns: The four columns' names, or their positions from 1, if no header calls them Z1 to Z4.
+        decimal: "point" or "comma", for a table in which 1,234 could be either.
+        progress: Called with a description and the share done.
+        integration_time_s: How long each row took, in seconds, if the table holds rates. Without it, a
+            time that the file states is used.
+
+    Returns:
+        A table whose `values` are (rows, 4) photon counts, one row for each data row of the file, and
+        whose `rows` are their line numbers.
+
+    Raises:
+        InputError: A cell is no count, the table is ambiguous, or it holds rates over an unknown time.
     """
     wanted = [str(column) for column in (CHANNELS if columns is None else columns)]
-    if len(wanted) != 4 or len(set(map(name_key, wanted))) != 4:
+    if len(wanted) != 4 or len({name.casefold() for name in wanted}) != 4:
         raise InputError("Give four different columns: those of Z1, Z2, Z3 and Z4, in that order.")
+    with open_sheet(Path(path), decimal) as sheet:
+        if columns is None:
+            layout = named_layout(sheet.head, wanted, sheet.notes)
+            layout = layout or unnamed_counts_layout(find_grid(sheet.head, 4), sheet.notes)
+        else:
+            layout = _picked_layout(sheet, wanted, numbers_may_be_names=False)
+        return _counts(sheet, layout, integration_time_s, False, progress)
 
-    def find_layout(head: Lines, notes: list[str]) -> Layout:
-        if all(re.fullmatch(r"[0-9]{1,6}", name) for name in wanted):
-            return _chosen_layout(find_grid(head, 4), [int(name) - 1 for name in wanted], notes)
-        layout = named_layout(head, wanted, notes)
-        if layout is None and columns is not None:
-            raise InputError(f"no header has all of {', '.join(map(shown, wanted))}. Check --columns.")
-        return layout or _unnamed_counts_layout(find_grid(head, 4), notes)
 
-    table = _read(Path(path), find_layout, decimal, LIMIT_MB, progress)
-    negative = np.argwhere(table.values < 0)
-    if len(negative):
-        row, column = negative[0]
-        raise InputError(
-            f"{path}: row {table.rows[row]}, column {table.names[column]}: {table.values[row, column]:g} is "
-            "negative. Give counts as they were detected, with nothing subtracted."
-        )
-    return table
+def read_channels(
+    path: str | PathLike[str],
+    channels: Sequence[str | int],
+    *,
+    decimal: str | None = None,
+    integration_time_s: float | None = None,
+    allow_negative: bool = False,
+    progress: Progress = no_progress,
+) -> Table:
+    """Read the counts in any channels from a text table.
+
+    Args:
+        path: A table of at most 200 MB.
+        channels: Two or more columns' names, or their positions from 1.
+        decimal: "point" or "comma", for a table in which 1,234 could be either.
+        integration_time_s: How long each row took, in seconds, if the table holds rates.
+        allow_negative: Accept values below zero, as read noise gives, unless their column's mean is too.
+        progress: Called with a description and the share done.
+
+    Returns:
+        A table whose `values` are (rows, channels) photon counts, in the order of `channels`.
+    """
+    wanted = [str(channel) for channel in channels]
+    check_channels(wanted)
+    with open_sheet(Path(path), decimal) as sheet:
+        layout = _picked_layout(sheet, wanted, numbers_may_be_names=isinstance(channels[0], str))
+        return _counts(sheet, layout, integration_time_s, allow_negative, progress)
 
 
 def read_numbers(
     path: str | PathLike[str], count: int = 2, *, decimal: str | None = None, limit_mb: float = LIMIT_MB
 ) -> Array:
     """A table of `count` numeric columns, in the file's order and under any header, as (rows, count)."""
-
-    def find_layout(head: Lines, notes: list[str]) -> Layout:
-        grid = find_grid(head, count)
-        return _positional_layout(grid, count, f"Save just the {count} columns.", notes)
-
-    return _read(Path(path), find_layout, decimal, limit_mb, no_progress).values
+    with open_sheet(Path(path), decimal, limit_mb) as sheet:
+        grid = find_grid(sheet.head, count)
+        layout = positional_layout(grid, count, f"Save just the {count} columns.", sheet.notes)
+        return sheet.read(layout)[0].values
 
 
-def _read(
-    path: Path,
-    find_layout: Callable[[Lines, list[str]], Layout],
-    decimal: str | None,
-    limit_mb: float,
-    progress: Progress,
+def check_channels(names: Sequence[str]) -> None:
+    if len(names) < 2 or len(set(names)) != len(names):
+        raise InputError(f"At least 2 channels are needed, each named once, not: {listed(names) or 'none'}.")
+
+
+def refuse_negative(table: Table, allow_noise: bool) -> None:
+    values = table.values
+    is_wrong = values < 0
+    if allow_noise:
+        # A dark channel scatters about zero, and its offset is never known exactly. So only a mean that
+        # is far below zero for the scatter, and matters beside the brightest channel, is a mistake.
+        mean = values.mean(axis=0)
+        is_wrong &= mean < -np.maximum(3 * values.std(axis=0), max(10, 0.1 * mean.max()))
+        is_wrong |= (values < 0).all() and values.size > 20
+    if is_wrong.any():
+        row, column = np.argwhere(is_wrong)[0]
+        fault = "negative, by more than noise explains" if allow_noise else "negative"
+        remedy = "Check the offset that was subtracted."
+        raise InputError(
+            f"row {table.rows[row]}, column {table.names[column]}: {values[row, column]:g} is {fault}. "
+            + (remedy if allow_noise else "Give counts as they were detected, with nothing subtracted.")
+        )
+
+
+def as_counts(
+    sheet: Sheet, layout: Layout, table: Table, heading: Heading, given_s: float | None, needs_time: bool
+) -> tuple[Table, bool]:
+    """The table with rates turned to counts, and whether rates remain for want of a time."""
+    rates = find_rates(heading, layout.columns)
+    if rates is None:
+        if given_s is None:
+            return table, False
+        if says_counts(heading, layout.columns):
+            raise InputError("its heading says counts, not rates. Leave out --integration-time.")
+        return replace(table, values=table.values * given_s), False
+    per_second = table.values * rates.per_second
+    if given_s is not None:
+        return replace(table, values=per_second * given_s), False
+    if column := time_column(heading):
+        times = sheet.quietly().read(replace(layout, columns=column[:1]))[0]
+        times_s = times.values[np.isin(times.rows, table.rows)] * column[1]
+        if len(times_s) != len(per_second) or (times_s <= 0).any():
+            raise InputError(f"column {times.names[0]} must give every row an integration time above 0.")
+        sheet.notes[:] = [note for note in sheet.notes if note != f"columns not used: {listed(times.names)}."]
+        sheet.notes.append(f"holds rates, which were multiplied by the times in column {times.names[0]}.")
+        return replace(table, values=per_second * times_s), False
+    if time_s := stated_time_s(heading.remarks):
+        sheet.notes.append(f"holds rates, which were multiplied by its integration time of {time_s:g} s.")
+        return replace(table, values=per_second * time_s), False
+    if needs_time:
+        raise InputError(
+            f"{rates.evidence} says that these are rates, and the integration time is missing. σ depends on "
+            f"the photons counted, so give the time that each row took with {FLAG} (integration_time_s)."
+        )
+    return replace(table, values=per_second), True
+
+
+def _counts(
+    sheet: Sheet, layout: Layout, time_s: float | None, allow_negative: bool, progress: Progress
 ) -> Table:
-    text = read_text(path, limit_mb)
-    notes: list[str] = []
-    try:
-        layout = find_layout(list(islice(filled_lines(text), _HEAD_LINES)), notes)
-        table = read_body(text, layout, decimal, notes, progress)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    for note in notes:
-        warnings.warn(f"{path}: {note}", QsrWarning, stacklevel=3)
+    if time_s is not None and not 0 < time_s < math.inf:
+        raise InputError(f"the integration time must be a number of seconds above 0, not {time_s}.")
+    table, heading = sheet.read(layout, progress)
+    table = as_counts(sheet, layout, table, heading, time_s, needs_time=True)[0]
+    refuse_negative(table, allow_negative)
     return table
 
 
-def _chosen_layout(grid: Grid, columns: list[int], notes: list[str]) -> Layout:
-    if min(columns) < 0 or max(columns) >= grid.width:
-        raise InputError(f"the columns are numbered 1 to {grid.width}. Check --columns.")
-    _note_titles(grid, notes)
-    return Layout(grid.delimiter, _first_row(grid), tuple(columns), grid.width, grid.width)
-
-
-def _positional_layout(grid: Grid, count: int, remedy: str, notes: list[str]) -> Layout:
-    rows = [cells for number, cells in grid.rows if number >= _first_row(grid)]
-    columns = [i for i in range(grid.width) if any(i < len(row) and row[i] for row in rows)]
-    if len(columns) == count + 1 and (counts_up(rows, columns[0]) or _first_row(grid) > grid.rows[0][0]):
-        notes.append(f"column {columns.pop(0) + 1} numbers the rows and was not used.")
-    if len(columns) != count:
-        raise InputError(f"found {len(columns)} column(s) where {count} are needed. {remedy}")
-    return _chosen_layout(grid, columns, notes)
-
-
-def _first_row(grid: Grid) -> int:
-    """Skips the header ",0,1,2" that pandas gives to an index and unnamed columns."""
-    number, cells = grid.rows[0]
-    return number + (len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))])
-
-
-def _note_titles(grid: Grid, notes: list[str]) -> None:
-    titles = [(n, line) for n, line in grid.above if not is_comment(line) and not line.startswith("sep=")]
-    if titles:
-        number, line = titles[0]
-        more = f", and {len(titles) - 1} more," if len(titles) > 1 else ""
-        notes.append(f"took row {number}, {shown(line)}{more} for a heading.")
-
-
-def _unnamed_counts_layout(grid: Grid, notes: list[str]) -> Layout:
-    """Four columns are Z1 to Z4 in order, unless something above them suggests otherwise."""
-    for number, line in grid.above:
-        modes = [int(j) for j in re.findall(r"(?i)(?<![a-z])z[ _]?([0-9]{1,3})(?![0-9])", line)]
-        cells = [cell for cell in header_cells(line, grid.delimiter) if cell]
-        like_header = len(cells) >= 3 and grid.width - len(cells) in (0, 1)
-        if (like_header and not is_comment(line)) or modes not in ([], [1, 4], [1, 2, 3, 4]):
-            missing = [name for j, name in enumerate(CHANNELS, 1) if j not in modes]
-            fault = f"has no column {', '.join(missing)}" if missing else "is not a clear header"
-            raise InputError(f"row {number}, {shown(line)}, {fault}. {_REMEDY}")
-        if like_header and not modes and number == grid.above[-1][0]:
-            notes.append(f"took the columns under row {number}, {shown(line)}, for Z1 to Z4 in order.")
-    if any(name_key(cells[0]) == "z1" for _, cells in grid.rows if cells):
-        raise InputError("Z1 names a row. Transpose the table, so that each row is one frame.")
-    if grid.rows[0][1] == ["0", "1", "2", "3"] and len(grid.rows) > 1:
-        notes.append(f"took row {grid.rows[0][0]}, 0 1 2 3, for the column numbers that pandas writes.")
-        grid = Grid(grid.delimiter, grid.width, grid.above, grid.rows[1:])
-    layout = _positional_layout(grid, 4, _REMEDY, notes)
-    if len(grid.rows) > 2 and counts_up([cells for _, cells in grid.rows], layout.columns[0]):
-        raise InputError(f"the first of the four columns only numbers the rows. {_REMEDY}")
+def _picked_layout(sheet: Sheet, wanted: list[str], numbers_may_be_names: bool) -> Layout:
+    if all(re.fullmatch(r"[0-9]{1,6}", name) for name in wanted):
+        grid = find_grid(sheet.head, len(wanted))
+        first = grid.rows[0][1]
+        if not (numbers_may_be_names and _is_header(first) and all(find_columns(first, wanted))):
+            return chosen_layout(grid, [int(name) - 1 for name in wanted], sheet.notes)
+    layout = named_layout(sheet.head, wanted, sheet.notes)
+    if layout is None:
+        raise InputError(f"no header has all of {listed(wanted)}. Check --columns.")
     return layout
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Whether a row with numbers names the columns, as "frame,1,2,3" and "0,1,2" do."""
+    if count_numbers(cells) < len(cells):
+        return True
+    return all(map(str.isdecimal, cells)) and bool((np.diff([int(cell) for cell in cells]) == 1).all())

@@ -129,7 +129,7 @@ def test_what_is_left_out_is_reported(save, text, words):
         ("Z1,9,9\nZ2,1,1\nZ3,1,1\nZ4,1,1", "Transpose"),
         (HEADER, "no rows"),
         ("", "no rows"),
-        pytest.param("1," * 60_000, "too long", id="long"),
+        pytest.param("1," * 600_000, "too long", id="long"),
     ],
 )
 def test_doubtful_tables_are_refused_with_the_place(save, text, words):
