@@ -71,11 +71,12 @@ class SorterBound:
         to_pair = [np.outer([0.5, 0.5 * sign], np.diag([1, 2, 2, 2])[term]).ravel() for term, sign in rows]
         self._to_pair = (detection.photons * np.array(to_pair)).astype(np.float32)
 
-    def evaluate(self, masks: Sequence[Array]) -> tuple[Array, float, list[Array]]:
-        """Variance over QCRB (cases, 3), a smooth weighted maximum of it, and that one's gradients."""
-        planes, count = self._planes, len(self._weights)
-        steered = [carried * phasor(mask) for carried, mask in zip(planes.carried, masks, strict=True)]
-        screens = [part + added for part, added in zip(steered, planes.added, strict=True)]
+    def of_screens(self, screens: Sequence[Array]) -> tuple[Array, float, list[Array]]:
+        """Variance over QCRB (cases, 3), a smooth weighted maximum of it, and that one's gradients.
+
+        The first screen includes the beam. A change d of a screen adds Re Σ conj(gradient) d.
+        """
+        count = len(self._weights)
         arriving = [self._modes]
         for hop, screen in zip(self._train.hops, screens, strict=True):
             arriving.append(carry(hop, arriving[-1] * screen))
@@ -105,10 +106,7 @@ class SorterBound:
         by_focal[:, :, 0] += (by_products * focal).sum(axis=2)
         by_modes = (self._mixing.conj().T @ by_focal.reshape(8 * count, -1)).reshape(modes, side, side)
         returning = self._train.returning(by_modes, screens[1:])
-        gradients = [
-            ((back * forth.conj()).sum(axis=0) * part.conj()).imag
-            for back, forth, part in zip(returning, arriving, steered, strict=False)
-        ]
+        gradients = [(back * forth.conj()).sum(axis=0) for back, forth in zip(returning, arriving, strict=False)]
         return ratios, float(worst), gradients
 
 
