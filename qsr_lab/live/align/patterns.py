@@ -1,0 +1,111 @@
+"""Test patterns for each reflection off the SLM."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.bench.settings import Bench
+from qsr_lab.errors import InputError
+from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.zernike import mode_on_grid
+
+SIDES = {"+x": (1, 0), "-x": (-1, 0), "+y": (0, 1), "-y": (0, -1)}
+ZERO_ORDER = "0"
+_LONGEST_CARRIER = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The part of the panel that one reflection has to itself."""
+
+    name: str
+    center: Array
+    """(row, column) of its pupil."""
+    owned: Array
+    """Panel-sized: which pixels are nearer to this centre than to another."""
+    longest_carrier: float
+    """A steeper grating would be coarsely sampled, or throw the beam off the next region."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    name: str
+    levels: Array
+    labels: tuple[str, ...]
+    carriers: Array
+    """(spots, 2): (x, y) of each labelled spot. The first is the zero order."""
+    region: int = 0
+
+
+def regions_of(bench: Bench, system: LightPath) -> list[Region]:
+    """With two reflections the centres are nominal: symmetric about the panel's centre."""
+    geometry, second = system.geometry, bench.optics.second_pass
+    shape, radius = np.array(geometry.slm_shape), geometry.pupil_radius_px
+    longest = min(_LONGEST_CARRIER, radius / 8)
+    if second is None:
+        return [Region("beam", geometry.pupil_center, np.ones(shape, dtype=bool), longest)]
+    middle, offset = (shape - 1) / 2, np.array(second.offset_px)
+    rows, columns = np.indices(geometry.slm_shape, sparse=True)
+    is_second = (rows - middle[0]) * offset[0] + (columns - middle[1]) * offset[1] > 0
+    room_px = min(float(np.linalg.norm(offset)) / 2, *(middle - abs(offset) / 2)) - 1.2 * radius
+    walk_px = bench.optics.wavelength_nm * second.distance_mm / (radius * bench.slm.pitch_um**2)
+    return [
+        Region("first reflection", middle - offset / 2, ~is_second, min(longest, max(room_px / walk_px, 4))),
+        Region("second reflection", middle + offset / 2, is_second, longest),
+    ]
+
+
+class Painter:
+    """Draws gratings on one region, and leaves the rest of the panel blank."""
+
+    def __init__(self, system: LightPath, region: Region, corrects: bool) -> None:
+        """`corrects` takes the calibrated aberration out, as a run does."""
+        self._system, self.region = system, region
+        geometry = system.geometry
+        self.y, self.x = (
+            ((index - middle) / geometry.pupil_radius_px).astype(np.float32)
+            for index, middle in zip(np.indices(geometry.slm_shape, sparse=True), region.center, strict=True)
+        )
+        self._base = np.zeros(geometry.slm_shape, dtype=np.float32)
+        if corrects and system.aberration:
+            self._base[geometry.box()] = -mode_on_grid(system.aberration, *geometry.axes()) * geometry.inside
+
+    def levels(self, x: Array | float = 0.0, y: Array | float = 0.0) -> Array:
+        """A blazed grating of carrier (x, y), which may differ from pixel to pixel."""
+        ramp = np.float32(2 * np.pi) * (x * self.x + y * self.y)
+        return self._system.encode(self._base + ramp * self.region.owned, (slice(None), slice(None)))
+
+    def split(self, axis: int, edge: float, carrier: float) -> Array:
+        """Sends the light below an edge in x (0) or y (1) to +carrier along the edge, and the rest to -."""
+        sides = np.where((self.x, self.y)[axis] < edge, carrier, -carrier)
+        return self.levels(y=sides) if axis == 0 else self.levels(x=sides)
+
+    def outline(self, carrier: float) -> Array:
+        """Blank in the pupil. Light that spills over a side goes to a spot on that side."""
+        outside, is_wide = carrier * (self.x**2 + self.y**2 > 1), abs(self.x) > abs(self.y)
+        return self.levels(outside * is_wide * np.sign(self.x), outside * ~is_wide * np.sign(self.y))
+
+
+def pattern_names(bench: Bench) -> list[str]:
+    second = ["grating2", "outline2"] if bench.optics.second_pass else []
+    return ["blank", "grating", "outline", *second, "hologram"]
+
+
+def check_pattern(name: str, bench: Bench) -> None:
+    if name not in pattern_names(bench):
+        raise InputError(f"There is no pattern {name!r}. Use one of: {', '.join(pattern_names(bench))}.")
+
+
+def draw(name: str, painters: list[Painter], room: float) -> Pattern:
+    """Any pattern but the hologram. `room` is the longest carrier that stays on the sensor."""
+    kind = name.rstrip("0123456789")
+    region = int(name.removeprefix(kind) or 1) - 1
+    painter = painters[region]
+    carrier = min(painter.region.longest_carrier, room)
+    if kind == "grating":
+        return Pattern(name, painter.levels(carrier), (ZERO_ORDER, "+1"), carrier * np.eye(2, k=-1), region)
+    if kind == "outline":
+        carriers = carrier * np.array([(0, 0), *SIDES.values()])
+        return Pattern(name, painter.outline(carrier), (ZERO_ORDER, *SIDES), carriers, region)
+    return Pattern(name, painter.levels(), (ZERO_ORDER,), np.zeros((1, 2)))
