@@ -12,6 +12,7 @@ from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
+from qsr_lab.display.progress import compile_notice
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.instrument.plan import plan_hologram
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
 def open_session(bench: BenchLike, *, simulated: SimulatedBench | None = None) -> Iterator[Session]:
     bench = as_bench(bench)
     with open_rig(bench, simulated=simulated) as rig:
-        session = Session(bench, rig)
+        with compile_notice():
+            session = Session(bench, rig)
         try:
             yield session
         finally:
@@ -42,9 +44,20 @@ def run(
     overwrite: bool = False,
     simulated: SimulatedBench | None = None,
 ) -> Generator[Estimate, None, None]:
-    """An estimate for each camera frame. The devices close when the loop ends or the iterator is closed.
+    """Show the hologram and estimate each camera frame, as `qsr run` does.
 
-    `simulated` serves the simulated devices, for a caller that moves the sources during the run.
+    The devices open at the first frame, and close when the loop ends or the iterator is closed.
+
+    Args:
+        bench: A `Bench`, or the path of a bench file.
+        frames: Stop after this many. By default it runs until you stop.
+        record: An HDF5 file to record to.
+        whole_frames: Record every pixel, and not only those that are read.
+        overwrite: Replace `record` if it exists.
+        simulated: Serves the simulated devices, for a caller that moves the sources during the run.
+
+    Yields:
+        An `Estimate` for each frame.
     """
     if record is not None:
         from qsr_lab.recording.target import check_record_path
@@ -59,7 +72,15 @@ def run(
 
 
 def hologram(bench: BenchLike, *, transmittance: bool = False) -> Array:
-    """The panel's grey levels, with every correction that is known; or the real t of the paper's plate."""
+    """What the SLM shows in a run, with every correction that is known.
+
+    Args:
+        bench: A `Bench`, or the path of a bench file.
+        transmittance: Give the real t of the paper's plate, from -1 to 1, instead of grey levels.
+
+    Returns:
+        (rows, columns) of the whole panel: uint8 levels, uint16 above 8 bits, or t as floats.
+    """
     bench = as_bench(bench)
     shapes = device_shapes(bench)
     if len(current_steps(stored_calibration(bench), bench, *shapes).keys() & {"camera", "response"}) == 2:

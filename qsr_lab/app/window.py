@@ -1,12 +1,21 @@
-"""The live window, from a bench file."""
+"""The window, from a bench file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
-from qsr_lab.app.api import open_session
+from qsr_lab.app.rig import open_rig
+from qsr_lab.bench.calibration_file import calibration_path
 from qsr_lab.bench.loading import BenchLike, as_bench
+from qsr_lab.bench.settings import Bench
 from qsr_lab.display import window
 from qsr_lab.estimation.result import Estimate
+from qsr_lab.files.atomic import atomic_write
+from qsr_lab.live.job import Cancelled, Job
 from qsr_lab.recording.target import check_record_path
 from qsr_simulators import SimulatedBench
 
@@ -20,23 +29,61 @@ def show_window(
     overwrite: bool = False,
     on_estimate: Callable[[Estimate], None] | None = None,
 ) -> None:
-    """Run the readout in a window, until it is closed or has taken `frames` frames.
+    """Align, calibrate and measure in a window. Call it from the main thread; it returns on closing.
 
-    Call it from the main thread. `on_estimate` is called for every frame, from another thread.
+    Args:
+        bench: A `Bench`, or the path of a bench file.
+        frames: Only measure, and close after this many frames.
+        record: An HDF5 file to record to from the first frame on.
+        whole_frames: Record every pixel, and not only those that are read.
+        overwrite: Replace `record` if it exists.
+        on_estimate: Called with the `Estimate` of every frame, from another thread.
     """
     bench = as_bench(bench)
     if record is not None:
         check_record_path(Path(record), overwrite)
     window.check_window()
-    simulated = SimulatedBench(bench) if bench.is_simulated else None
-    with open_session(bench, simulated=simulated) as session:
+    with open_job(bench) as job:
         window.show_window(
-            session,
+            job,
             frames=frames,
             record=record,
             whole_frames=whole_frames,
             overwrite=overwrite,
             on_estimate=on_estimate,
-            move_pair=simulated.set_pair if simulated else None,
-            pair=simulated.pair if simulated else None,
         )
+
+
+@contextmanager
+def open_job(bench: Bench, simulated: SimulatedBench | None = None) -> Iterator[Job]:
+    with ExitStack() as cleanup:
+        simulated = simulated or (SimulatedBench(bench) if bench.is_simulated else None)
+        if simulated and bench.path is None:
+            # The demo has no folder, so its calibration lasts as long as the window.
+            folder = cleanup.enter_context(TemporaryDirectory(prefix="qsr-"))
+            bench = replace(bench, path=Path(folder) / "demo.toml")
+        job = Job(bench, cleanup.enter_context(open_rig(bench, simulated=simulated)))
+        if bench.path is not None:
+            job.calibrate = partial(_calibrate, job)
+        if simulated:
+            job.one_source, job.move_pair, job.pair = simulated.one_source, simulated.set_pair, simulated.pair
+            if bench.sources.count == 1:
+                job.move_pair, job.pair = simulated.set_centroid, bench.simulation.get("centroid", (0, 0, 0))
+        yield job
+
+
+def _calibrate(job: Job, **options: Any) -> None:
+    """Cancelling puts a usable calibration back. Without one, the finished steps stay, to go on from."""
+    from qsr_calibration.procedure import calibrate_rig
+    from qsr_calibration.report import report_path
+
+    path = calibration_path(job.bench)
+    files = (path, report_path(path)) if job.standing.is_usable else ()
+    before = {file: file.read_bytes() for file in files if file.exists()}
+    try:
+        calibrate_rig(job.bench, job.rig, **options)
+    except Cancelled:
+        for file, content in before.items():
+            with atomic_write(file) as restored:
+                restored.write(content)
+        raise

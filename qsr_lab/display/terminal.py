@@ -6,13 +6,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
-from qsr_lab.arrays import Vector
-from qsr_lab.estimation.result import ADVICE, Estimate
+from qsr_lab.estimation import wording
+from qsr_lab.estimation.result import ADVICE
+from qsr_lab.estimation.wording import PAIR, PLACE
 from qsr_lab.live.summary import Summary
-
-_AXES = ("lx", "ly", "lz")
 
 
 @contextmanager
@@ -39,16 +36,17 @@ def live_display(labels: tuple[str, ...]) -> Iterator[Callable[[Summary], None]]
 def readout_text(summary: Summary, labels: tuple[str, ...]) -> str:
     estimate = summary.latest
     assert estimate is not None
-    has_lengths = not math.isnan(estimate.separation_x_nm)
-    lines = [
-        f"{'':4}{'this frame':>19}{'running mean':>16}" + (f"{'separation 2l':>24}" if has_lengths else "")
+    rows = [["", "this frame", "mean", "95% interval", "systematic"]]
+    for name, moments in summary.fitted.items():
+        cells = [wording.measured(estimate, name), f"{moments.mean:.4f}"]
+        rows.append(
+            [_short(name), *cells, wording.interval(estimate, name), wording.systematic(estimate, name)]
+        )
+    lines = _table(rows) if summary.fitted else []
+    lines += [f"separation {x}  {text}" for x in "xyz" if (text := wording.separation_nm(estimate, x))]
+    lines += [
+        f"sign of {name} not settled" for name, sign in zip(PAIR, estimate.signs, strict=False) if sign == "?"
     ]
-    for axis, name in enumerate("xyz"):
-        line = f"l{name}  {_measured(estimate, f'l{name}'):>19}{_number(summary.mean[axis], '.4f'):>16}"
-        line += f"{_measured(estimate, f'separation_{name}_nm', '.1f'):>21} nm" if has_lengths else ""
-        lines.append(line + ("  sign not settled" if estimate.signs[axis : axis + 1] == "?" else ""))
-    if not math.isnan(estimate.cx):
-        lines += [f"{name}  {_measured(estimate, name):>19}" for name in ("cx", "cy")]
     counts = (
         f"{label} {_number(count, '.0f')}" for label, count in zip(labels, estimate.counts, strict=True)
     )
@@ -58,13 +56,13 @@ def readout_text(summary: Summary, labels: tuple[str, ...]) -> str:
             *lines,
             f"counts (e-)   {'   '.join(counts)}",
             f"frame {estimate.frame}   {_number(summary.frames_per_s, '.1f')} frames/s   "
-            f"lost {estimate.lost_frames}{power}",
+            f"lost {estimate.lost_frames}   misfit {_number(estimate.misfit, '.2f')}{power}",
             f"status {estimate.status}  {ADVICE.get(estimate.status, '')}".rstrip(),
         ]
     )
 
 
-def summary_text(summary: Summary, systematic: Vector | None) -> str:
+def summary_text(summary: Summary, _: object = None) -> str:
     if summary.latest is None:
         return "No frames were taken."
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.most_common())
@@ -72,42 +70,45 @@ def summary_text(summary: Summary, systematic: Vector | None) -> str:
         f"Summary: {summary.frames} frames at {_number(summary.frames_per_s, '.1f')} frames/s "
         f"({statuses}), {summary.latest.lost_frames} lost"
     ]
-    if not math.isnan(summary.mean[0]):
-        rows = {"mean": summary.mean, "scatter": summary.scatter, "stated σ": summary.stated_sigma}
-        if systematic:
-            rows["systematic"] = np.array(systematic)
-        lines.append(f"{'':4}" + "".join(f"{title:>12}" for title in rows))
-        for axis, name in enumerate(_AXES):
-            lines.append(
-                f"{name:<4}" + "".join(f"{_number(column[axis], '.5f'):>12}" for column in rows.values())
-            )
-        lines.append("l is half the separation; σ is for one frame's detected photons.")
-        if (abs(summary.mean) < 4 * summary.stated_sigma).any():
-            lines.append(
-                "A mean is biased near zero. Record the run, and take the joint estimate of `qsr analyze`."
-            )
-    return "\n".join(
-        lines + [f"{status}: {ADVICE[status]}" for status in summary.statuses if status in ADVICE]
-    )
+    rows = [["", "mean", "scatter", "stated σ", "systematic"]]
+    for name, moments in summary.fitted.items():
+        figures = [_number(value, ".5f") for value in (moments.mean, moments.scatter, moments.stated_sigma)]
+        error = summary.systematic.get(name)
+        rows.append([_short(name), *figures, f"{error.mean:.5f}" if error and error.count else ""])
+    if summary.fitted:
+        subject = "l is half the separation" if "lx" in summary.fitted else "c is the source's place"
+        lines += [*_table(rows), f"{subject}; σ is for one frame's detected photons."]
+    if any(abs(m.mean) < 4 * m.stated_sigma for name, m in summary.fitted.items() if name in PAIR):
+        lines.append(
+            "A mean is biased near zero. Record the run, and take the joint estimate of `qsr analyze`."
+        )
+    remedies = {status: ADVICE.get(estimate.status, "") for status, estimate in summary.examples.items()}
+    return "\n".join(lines + [f"{status}: {remedy}" for status, remedy in remedies.items() if remedy])
+
+
+def _table(rows: list[list[str]]) -> list[str]:
+    """The first row is the heading. A column with nothing under it is left out."""
+    names, *columns = (column for column in zip(*rows, strict=True) if any(column[1:]))
+    padded = [[cell.rjust(max(9, *map(len, column)) + 3) for cell in column] for column in columns]
+    width = max(4, *map(len, names))
+    return [
+        (name.ljust(width) + "".join(cells)).rstrip() for name, *cells in zip(names, *padded, strict=True)
+    ]
+
+
+def _short(name: str) -> str:
+    return name.removeprefix("brightness_")
 
 
 def _log_line(summary: Summary) -> str:
     estimate = summary.latest
     assert estimate is not None
-    numbers = "  ".join(f"{name} {_measured(estimate, name)}" for name in _AXES)
+    names = PLACE if summary.fitted and "lx" not in summary.fitted else PAIR
+    numbers = "  ".join(f"{name} {wording.measured(estimate, name)}" for name in names)
     counts = " ".join(_number(count, ".0f") for count in estimate.counts)
     return (
         f"frame {estimate.frame}  {numbers}  counts {counts}  lost {estimate.lost_frames}  {estimate.status}"
     )
-
-
-def _measured(estimate: Estimate, name: str, style: str = ".4f") -> str:
-    value, sigma = getattr(estimate, name), getattr(estimate, f"sigma_{name}")
-    if math.isnan(value):
-        return "-"
-    if style == ".4f" and 0 < sigma < 2e-4:
-        style = ".6f"
-    return f"{value:{style}} ± {sigma:{style}}"
 
 
 def _number(value: float, style: str) -> str:

@@ -3,36 +3,70 @@
 import math
 import time
 from collections import Counter
+from dataclasses import dataclass
 
-import numpy as np
-
-from qsr_lab.arrays import Array
 from qsr_lab.estimation.result import Estimate
+from qsr_lab.estimation.wording import PAIR, PLACE
+
+
+@dataclass(slots=True)
+class Moments:
+    """Of one field of the estimates that have it."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    variance: float = 0.0
+    """The sum of the stated σ²."""
+
+    def add(self, value: float, sigma: float) -> None:
+        if value == value:
+            self.count += 1
+            change = value - self.mean
+            self.mean += change / self.count
+            self.squares += change * (value - self.mean)
+            self.variance += sigma * sigma
+
+    @property
+    def scatter(self) -> float:
+        return math.sqrt(self.squares / (self.count - 1)) if self.count > 1 else math.nan
+
+    @property
+    def stated_sigma(self) -> float:
+        return math.sqrt(self.variance / self.count)
 
 
 class Summary:
     def __init__(self) -> None:
         self.statuses: Counter[str] = Counter()
         self.latest: Estimate | None = None
-        self._numbered = 0
-        self._mean, self._squares, self._variance = [0.0] * 3, [0.0] * 3, [0.0] * 3
+        self.examples: dict[str, Estimate] = {}
+        """The latest estimate with each status."""
+        self.fitted: dict[str, Moments] = {}
+        """By the name of each field that is fitted. Empty until a frame has numbers."""
+        self.systematic = {name: Moments() for name in PAIR}
+        self._places: list[tuple[Moments, int, int]] = []
         self._first_time = self._last_time = 0.0
 
     def add(self, estimate: Estimate) -> None:
         self._last_time = time.perf_counter()
         if self.latest is None:
             self._first_time = self._last_time
-        self.latest = estimate
+        self.latest = self.examples[estimate.status] = estimate
         self.statuses[estimate.status] += 1
-        if math.isnan(estimate.lx):
-            return
-        self._numbered += 1
-        sigmas = (estimate.sigma_lx, estimate.sigma_ly, estimate.sigma_lz)
-        for axis, l in enumerate((estimate.lx, estimate.ly, estimate.lz)):
-            change = l - self._mean[axis]
-            self._mean[axis] += change / self._numbered
-            self._squares[axis] += change * (l - self._mean[axis])
-            self._variance[axis] += sigmas[axis] ** 2
+        if not self._places:
+            self._choose_fields(estimate)
+        for moments, value, sigma in self._places:
+            moments.add(estimate[value], estimate[sigma])  # type: ignore[arg-type]
+
+    def _choose_fields(self, estimate: Estimate) -> None:
+        place = Estimate._fields.index
+        for name in (*PAIR, *PLACE, "brightness_ratio"):
+            if getattr(estimate, f"sigma_{name}") > 0:
+                self.fitted[name] = Moments()
+                self._places.append((self.fitted[name], place(name), place(f"sigma_{name}")))
+        for name in self.fitted.keys() & self.systematic.keys():
+            self._places.append((self.systematic[name], place(f"systematic_{name}"), place(f"sigma_{name}")))
 
     @property
     def frames(self) -> int:
@@ -42,19 +76,3 @@ class Summary:
     def frames_per_s(self) -> float:
         elapsed_s = self._last_time - self._first_time
         return (self.frames - 1) / elapsed_s if elapsed_s else math.nan
-
-    @property
-    def mean(self) -> Array:
-        return np.array(self._mean) if self._numbered else np.full(3, np.nan)
-
-    @property
-    def scatter(self) -> Array:
-        return (
-            np.sqrt(np.divide(self._squares, self._numbered - 1))
-            if self._numbered > 1
-            else np.full(3, np.nan)
-        )
-
-    @property
-    def stated_sigma(self) -> Array:
-        return np.sqrt(np.divide(self._variance, self._numbered)) if self._numbered else np.full(3, np.nan)

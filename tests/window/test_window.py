@@ -48,8 +48,8 @@ def test_it_shows_the_frame_and_its_estimate(drive):
 
     def script(window):
         yield lambda: len(window.traces.lines[2].getData()[1]) > 3
-        assert shown(window.figures.values) == [round(l, 4) for l in expected[2:5]]
-        assert shown(window.figures.errors) == [round(sigma, 4) for sigma in expected[5:8]]
+        assert shown(window.figures.values) == pytest.approx(expected[2:5], abs=5e-5)
+        assert shown(window.figures.errors) == pytest.approx(expected[5:8], abs=5e-5)
         assert f"{expected.separation_z_nm:.1f}" in window.figures.lengths[2].text()
         assert window.alerts.status.widget.text() == "OK"
         assert [n.toPlainText() for n in window.counts.numbers] == [f"{n:,.0f}" for n in expected.counts]
@@ -109,7 +109,7 @@ def test_one_saturated_pixel_of_a_large_frame_stays_visible(drive):
         frame = np.full((2047, 2049), 100, np.uint16)
         frame[2046, 1001] = 65535
         window.camera.setRange(xRange=(0, 2049), yRange=(0, 2047))
-        window.camera.present(frame)
+        window.camera.present(frame, 65535)
         assert max(window.camera.image.image.shape) <= 512
         assert np.argwhere(window.camera.image.image == 255).tolist() == [[2046 // 5, 1001 // 5]]
 

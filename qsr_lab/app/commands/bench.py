@@ -30,7 +30,11 @@ def _init(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.bench} already exists. Give another name, or delete it first.")
     with atomic_write(arguments.bench) as file:
         file.write(bench_template().encode())
-    print(f"Wrote {arguments.bench}. Try it with `qsr run {arguments.bench}`.", file=sys.stderr)
+    print(
+        f"Wrote {arguments.bench}. `qsr run {arguments.bench}` tries it on the simulator. For your bench, "
+        "fill in the optics and the drivers, then run qsr check, align, calibrate and run on it.",
+        file=sys.stderr,
+    )
 
 
 def _hologram(arguments: argparse.Namespace) -> None:

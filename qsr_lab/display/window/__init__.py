@@ -1,5 +1,5 @@
-"""The live window. Importing this package does not import Qt."""
+"""The window. Importing this package does not import Qt."""
 
-from qsr_lab.display.window.launch import check_window, show_window
+from qsr_lab.display.window.launch import check_window, show_alignment, show_window
 
-__all__ = ["check_window", "show_window"]
+__all__ = ["check_window", "show_alignment", "show_window"]

@@ -3,10 +3,11 @@
 import math
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QWidget
+from PySide6.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from qsr_lab.display.window.feed import Snapshot
-from qsr_lab.display.window.style import ALARM, BACKGROUND, CAUTION, DIM, GOOD, PANEL, label
+from qsr_lab.display.window.style import ALARM, BACKGROUND, CAUTION, DIM, GOOD, PANEL, label, paragraph
+from qsr_lab.estimation.result import ADVICE
 
 HOLD_S = 2.0
 _STATUS_COLOURS = {"ok": GOOD, "sign_unsure": CAUTION, "uncalibrated": CAUTION}
@@ -14,7 +15,7 @@ _STATUS_COLOURS = {"ok": GOOD, "sign_unsure": CAUTION, "uncalibrated": CAUTION}
 
 class Lamp:
     def __init__(self) -> None:
-        self.widget: QLabel = label(size_px=20)
+        self.widget: QLabel = label(size_px=18)
         self.widget.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.colour: str | None = ""
@@ -26,7 +27,7 @@ class Lamp:
             self.colour = colour
             background, ink = (colour, BACKGROUND) if colour else (PANEL, DIM)
             self.widget.setStyleSheet(
-                f"background: {background}; color: {ink}; font-weight: bold; padding: 6px;"
+                f"background: {background}; color: {ink}; font-weight: bold; padding: 4px;"
             )
 
 
@@ -37,15 +38,27 @@ class Alerts(QWidget):
         self.lamps = {name: Lamp() for name in ("saturated", "lost", "poor fit")}
         self._counts = dict.fromkeys(self.lamps, 0)
         self._last_rise_s = dict.fromkeys(self.lamps, -math.inf)
-        row = QHBoxLayout(self)
+        self.remedy, self._last_remedy_s = paragraph(16, CAUTION), -math.inf
+        self.remedy.hide()
+        row, column = QHBoxLayout(), QVBoxLayout(self)
+        column.setContentsMargins(9, 6, 9, 4)
+        column.setSpacing(6)
+        column.addLayout(row)
+        column.addWidget(self.remedy)
         for lamp in (self.status, *self.lamps.values()):
             row.addWidget(lamp.widget, 1)
         self.status.set("WAITING FOR A FRAME", None)
 
-    def present(self, snapshot: Snapshot, now_s: float) -> None:
+    def present(self, snapshot: Snapshot, now_s: float, cause: str = "") -> None:
+        """`cause` stands in for the remedy, where the user has turned the light away."""
         estimate = snapshot.reading.estimate
         # An average can show a misfit that is lost in the noise of one frame.
-        status = snapshot.shown.status if snapshot.shown and estimate.status == "ok" else estimate.status
+        judged = snapshot.shown if snapshot.shown and estimate.status == "ok" else estimate
+        status = judged.status
+        if status != "ok":
+            self._last_remedy_s = now_s
+            self.remedy.setText(cause or ADVICE[status])
+        self.remedy.setVisible(now_s - self._last_remedy_s < HOLD_S)
         self.status.set(status.replace("_", " ").upper(), _STATUS_COLOURS.get(status, ALARM))
         counts = {
             "saturated": snapshot.statuses["saturated"],

@@ -6,18 +6,20 @@ from PySide6.QtGui import QColor
 
 from qsr_lab.arrays import Array
 from qsr_lab.display.window.style import AXIS_COLOURS, BACKGROUND, DIM, TEXT
+from qsr_lab.estimation.wording import PAIR
 
 
 class Traces(pg.GraphicsLayoutWidget):
-    def __init__(self) -> None:
+    def __init__(self, names: tuple[str, ...]) -> None:
         super().__init__()
+        self.ci.setSpacing(2)
         self.setBackground(BACKGROUND)
         self.plots, self.lines, self.bands = [], [], []
         for axis, colour in enumerate(AXIS_COLOURS):
             plot, shade = self.addPlot(row=axis, col=0), QColor(colour)
             shade.setAlpha(70)
             _set_up(plot)
-            plot.setLabel("left", f"l{'xyz'[axis]}", color=colour)
+            plot.setLabel("left", names[axis], color=colour)
             plot.getAxis("left").setWidth(64)
             plot.getAxis("bottom").setStyle(showValues=axis == 2)
             # Bars are far cheaper to draw than a ragged polygon, and leave gaps where there is no estimate.
@@ -26,7 +28,7 @@ class Traces(pg.GraphicsLayoutWidget):
             plot.addItem(self.bands[-1])
             plot.addItem(self.lines[-1])
             self.plots.append(plot)
-        self.plots[0].setTitle("l, with its 95% interval", color=DIM)
+        self.plots[0].setTitle("l, with its 95% interval" if names == PAIR else "c ± 2σ", color=DIM)
         self.plots[2].setLabel("bottom", "time (s)", color=DIM)
 
     def present(self, history: Array) -> None:

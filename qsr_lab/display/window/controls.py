@@ -1,4 +1,4 @@
-"""Exposure, averaging, recording and, in the demo, the pair's position."""
+"""Exposure, averaging, recording, notes and, in the demo, the pair's position."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -21,6 +21,7 @@ from qsr_lab.arrays import Vector
 from qsr_lab.display.window.feed import Feed
 from qsr_lab.display.window.style import ALARM, AXIS_COLOURS, BACKGROUND, label
 from qsr_lab.errors import QsrError
+from qsr_lab.estimation.wording import PAIR
 from qsr_lab.live.session import Session
 
 _STEPS_PER_UNIT = 1000
@@ -28,21 +29,32 @@ _SLIDER_REACH = (0.35, 0.35, 0.55)
 """A little beyond what the readout covers."""
 
 
+def exposure_box(exposure_ms: float) -> QDoubleSpinBox:
+    box = QDoubleSpinBox(decimals=3, minimum=0.001, maximum=6e5, suffix=" ms")
+    box.setStepType(QDoubleSpinBox.StepType.AdaptiveDecimalStepType)
+    box.setKeyboardTracking(False)  # Typing 50 must not pass through 5.
+    box.setValue(exposure_ms)
+    return box
+
+
+def show_quietly(box: QDoubleSpinBox, value: float) -> None:
+    """Without acting as if the user had typed it."""
+    box.blockSignals(True)
+    box.setValue(value)
+    box.blockSignals(False)
+
+
 class Controls(QWidget):
     def __init__(self, session: Session, feed: Feed, say: Callable[[str], None]) -> None:
         super().__init__()
         self._session, self._feed, self._say = session, feed, say
-        self.exposure = QDoubleSpinBox(decimals=3, minimum=0.001, maximum=6e5, suffix=" ms")
-        self.exposure.setStepType(QDoubleSpinBox.StepType.AdaptiveDecimalStepType)
-        self.exposure.setValue(session.exposure_ms)
-        self.averaging = QSpinBox(minimum=1, maximum=100_000)
-        for box in (self.exposure, self.averaging):
-            box.setKeyboardTracking(False)  # Typing 50 must not pass through 5.
+        self.exposure = exposure_box(session.exposure_ms)
+        self.averaging = QSpinBox(minimum=1, maximum=100_000, keyboardTracking=False)
         self.path, self.whole_frames = QLineEdit(), QCheckBox("whole frames")
         self.record = QPushButton("Record")
         self._exposure_ms, self._is_recording = session.exposure_ms, False
         self._offered: str | None = None
-        row = QHBoxLayout(self)
+        row = _row(self)
         for name, widget in (
             ("Exposure", self.exposure),
             ("Frames averaged", self.averaging),
@@ -56,6 +68,13 @@ class Controls(QWidget):
         self.averaging.valueChanged.connect(feed.set_averaging)
         self.record.clicked.connect(self._toggle_recording)
 
+    @property
+    def offer(self) -> tuple[str | None, bool]:
+        """For `offer_recording`: the name, if it is the user's own."""
+        return (
+            None if self.path.text() == self._offered else self.path.text()
+        ), self.whole_frames.isChecked()
+
     def offer_recording(self, path: str | Path | None, whole_frames: bool) -> None:
         self._offered = _new_name() if path is None else None
         self.path.setText(self._offered or str(path))
@@ -65,9 +84,7 @@ class Controls(QWidget):
         """The camera may round an exposure, and a recording may end by itself."""
         if self._session.exposure_ms != self._exposure_ms:
             self._exposure_ms = self._session.exposure_ms
-            self.exposure.blockSignals(True)
-            self.exposure.setValue(self._exposure_ms)
-            self.exposure.blockSignals(False)
+            show_quietly(self.exposure, self._exposure_ms)
         is_recording = self._session.recording_path is not None
         if is_recording != self._is_recording:
             self._is_recording = is_recording
@@ -119,29 +136,68 @@ class Controls(QWidget):
         self.follow_session()
 
 
+class Notes(QWidget):
+    def __init__(self, session: Session, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self._session, self._say = session, say
+        self._noted = session.last_note
+        self.text, self.add = QLineEdit(placeholderText="A note for the recording"), QPushButton("Add note")
+        row = _row(self)
+        row.addWidget(self.text, stretch=1)
+        row.addWidget(self.add)
+        self.text.returnPressed.connect(self._add)
+        self.add.clicked.connect(self._add)
+
+    def follow_session(self) -> None:
+        self.add.setEnabled(self._session.recording_path is not None)
+        if (noted := self._session.last_note) is not None and noted is not self._noted:
+            self._noted = noted
+            self._say(f"Noted at frame {noted[0]}: {noted[1]}")
+            if self.text.text().strip() == noted[1]:  # Not before, or a note could be lost unseen.
+                self.text.clear()
+
+    def _add(self) -> None:
+        try:
+            self._session.add_note(self.text.text())
+        except QsrError as error:
+            self._say(str(error))
+
+
 class PairSliders(QWidget):
-    def __init__(self, pair: Vector, move_pair: Callable[[Vector], None], feed: Feed) -> None:
+    def __init__(
+        self, names: tuple[str, ...], pair: Vector, move_pair: Callable[[Vector], None], feed: Feed
+    ) -> None:
         super().__init__()
         self._pair, self._move_pair, self._feed = list(pair), move_pair, feed
         self.sliders = [QSlider(Qt.Orientation.Horizontal) for _ in pair]
         self._numbers = [label(f"{l:+.3f}", digits=True) for l in pair]
-        row = QHBoxLayout(self)
-        row.addWidget(label("Simulated pair"))
+        row = _row(self)
+        row.addWidget(label("Simulated pair" if names == PAIR else "Simulated source"))
         for axis, slider in enumerate(self.sliders):
             reach = round(max(_SLIDER_REACH[axis], abs(pair[axis])) * _STEPS_PER_UNIT)
             slider.setRange(-reach, reach)
             slider.setValue(round(pair[axis] * _STEPS_PER_UNIT))
             slider.valueChanged.connect(lambda steps, axis=axis: self._move(axis, steps / _STEPS_PER_UNIT))
             row.addSpacing(12)
-            row.addWidget(label(f"l{'xyz'[axis]}", colour=AXIS_COLOURS[axis]))
+            row.addWidget(label(names[axis], colour=AXIS_COLOURS[axis]))
             row.addWidget(slider, stretch=1)
             row.addWidget(self._numbers[axis])
+
+    @property
+    def pair(self) -> Vector:
+        return self._pair[0], self._pair[1], self._pair[2]
 
     def _move(self, axis: int, l: float) -> None:
         self._pair[axis] = l
         self._numbers[axis].setText(f"{l:+.3f}")
-        self._move_pair((self._pair[0], self._pair[1], self._pair[2]))
+        self._move_pair(self.pair)
         self._feed.restart_average()
+
+
+def _row(widget: QWidget) -> QHBoxLayout:
+    row = QHBoxLayout(widget)
+    row.setContentsMargins(9, 3, 9, 3)
+    return row
 
 
 def _new_name() -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.result import Estimate
+from qsr_lab.estimation.wording import is_one_source
 from qsr_lab.instrument.pooling import Pool
 from qsr_lab.instrument.run import Reading
 from qsr_lab.live.session import Session
@@ -29,7 +30,7 @@ class Snapshot:
     statuses: Counter[str]
     """Of all frames so far."""
     history: Array
-    """A row for each average: time, l, and the two ends of its 95% interval."""
+    """A row for each average: time, l or one source's place, and the two ends of its interval."""
 
 
 class Feed:
@@ -58,8 +59,8 @@ class Feed:
 
     def stop(self) -> None:
         if self.is_running:
-            self._is_stopping = True
             self._session.stop()
+            self._is_stopping = True
             self._thread.join()
 
     def set_averaging(self, frames: int) -> None:
@@ -94,12 +95,12 @@ class Feed:
             self._statuses[reading.estimate.status] += 1
             if e is not None:
                 self._shown, self._averaged = e, averaged
-                interval = (e.lx_low, e.ly_low, e.lz_low, e.lx_high, e.ly_high, e.lz_high)
-                self._history.append((reading.estimate.timestamp_s, e.lx, e.ly, e.lz, *interval))
+                self._history.append((reading.estimate.timestamp_s, *_with_interval(e)))
 
     def _average(self, reading: Reading) -> tuple[Estimate | None, int]:
         """The joint estimate of each block of frames, once the block is full."""
-        if self._averaging == 1:
+        if self._averaging == 1 or self._session.is_blank:
+            self._restarts = True
             return reading.estimate, 1
         if self._restarts or (self._reading is not None and self._reading.steering != reading.steering):
             self._restarts, self._pool, self._taken = False, Pool(self._session.setup.readout), 0
@@ -111,3 +112,10 @@ class Feed:
         if not self._pool.frames:
             return reading.estimate, 1
         return self._pool.estimate(reading.steering), self._pool.frames
+
+
+def _with_interval(e: Estimate) -> tuple[float, ...]:
+    if not is_one_source(e):
+        return e.lx, e.ly, e.lz, e.lx_low, e.ly_low, e.lz_low, e.lx_high, e.ly_high, e.lz_high
+    place = ((e.cx, e.sigma_cx), (e.cy, e.sigma_cy), (e.cz, e.sigma_cz))
+    return tuple(c + sigmas * sigma for sigmas in (0, -2, 2) for c, sigma in place)

@@ -1,57 +1,93 @@
 """The camera's frame and the hologram."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRectF
+from PySide6.QtCore import QEvent, QPointF, QRectF
 
 from qsr_lab.arrays import Array
 from qsr_lab.display.window.style import BACKGROUND, DIM, TEXT
-from qsr_lab.instrument.readout import Readout
 
 _MOST_PIXELS = 512
 """Along each side of what is drawn; zooming in reaches single pixels."""
+_TITLE = "Camera (log scale, saturation in red)"
 _SATURATED = 255
 _SATURATED_COLOUR = (255, 40, 40)
 
 
 class CameraView(pg.PlotWidget):
-    def __init__(self, readout: Readout) -> None:
+    """Rings show where spots should be, and crosses where they are."""
+
+    def __init__(self) -> None:
         super().__init__(background=BACKGROUND)
-        self._saturation_adu = readout.extractor.saturation_adu
         colours = pg.colormap.get("viridis").getLookupTable(nPts=_SATURATED, alpha=False)
         self.image = pg.ImageItem(
             axisOrder="row-major", lut=np.vstack([colours, _SATURATED_COLOUR]).astype(np.uint8)
         )
-        _set_up(self, self.image, "Camera (log scale, saturation in red)")
-        spots = readout.spots.reshape(-1, 2)
-        self.marks = pg.ScatterPlotItem(
-            spots[:, 1] + 0.5, spots[:, 0] + 0.5, size=26, pen=pg.mkPen(TEXT), brush=None
-        )
+        _set_up(self, self.image, _TITLE)
+        self.marks = pg.ScatterPlotItem(size=26, pen=pg.mkPen(TEXT), brush=None)
+        self.crosses = pg.ScatterPlotItem(size=13, symbol="+", pen=pg.mkPen(BACKGROUND), brush=TEXT)
         self.addItem(self.marks)
-        for name, orders in zip(readout.labels, readout.spots, strict=True):
-            text = pg.TextItem(name, color=TEXT, anchor=(0.5, -0.55))
-            text.setPos(orders[0, 1] + 0.5, orders[0, 0] + 0.5)
-            self.addItem(text)
-        low, high = readout.pixels.min(axis=0), readout.pixels.max(axis=0) + 1
-        self.setRange(xRange=(low[1], high[1]), yRange=(low[0], high[0]), padding=0.06)
+        self.addItem(self.crosses)
+        self._names: list[pg.TextItem] = []
+        self._frame, self._pointed = np.empty((0, 0)), (-1, -1)
+        self.scene().sigMouseMoved.connect(self._point)
 
-    def present(self, frame: Array) -> None:
+    def frame_on(self, pixels: Array) -> None:
+        low, high = pixels.min(axis=0), pixels.max(axis=0) + 1
+        self.setRange(xRange=(low[1], high[1]), yRange=(low[0], high[0]), padding=0.04)
+
+    def mark(self, spots: Array, names: Sequence[str], named: Array, found: Array | None = None) -> None:
+        """Each array has a row and a column for each spot. `named` are those that bear `names`."""
+        self.marks.setData(pos=spots[:, ::-1] + 0.5)
+        if found is not None:
+            self.crosses.setData(pos=found[np.isfinite(found[:, 0]), ::-1] + 0.5)
+        if [text.toPlainText() for text in self._names] != list(names):
+            for text in self._names:
+                self.removeItem(text)
+                text.deleteLater()
+            self._names = [pg.TextItem(name, color=TEXT, anchor=(0.5, -0.55)) for name in names]
+            for text in self._names:
+                self.addItem(text)
+        for text, (row, column) in zip(self._names, named, strict=True):
+            text.setPos(column + 0.5, row + 0.5)
+
+    def present(self, frame: Array, saturation_adu: float) -> None:
+        self._frame = frame
+        self._show_pointed()
         columns, rows = self.viewRange()
         top, bottom = _visible(rows, frame.shape[0])
         left, right = _visible(columns, frame.shape[1])
         step = math.ceil(max(bottom - top, right - left) / _MOST_PIXELS)
         part = _brightest(frame[top:bottom, left:right], step)
-        self.image.setImage(log_levels(part, self._saturation_adu), autoLevels=False, levels=None)
+        self.image.setImage(log_levels(part, saturation_adu), autoLevels=False, levels=None)
         self.image.setRect(QRectF(left, top, part.shape[1] * step, part.shape[0] * step))
+
+    def leaveEvent(self, event: QEvent) -> None:
+        super().leaveEvent(event)
+        self._pointed = (-1, -1)
+        self._show_pointed()
+
+    def _point(self, position: QPointF) -> None:
+        place = self.getViewBox().mapSceneToView(position)
+        self._pointed = math.floor(place.y()), math.floor(place.x())
+        self._show_pointed()
+
+    def _show_pointed(self) -> None:
+        (row, column), (rows, columns), title = self._pointed, self._frame.shape, _TITLE
+        if 0 <= row < rows and 0 <= column < columns:
+            title = f"row {row}, column {column}: {self._frame[row, column]:g} ADU"
+        if title != self.getPlotItem().titleLabel.text:
+            self.setTitle(title, color=DIM)
 
 
 class HologramView(pg.PlotWidget):
-    def __init__(self, levels: Array) -> None:
+    def __init__(self, levels: Array, title: str = "Hologram") -> None:
         super().__init__(background=BACKGROUND)
         self.image = pg.ImageItem(levels, axisOrder="row-major", autoDownsample=True)
-        _set_up(self, self.image, "Hologram")
+        _set_up(self, self.image, title)
         # Outside the pupil the panel shows nothing of interest, but may well show a grating.
         self.setRange(xRange=(0, levels.shape[1]), yRange=(0, levels.shape[0]), padding=0)
 

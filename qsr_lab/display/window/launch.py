@@ -1,5 +1,7 @@
 """Opens the window if Qt can, and ends the run cleanly however the window closes."""
 
+from __future__ import annotations
+
 import importlib
 import os
 import signal
@@ -10,12 +12,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from qsr_lab.arrays import Vector
-from qsr_lab.display.window.feed import Feed
+from qsr_lab.display.progress import compile_notice
 from qsr_lab.errors import QsrError
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.live.session import Session
+from qsr_lab.live.align.patterns import check_pattern
+from qsr_lab.live.job import Job
+
+if TYPE_CHECKING:
+    from qsr_lab.display.window.main_window import MainWindow
+    from qsr_lab.display.window.page import Page
 
 # Qt aborts the whole process when it finds no display, so a child finds that out first.
 _PROBE = """
@@ -33,40 +40,62 @@ _PROBE_TIMEOUT_S = 30
 
 
 def show_window(
-    session: Session,
+    job: Job,
     *,
     frames: int | None = None,
     record: str | Path | None = None,
     overwrite: bool = False,
     whole_frames: bool = False,
-    move_pair: Callable[[Vector], None] | None = None,
-    pair: Vector | None = None,
     on_estimate: Callable[[Estimate], None] | None = None,
 ) -> None:
-    """Run the session in a window until it is closed, or until `frames` frames have been taken.
+    """Opens on the measurement, or on the calibration if that stands in the way.
 
-    `move_pair` is called when a slider moves, and `pair` is where the sliders start. `on_estimate` is called
-    for every frame, from the acquisition thread. An error that ends the run is shown, then raised.
+    `on_estimate` is called for every frame, from the acquisition thread. An error that ends the run is
+    shown, then raised.
     """
+    is_unattended = frames is not None or record is not None
+    if is_unattended or not job.standing.problem:
+        with compile_notice():
+            session = job.prepared_session()
+        if record is not None:
+            session.start_recording(record, whole_frames=whole_frames, overwrite=overwrite)
+
+    def first_page(window: MainWindow) -> Page:
+        measure = window.measure
+        measure.frames, measure.on_estimate, measure.offered = frames, on_estimate, (record, whole_frames)
+        return measure if job.session else window.calibrate
+
+    try:
+        _run(job, first_page)
+    finally:
+        if job.session is not None:
+            job.session.stop_recording()
+
+
+def show_alignment(job: Job, pattern: str = "blank", sets_exposure: bool = False) -> None:
+    """The same window, opened on the alignment."""
+    check_pattern(pattern, job.bench)
+
+    def first_page(window: MainWindow) -> Page:
+        window.align.first_pattern, window.align.sets_exposure = pattern, sets_exposure
+        return window.align
+
+    _run(job, first_page)
+
+
+def _run(job: Job, first_page: Callable[[MainWindow], Page]) -> None:
     check_window()
     from qsr_lab.display.window.main_window import MainWindow, application
 
     application()
-    feed = Feed(session, frames, on_estimate)
-    window = MainWindow(session, feed, closes_itself=frames is not None, move_pair=move_pair, pair=pair)
+    window = MainWindow(job)
     try:
-        window.controls.offer_recording(record, whole_frames)
-        if record is not None:
-            session.start_recording(record, whole_frames=whole_frames, overwrite=overwrite)
         with _on_interrupt(window.interrupt):
-            feed.start()
-            window.run()
+            window.run(first_page(window))
     finally:
-        window.dispose()
-        feed.stop()  # Outside the handler, so that a second Ctrl-C can end a wait for a stuck camera.
-        session.stop_recording()
-    if error := feed.error or window.error:
-        raise error
+        window.dispose()  # Outside the handler, so that a second Ctrl-C can end a wait for a stuck camera.
+    if window.error:
+        raise window.error
 
 
 def check_window() -> None:

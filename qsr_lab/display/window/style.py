@@ -14,6 +14,12 @@ QPushButton, QLineEdit, QAbstractSpinBox {{ background: {PANEL}; }}
 QPushButton {{ padding: 5px 12px; }}
 QCheckBox::indicator {{ width: 11px; height: 11px; border: 1px solid {DIM}; }}
 QCheckBox::indicator:checked {{ background: {TEXT}; }}
+QPushButton:checked {{ background: {CAUTION}; color: {BACKGROUND}; }}
+QPlainTextEdit, QProgressBar {{ background: {PANEL}; border: none; }}
+QProgressBar::chunk {{ background: {AXIS_COLOURS[0]}; }}
+QTabBar::tab {{ background: {PANEL}; padding: 6px 22px; margin-right: 2px; font-size: 15px; }}
+QTabBar::tab:selected {{ background: {TEXT}; color: {BACKGROUND}; }}
+QTabBar::tab:disabled {{ color: {DIM}; }}
 QWidget:disabled {{ color: {DIM}; }}
 """
 
@@ -32,4 +38,11 @@ def label(
     widget.setFont(font)
     if colour is not None:
         widget.setStyleSheet(f"color: {colour};")
+    return widget
+
+
+def paragraph(size_px: int, colour: str | None = None) -> QLabel:
+    widget = label(size_px=size_px, colour=colour)
+    widget.setWordWrap(True)
+    widget.setAlignment(Qt.AlignmentFlag.AlignTop)
     return widget
