@@ -4,46 +4,96 @@ The names in `__all__` and in `qsr_lab.theory.__all__` are the public interface.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Analysis",
+    "Bench",
+    "CalibrationError",
+    "DeviceError",
+    "Estimate",
+    "Frame",
+    "InputError",
+    "QsrError",
+    "QsrWarning",
+    "Readout",
+    "Response",
+    "analyze",
+    "budget",
+    "calibrate",
+    "check_bench",
+    "demo_bench",
+    "design_mask",
+    "estimate",
+    "gain_from_frames",
+    "hologram",
+    "load_bench",
+    "load_readout",
+    "open_rig",
+    "read_counts",
+    "reproduce",
+    "run",
+    "scan",
+    "show_window",
+    "theory",
+]
 
 # Names load on first use, so that `qsr --help` need not wait for Numba.
 _HOMES = {
-    "Bench": "qsr_lab.bench.settings",
-    "CalibrationError": "qsr_lab.errors",
-    "DeviceError": "qsr_lab.errors",
-    "Estimate": "qsr_lab.estimation.result",
-    "Frame": "qsr_lab.devices.protocols",
-    "InputError": "qsr_lab.errors",
-    "QsrError": "qsr_lab.errors",
-    "QsrWarning": "qsr_lab.errors",
-    "analyze": "qsr_lab.app.analyze",
-    "budget": "qsr_lab.app.planning",
-    "calibrate": "qsr_lab.app.calibrate",
-    "check_bench": "qsr_lab.app.check",
-    "demo_bench": "qsr_lab.bench.template",
-    "design_mask": "qsr_lab.app.planning",
-    "estimate": "qsr_lab.estimation.ideal",
-    "gain_from_frames": "qsr_lab.app.gain",
-    "hologram": "qsr_lab.app.api",
-    "load_bench": "qsr_lab.bench.loading",
-    "open_rig": "qsr_lab.app.rig",
-    "read_counts": "qsr_lab.files.tables",
-    "reproduce": "qsr_lab.app.reproduce",
-    "run": "qsr_lab.app.api",
-    "scan": "qsr_lab.app.calibrate",
-    "show_window": "qsr_lab.app.window",
+    "app.analyze": ("Analysis", "analyze"),
+    "app.api": ("hologram", "run"),
+    "app.calibrate": ("calibrate", "scan"),
+    "app.check": ("check_bench",),
+    "app.frames": ("Readout", "load_readout"),
+    "app.gain": ("gain_from_frames",),
+    "app.planning": ("budget", "design_mask"),
+    "app.reproduce": ("reproduce",),
+    "app.rig": ("open_rig",),
+    "app.window": ("show_window",),
+    "bench.loading": ("load_bench",),
+    "bench.settings": ("Bench",),
+    "bench.template": ("demo_bench",),
+    "devices.protocols": ("Frame",),
+    "errors": ("CalibrationError", "DeviceError", "InputError", "QsrError", "QsrWarning"),
+    "estimation.ideal": ("estimate",),
+    "estimation.response": ("Response",),
+    "estimation.result": ("Estimate",),
+    "files.tables": ("read_counts",),
 }
 
-__all__ = ["theory", *_HOMES]
-
-
-def __getattr__(name: str) -> Any:
-    if name == "theory":
-        return importlib.import_module("qsr_lab.theory")
-    if name not in _HOMES:
+if TYPE_CHECKING:
+    from qsr_lab import theory
+    from qsr_lab.app.analyze import Analysis, analyze
+    from qsr_lab.app.api import hologram, run
+    from qsr_lab.app.calibrate import calibrate, scan
+    from qsr_lab.app.check import check_bench
+    from qsr_lab.app.frames import Readout, load_readout
+    from qsr_lab.app.gain import gain_from_frames
+    from qsr_lab.app.planning import budget, design_mask
+    from qsr_lab.app.reproduce import reproduce
+    from qsr_lab.app.rig import open_rig
+    from qsr_lab.app.window import show_window
+    from qsr_lab.bench.loading import load_bench
+    from qsr_lab.bench.settings import Bench
+    from qsr_lab.bench.template import demo_bench
+    from qsr_lab.devices.protocols import Frame
+    from qsr_lab.errors import CalibrationError, DeviceError, InputError, QsrError, QsrWarning
+    from qsr_lab.estimation.ideal import estimate
+    from qsr_lab.estimation.response import Response
+    from qsr_lab.estimation.result import Estimate
+    from qsr_lab.files.tables import read_counts
+else:
+    # Hidden from type checkers, which would take any misspelt name for one of these.
+    def __getattr__(name: str) -> object:
+        if name == "theory":
+            return importlib.import_module("qsr_lab.theory")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"qsr_lab.{home}"), name)
         raise AttributeError(f"module 'qsr_lab' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

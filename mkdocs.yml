@@ -1,0 +1,59 @@
+site_name: qsr-lab
+site_description: Live 3D separation of two sources below Rayleigh's limit
+use_directory_urls: false  # So that the built site also works from a folder.
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - How to:
+      - bench-guide.md
+      - hardware.md
+      - window.md
+      - calibration.md
+      - designs.md
+      - recording.md
+      - counts.md
+      - examples.md
+  - Reference:
+      - bench-file.md
+      - readout.md
+      - api.md
+      - theory.md
+      - performance.md
+  - Development:
+      - contributing.md
+
+hooks: [.ci/docs_pages.py]
+watch: [README.md, CONTRIBUTING.md, examples, qsr_lab]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., simulators]
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
