@@ -13,6 +13,7 @@ nav:
   - How to:
       - bench-guide.md
       - hardware.md
+      - align.md
       - window.md
       - calibration.md
       - designs.md

@@ -18,6 +18,10 @@ _APERTURE_OPTIONS = {
     "obscuration": "annular",
     "radius_px": "FILE.npy",
 }
+_UNBOUNDED = (
+    "Unbounded: at this l, no mode tells a small change along that axis from the other unknowns. "
+    "Try more --modes, or an l that is not 0 on that axis."
+)
 
 
 def register(commands: Any) -> None:
@@ -147,5 +151,7 @@ def _report(result: dict[str, Any]) -> str:
             row("CRB / QCRB", ratios),
             "\nWith M photons, the standard deviation is at least sqrt(CRB / M).",
             "The QCRB is also that of locating a single source.",
+            *[_UNBOUNDED] * (None in result["crb"]),
+            "A bench loses light and has noise: `qsr budget BENCH X Y Z` gives its precision.",
         ]
     )
