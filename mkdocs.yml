@@ -2,10 +2,8 @@ site_name: qsr-lab
 site_description: Live 3D separation of two sources below Rayleigh's limit
 use_directory_urls: false  # So that the built site also works from a folder.
 
-theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+theme: readthedocs
+extra_css: [site.css]
 
 nav:
   - Home: index.md
@@ -38,9 +36,6 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - pymdownx.highlight
-  - pymdownx.superfences
-  - tables
   - toc: { permalink: true, toc_depth: 3 }
 
 plugins:

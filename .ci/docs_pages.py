@@ -37,5 +37,5 @@ def _examples():
         module = ast.parse(source)
         title, _, about = ast.get_docstring(module).partition("\n")
         code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
-        parts += [f"## {title.rstrip('.')}", about, f'```python title="examples/{path.name}"\n{code}\n```']
+        parts += [f"## {title.rstrip('.')}", about, f"```python\n# examples/{path.name}\n{code}\n```"]
     return "\n\n".join(parts)
