@@ -5,29 +5,55 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from qsr_calibration.blaze import Blaze, exposed_blaze, longest_carrier
-from qsr_calibration.probe import Probe, window_around
-from qsr_calibration.spots import centroid, clipped, find_spots
+from qsr_calibration.beam import Beam, find_beam
+from qsr_calibration.gratings import (
+    HALF_WINDOW,
+    blazed,
+    fit_map,
+    half_window_px,
+    longest_carrier,
+    ramp,
+    sinusoid_amplitude,
+)
+from qsr_calibration.probe import Probe, corner, window_around
+from qsr_calibration.registration import cut_out, likeness
+from qsr_calibration.spots import clipped
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.geometry import Geometry
 
-_DIRECTIONS = 0.3 + 2 * np.pi * np.arange(10) / 10
 _LEAST_CARRIER = 4.0
 
 
 def calibrate_geometry(probe: Probe) -> StepResult:
     nominal, warnings = probe.state.system.geometry, []
-    geometry, blaze, errors_px = _map_carriers(probe, nominal)
-    error_px = float(np.sqrt(np.mean(errors_px**2)))
+    probe.progress("geometry: spots", 0)
+    probe.show_phase(np.zeros(1))
+    beam = find_beam(probe)
+    length = longest_carrier(nominal, beam.center, margin=5)
+    if length < _LEAST_CARRIER:
+        raise CalibrationError(
+            "No light near the middle of the sensor: the zero order is missing or too close to its edge. "
+            "Centre it, or use more of the sensor."
+        )
+    geometry = _rough_map(probe, nominal, beam, length)
+    length = max(min(length, longest_carrier(geometry, beam.center, HALF_WINDOW)), _LEAST_CARRIER)
+    matrix, errors_px = fit_map(
+        probe,
+        geometry,
+        length,
+        "geometry: spots",
+        amplitude=sinusoid_amplitude(probe.state.system.curve.span),
+    )
+    geometry, error_px = replace(geometry, matrix=matrix), float(np.sqrt(np.mean(errors_px**2)))
     if error_px > 1.5:
         raise CalibrationError(
             f"The spots do not follow the gratings: they scatter by {error_px:.1f} pixels. "
-            "Check that only one source is on, that it holds still, and that the SLM's screen is not scaled."
+            "Check that only one source is on, and that the SLM's screen is not scaled."
         )
-    if error_px > 0.1:
-        warnings.append(f"The spots scatter by {error_px:.2f} pixels. Is the beam steady, and the lens good?")
+    if error_px > max(0.1, 0.015 * geometry.camera_px_per_unit):
+        warnings.append(f"The spots scatter by {error_px:.2f} pixels. Is the lens good, and centred?")
     scale = geometry.camera_px_per_unit / nominal.camera_px_per_unit
     if abs(scale - 1) > 0.1:
         warnings.append(
@@ -35,7 +61,7 @@ def calibrate_geometry(probe: Probe) -> StepResult:
         )
 
     (row, row_radius), (column, column_radius) = (
-        _knife_edge(probe, geometry, blaze, axis) for axis in range(2)
+        _knife_edge(probe, geometry, length, axis) for axis in range(2)
     )
     radius = (row_radius + column_radius) / 2
     if not 0.7 < radius / nominal.pupil_radius_px < 1.3 or abs(row_radius - column_radius) > 0.25 * radius:
@@ -62,68 +88,69 @@ def calibrate_geometry(probe: Probe) -> StepResult:
     )
 
 
-def _map_carriers(probe: Probe, nominal: Geometry) -> tuple[Geometry, Blaze, Array]:
-    unit_px = nominal.camera_px_per_unit
-    probe.progress("geometry: spots", 0)
-    probe.show_phase(np.zeros(1))
-    probe.expose()
-    zero_order = find_spots(probe.electrons(2), 1, unit_px / 2)
-    length = longest_carrier(nominal, zero_order[0], margin=5) if len(zero_order) else 0
-    if length < _LEAST_CARRIER:
-        raise CalibrationError(
-            "No light near the middle of the sensor: the zero order is missing or too close to its edge. "
-            "Centre it, or use more of the sensor."
+def _rough_map(probe: Probe, nominal: Geometry, beam: Beam, length: float) -> Geometry:
+    """To a pixel, from two blazed gratings, which alone tell +ν from -ν."""
+    center, unit_px = beam.center - corner(probe.region), nominal.camera_px_per_unit
+    carriers = length * np.array([[0.96, 0.28], [-0.28, 0.96]])
+    template, arms = cut_out(clipped(beam.image), center, half_window_px(nominal, carriers[0])), []
+    steps = np.indices(beam.image.shape).reshape(2, -1).T - np.rint(center)
+    is_away = np.hypot(*steps.T) > 0.4 * length * unit_px
+    for carrier in carriers:
+        probe.show_phase(blazed(ramp(nominal, carrier), probe.state.system.curve.span))
+        image = clipped(probe.electrons(1, probe.region))
+        arms.append(
+            steps[(likeness(image - np.median(image[::3, ::3]), template).ravel() * is_away).argmax()]
         )
-    rows, columns = np.indices(nominal.camera_shape) - zero_order[0][:, None, None]
-    is_away = np.hypot(rows, columns) > 0.4 * length * unit_px
-    carriers = length * np.column_stack([np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)])
-    blaze, spots = exposed_blaze(probe, carriers[0], is_away), []
-    for done, carrier in enumerate(carriers):
-        probe.progress("geometry: spots", done / len(carriers))
-        probe.show_phase(replace(blaze, carrier=carrier).phase(nominal))
-        image = probe.electrons(4)
-        brightest = find_spots(np.where(is_away, image, 0), 1, unit_px / 2)
-        # An aberrated spot has the same shape at every carrier, so differences are exact.
-        spots.append(centroid(image, brightest[0] if len(brightest) else zero_order[0], unit_px))
-    design = np.column_stack([carriers / nominal.pupil_radius_px, np.ones(len(carriers))])
-    solution = np.linalg.lstsq(design, np.array(spots))[0]
-    geometry = replace(nominal, matrix=solution[:2].T, origin=solution[2])
-    if not 0.4 < geometry.camera_px_per_unit / unit_px < 2.5:
+    matrix = np.linalg.solve(carriers / nominal.pupil_radius_px, arms).T
+    geometry = replace(nominal, matrix=matrix, origin=beam.center)
+    if not 0.42 < geometry.camera_px_per_unit / unit_px < 2.5 or np.linalg.cond(matrix) > 2:
         raise CalibrationError(
             "No response to the SLM at the expected scale: gratings do not move the spot as they should. "
             "Check the SLM, focal_length_mm, wavelength_nm and both pitches."
         )
-    return geometry, blaze, spots - design @ solution
+    return geometry
 
 
-def _knife_edge(probe: Probe, geometry: Geometry, blaze: Blaze, axis: int) -> tuple[float, float]:
-    """The pupil's centre and radius along one axis, from the light that a grating on one side diverts."""
+def _knife_edge(probe: Probe, geometry: Geometry, length: float, axis: int) -> tuple[float, float]:
+    """The pupil's centre and radius along one axis.
+
+    The two sides of an edge send their light opposite ways, so each frame gives a share of its own.
+    """
     size, radius = geometry.slm_shape[axis], geometry.pupil_radius_px
-    half_px = min(4.0, 0.45 * float(np.linalg.norm(blaze.carrier))) * geometry.camera_px_per_unit
-    window = window_around(geometry.to_camera(blaze.carrier), half_px, geometry.camera_shape)
-    grating, place = blaze.phase(geometry), np.indices(geometry.slm_shape, sparse=True)[axis]
-    diverted: dict[int, float] = {}
+    # Along the edge, where the edge's own diffraction sends no light.
+    carrier = length * np.array([[0.99, 0.14], [0.14, 0.99]][axis])
+    half_px = half_window_px(geometry, carrier)
+    window = window_around(
+        geometry.origin, length * geometry.camera_px_per_unit + half_px, geometry.camera_shape
+    )
+    spots = geometry.to_camera([carrier, -carrier]) - corner(window)
+    grating = blazed(ramp(geometry, carrier), probe.state.system.curve.span)
+    place, shares = np.indices(geometry.slm_shape, sparse=True)[axis], dict[int, float]()
 
     def measure(edge: int) -> float:
-        probe.progress("geometry: pupil", min((axis + len(diverted) / 18) / 2, 1))
-        probe.show_phase(grating * (place < edge))
-        diverted[edge] = float(clipped(probe.electrons(2)[window]).sum(dtype=float))
-        return diverted[edge]
+        probe.progress("geometry: pupil", min((axis + len(shares) / 16) / 2, 1))
+        probe.show_phase(np.where(place < edge, grating, -grating))
+        image = clipped(probe.electrons(1, window))
+        before, beyond = (float(cut_out(image, spot, half_px).sum(dtype=float)) for spot in spots)
+        shares[edge] = before / max(before + beyond, 1e-9)
+        return shares[edge]
 
     low, high = 0, size
-    none, whole = measure(low), measure(high)
     while high - low > radius / 2:
         middle = (low + high) // 2
-        low, high = (middle, high) if measure(middle) < (none + whole) / 2 else (low, middle)
-    for edge in np.clip((low + high) / 2 + radius * np.linspace(-1.2, 1.2, 11), 0, size):
+        low, high = (middle, high) if measure(middle) < 0.5 else (low, middle)
+    for edge in np.clip((low + high) / 2 + radius * np.linspace(-1.3, 1.3, 12), 0, size):
         measure(round(edge))
-    edges, light = np.array(list(diverted)) - 0.5, (np.array(list(diverted.values())) - none) / (whole - none)
+    edges, light = np.array(list(shares)) - 0.5, np.array(list(shares.values()))
+    u = np.linspace(-1, 1, 201)
+    across = np.sqrt(1 - u**2)[:, None] * np.linspace(0.05, 0.95, 10)
 
     def misfit(pupil: Array) -> Array:
-        u = np.clip((edges - pupil[0]) / pupil[1], -1, 1)
-        return pupil[2] + pupil[3] * (0.5 + (np.arcsin(u) + u * np.sqrt(1 - u**2)) / np.pi) - light
+        center, radius_px, falloff, floor, height = pupil
+        profile = np.sqrt(1 - u**2) * np.exp(-falloff * (u[:, None] ** 2 + across**2)).mean(axis=1)
+        below = np.interp((edges - center) / radius_px, u, (np.cumsum(profile) - profile / 2) / profile.sum())
+        return np.append(floor + height * below - light, 0.003 * falloff)
 
-    center, radius, *_ = least_squares(
-        misfit, [(low + high) / 2, radius, 0, 1], x_scale=[radius, radius, 1, 1]
-    ).x
+    start = [(low + high) / 2, radius, 0, 0, 1]
+    center, radius, *_ = least_squares(misfit, start, x_scale=[radius, radius, 10, 1, 1]).x
     return float(center), float(abs(radius))

@@ -52,7 +52,7 @@ def calibrate_rig(
             "Calibration needs an SLM that sets phase. For a plate, set assume_nominal = true instead."
         )
     path, shapes = calibration_path(bench), (rig.slm.shape, rig.camera.shape)
-    nominal = nominal_state(bench, *shapes, rig.camera.bit_depth)
+    nominal = nominal_state(bench, *shapes, rig.camera.bit_depth, calibrating=True)
     calibration = _starting_point(bench)
     chosen = _chosen_steps(steps, resume, stale_steps(calibration, bench, *shapes))
     if "response" in chosen:
@@ -64,6 +64,7 @@ def calibrate_rig(
             earlier = {name: calibration[name] for name in STEPS[: STEPS.index(step)]}
             probe.state, probe.patterns = measured_state(bench, nominal, earlier), 0
             try:
+                probe.shorten_exposure()
                 result = _PROCEDURES[step](probe)
             except CalibrationError as error:
                 failure = (step, str(error))

@@ -72,10 +72,7 @@ def _camera(result: StepResult, left: Axes, right: Axes) -> None:
 def _slm(result: StepResult, left: Axes, right: Axes) -> None:
     phases = result.arrays["phases"]
     left.plot(phases / np.pi, label="phase / π")
-    left.plot(np.sin(phases / 2) ** 2, color="gray", linewidth=0.8)
-    left.plot(*result.arrays["sweep"].T, ".", markersize=3, label="diffracted power")
-    left.set(xlabel="grey level")
-    left.legend(fontsize=7)
+    left.set(xlabel="grey level", ylabel="phase / π")
     right.plot(*result.arrays["waits"].T, "o-", markersize=3)
     right.axvline(result.values["settle_ms"], color="gray", linestyle="--")
     right.set_xscale("symlog", linthresh=10, subs=(2, 5))

@@ -1,12 +1,25 @@
-"""The wavefront step: aberration through Noll 36, and the exact pupil and origin."""
+"""The wavefront step: aberration through Noll 36, and the exact pupil, origin and map."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qsr_calibration.blaze import Blaze, exposed_blaze, longest_carrier, panel_axes
-from qsr_calibration.phase_retrieval import FLAT, Retrieval, Retriever, on_fitted_pupil
-from qsr_calibration.probe import Probe, window_around
+from qsr_calibration.beam import find_beam
+from qsr_calibration.gratings import (
+    HALF_WINDOW,
+    SINUSOID_EFFICIENCY,
+    both_signs,
+    fit_map,
+    half_window_px,
+    longest_carrier,
+    panel_axes,
+    ramp,
+    sinusoid_amplitude,
+)
+from qsr_calibration.phase_retrieval import Retrieval, Retriever
+from qsr_calibration.probe import Probe, corner, window_around
+from qsr_calibration.pupil_model import APODIZATION, CENTER, FLAT, MODES, RADIUS, PupilModel, on_fitted_pupil
+from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.zernike import Mode, mode_on_grid
@@ -16,31 +29,56 @@ _DIVERSITY: list[Mode] = [{}] + [
     for mode in ({4: 0.8}, {4: 2.0}, {5: 1.2}, {6: 1.2}, {7: 0.4, 8: 0.4, 11: 0.3})
     for sign in (1, -1)
 ]
-_HALF_WINDOW = 4.5
+_DIRECTION = np.array([0.77, 0.64])
+_LONGEST_CARRIER = 13.0
+"""A wide spectrum smears the spot in proportion to the carrier."""
 _ROUNDS = 5
 _SETTLED_RAD = 0.08
+_FILL = 0.7
+_WANTED_E = 1e5
+_WIDEST_SOURCE = 0.06
+"""The RMS width in λ/NA that one source may seem to have across the carrier."""
+
+
+@dataclass(frozen=True)
+class _Light:
+    """How the gratings are shown and exposed."""
+
+    amplitude: float
+    frames: int
 
 
 def calibrate_wavefront(probe: Probe) -> StepResult:
     """Each round measures what the last one's correction left."""
+    light, warnings = _expose(probe), []
     for turn in range(_ROUNDS):
-        retrieval, blaze = _measure(probe, turn)
+        retrieval, width = _measure(probe, light, turn)
         change_rad = _correct(probe, retrieval)
-        if turn and change_rad < _SETTLED_RAD:
+        if is_settled := turn and change_rad < _SETTLED_RAD:
             break
-    else:
+    if not is_settled:
         raise CalibrationError(
             "The wavefront does not settle. Bring the camera into focus, check that only one source is on, "
             "and give the vendor's flatness bitmap in [slm] if the panel is strongly curved."
         )
-    system, warnings = probe.state.system, []
+    if width > _WIDEST_SOURCE:
+        raise CalibrationError(
+            f"The source looks at least {2 * width:.2f} λ/NA wide, so every separation would read low. Turn "
+            "the second source off. If only one is on, use a smaller one, or stop the bench from vibrating."
+        )
+    system = probe.state.system
     geometry = system.geometry
+    # Sharp spots give the map more exactly than the geometry step's could.
+    length = longest_carrier(geometry, geometry.origin, HALF_WINDOW)
+    matrix, _ = fit_map(probe, geometry, length, "wavefront: map", -_aberration(probe), light.amplitude)
+    # The origin was found from the spot at the carrier.
+    origin = geometry.origin + (geometry.matrix - matrix) @ _carrier(probe) / geometry.pupil_radius_px
     clearance = np.minimum(
         geometry.pupil_center + 0.5, np.array(geometry.slm_shape) - 0.5 - geometry.pupil_center
     )
     if clearance.min() < geometry.pupil_radius_px - 1:
         warnings.append("The beam runs over the edge of the panel. Centre it, or close the iris a little.")
-    if blaze.depth < 0.25:
+    if light.amplitude < 0.3:
         warnings.append("The source is too bright for the shortest exposure, which costs accuracy. Dim it.")
     if retrieval.misfit > 0.15:
         warnings.append(
@@ -55,57 +93,103 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
         {
             "aberration_rad": {str(j): rms for j, rms in system.aberration.items()},
             "apodization": list(system.apodization),
-            "origin": geometry.origin.tolist(),
+            "origin": origin.tolist(),
+            "matrix": matrix.tolist(),
             "pupil_center": geometry.pupil_center.tolist(),
             "pupil_radius_px": geometry.pupil_radius_px,
             "misfit": retrieval.misfit,
+            "source_width": width,
         },
         warnings=tuple(warnings),
     )
 
 
-def _measure(probe: Probe, turn: int) -> tuple[Retrieval, Blaze]:
+def _expose(probe: Probe) -> _Light:
+    """For a spot as sharp as it will be once corrected, so that no pattern of this step saturates."""
+    probe.progress("wavefront: round 1", 0)
+    probe.show_phase(np.zeros(1))
+    beam, beam_ms = find_beam(probe), probe.rig.camera.exposure_ms
+    system, full_e = probe.state.system, _FILL * probe.full_scale_e
+    # Unmodulated light adds to a blank panel's spot, and not to a grating's.
+    obeying = (
+        abs(np.exp(1j * system.curve.phases[system.curve.levels(np.zeros(1))[0]]) + system.unmodulated) ** -2
+    )
+    peak_e_per_ms = SINUSOID_EFFICIENCY * beam.sharp_e_per_ms * obeying
+    exposure_ms, amplitude = probe.set_exposure(full_e / peak_e_per_ms), sinusoid_amplitude(system.curve.span)
+    if (excess := peak_e_per_ms * exposure_ms / full_e) > 1.3 or np.isinf(beam.image).any():
+        # No exposure is short enough, so a shallower grating dims the spot.
+        geometry, carrier = system.geometry, _carrier(probe)
+        window = window_around(
+            geometry.to_camera(carrier), geometry.camera_px_per_unit, geometry.camera_shape
+        )
+        amplitude = min(amplitude, 1.2 / np.sqrt(excess))
+        while amplitude > 0.05:
+            probe.show_phase(amplitude * np.cos(ramp(geometry, carrier)))
+            if np.isfinite(probe.electrons(1, window)).all():
+                break
+            amplitude /= 1.6
+    image_e = 2 * SINUSOID_EFFICIENCY * beam.total_e * exposure_ms / beam_ms
+    return _Light(amplitude, int(np.clip(np.ceil(_WANTED_E / image_e), 1, 4)))
+
+
+def _carrier(probe: Probe) -> Array:
+    geometry = probe.state.system.geometry
+    return min(longest_carrier(geometry, geometry.origin, HALF_WINDOW), _LONGEST_CARRIER) * _DIRECTION
+
+
+def _aberration(probe: Probe, extra: Mode | None = None) -> Array:
+    """Panel-sized: what has been found so far, less an `extra`."""
     system = probe.state.system
-    geometry, task = system.geometry, f"wavefront: round {turn + 1}"
-    length = longest_carrier(geometry, geometry.origin, _HALF_WINDOW)
-    carrier = length * np.array([0.77, 0.64])
-    half_px = min(_HALF_WINDOW, 0.45 * length) * geometry.camera_px_per_unit
-    window = window_around(geometry.to_camera(carrier), half_px, geometry.camera_shape)
-    blaze, axes, images = exposed_blaze(probe, carrier, window), panel_axes(geometry), []
-    correction = mode_on_grid(system.aberration, *axes)
+    (x, y), mode = panel_axes(system.geometry), dict(system.aberration)
+    for j, rms in (extra or {}).items():
+        mode[j] = mode.get(j, 0.0) - rms
+    # Far outside the pupil the polynomials are steep, and would scatter any stray light.
+    return (mode_on_grid(mode, x, y) * (x**2 + y[:, None] ** 2 < 1.5**2)).astype(np.float32)
+
+
+def _measure(probe: Probe, light: _Light, turn: int) -> tuple[Retrieval, float]:
+    """Also returns the source's RMS width across the carrier, where bandwidth adds nothing.
+
+    The correction and the extra phases ride on a sinusoid's phase. Its first order carries them exactly,
+    and it has no wraps for flicker or crosstalk to spoil.
+    """
+    system, carrier = probe.state.system, _carrier(probe)
+    geometry, task, images = system.geometry, f"wavefront: round {turn + 1}", []
+    spot = geometry.to_camera(carrier)
+    window = window_around(spot, half_window_px(geometry, carrier), geometry.camera_shape)
     for done, extra in enumerate(_DIVERSITY):
-        probe.progress(task, done / len(_DIVERSITY) / 2)
-        phase = blaze.phase(geometry, mode_on_grid(extra, *axes) - correction)
-        # Far outside the pupil the polynomials are steep, and would scatter any stray light.
-        probe.show_phase(phase * (axes[0] ** 2 + axes[1][:, None] ** 2 < 1.5**2))
-        probe.expose(window)
-        images.append(probe.electrons(3)[window])
-    probe.progress(task, 0.5)
-    retriever = Retriever(geometry, carrier, window, np.array(images), _DIVERSITY)
+        probe.progress(task, 0.8 * done / len(_DIVERSITY))
+        sinusoid = light.amplitude * np.cos(ramp(geometry, carrier) - _aberration(probe, extra))
+        images.append(sum(both_signs(probe, sinusoid, window, frames=light.frames)))
+    probe.progress(task, 0.8)
+    model = PupilModel(geometry, spot - corner(window), images[0].shape, _DIVERSITY, 1.15 if turn else 1.35)
+    retriever = Retriever(model, np.array(images), pointing_rms=0.004)
     if turn == 0:
-        rough = retriever.fit(retriever.search(), last_noll=10)
-        return retriever.fit(rough.parameters, last_noll=21), blaze
-    start = FLAT.copy()
-    start[3:6] = system.apodization
-    return retriever.fit(start), blaze
+        rough = retriever.fit(retriever.search(), last_noll=10, is_steady=True)
+        return retriever.fit(rough.parameters, last_noll=21, is_steady=True), 0.0
+    pupil = FLAT.copy()
+    pupil[APODIZATION] = system.apodization
+    retrieval = retriever.fit(retriever.start(pupil))
+    across = np.linalg.solve(model.to_pupil, [-_DIRECTION[1], _DIRECTION[0]])
+    return retrieval, float(np.sqrt(max(across @ retrieval.blur @ across, 0)))
 
 
 def _correct(probe: Probe, retrieval: Retrieval) -> float:
-    """Takes the fit into the probe's state. Returns the RMS phase that it found."""
-    system, parameters = probe.state.system, retrieval.parameters
+    """Takes the fit into the probe's state. Returns the RMS phase that it found, apart from tilt."""
+    system, pupil = probe.state.system, retrieval.pupil
     geometry = system.geometry
-    found, _ = on_fitted_pupil(parameters)
-    total = parameters.copy()
-    total[-len(found) :] += [system.aberration.get(j, 0.0) for j in found]
+    found, _ = on_fitted_pupil(pupil)
+    total = pupil.copy()
+    total[MODES] += [system.aberration.get(j, 0.0) for j in found]
     aberration, apodization = on_fitted_pupil(total)
     geometry = replace(
         geometry,
-        pupil_center=geometry.pupil_center + parameters[1::-1] * geometry.pupil_radius_px,
-        pupil_radius_px=float(geometry.pupil_radius_px * parameters[2]),
+        pupil_center=geometry.pupil_center + pupil[CENTER][::-1] * geometry.pupil_radius_px,
+        pupil_radius_px=float(geometry.pupil_radius_px * pupil[RADIUS]),
     )
     # Tilt is not an aberration: it is where the zero order lies.
     tilt = np.array([aberration.pop(2), aberration.pop(3)]) / np.pi
     geometry = replace(geometry, origin=geometry.to_camera(tilt))
     system = replace(system, geometry=geometry, aberration=aberration, apodization=apodization)
     probe.state = replace(probe.state, system=system)
-    return float(np.linalg.norm(list(found.values())))
+    return float(np.linalg.norm([rms for j, rms in found.items() if j > 3]))

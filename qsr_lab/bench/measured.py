@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration import Calibration, StepResult
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
@@ -16,17 +17,26 @@ def measured_state(bench: Bench, state: BenchState, calibration: Calibration) ->
     """`state` is the nominal one; steps that are missing from `calibration` leave their part of it."""
     system = state.system
     if step := calibration.get("camera"):
-        state = replace(state, sensor=_sensor(state.sensor, step))
+        rows, columns = step.values.get("region") or [(0, size) for size in system.geometry.camera_shape]
+        region = (slice(*rows), slice(*columns))
+        sensor = _sensor(state.sensor, step, region, system.geometry.camera_shape)
+        state = replace(state, sensor=sensor, region=region)
     if step := calibration.get("slm"):
         curve, unmodulated = PhaseCurve(step.arrays["phases"]), complex(*step.values["unmodulated"])
-        system = replace(system, curve=curve, unmodulated=unmodulated)
+        system = replace(
+            system,
+            curve=curve,
+            unmodulated=unmodulated,
+            crosstalk_px=tuple(step.values.get("crosstalk_px", (0.0, 0.0))),
+            flicker=step.values.get("flicker", 0.0),
+        )
         settle_ms = max(step.values["settle_ms"], bench.slm.settle_ms or 0)
         state = replace(state, settle_ms=settle_ms, stale_frames=step.values["stale_frames"])
     if step := calibration.get("geometry"):
-        geometry = replace(_placed(system.geometry, step), matrix=np.array(step.values["matrix"]))
+        geometry = _placed(system.geometry, step)
         system, state = replace(system, geometry=geometry), replace(state, is_measured=True)
     if step := calibration.get("wavefront"):
-        # The wavefront fit also refines the pupil and the origin.
+        # The wavefront fit also refines the pupil, the origin and the map.
         system = replace(
             system,
             geometry=_placed(system.geometry, step),
@@ -39,19 +49,31 @@ def measured_state(bench: Bench, state: BenchState, calibration: Calibration) ->
 def _placed(geometry: Geometry, step: StepResult) -> Geometry:
     return replace(
         geometry,
+        matrix=np.array(step.values.get("matrix", geometry.matrix)),
         origin=np.array(step.values["origin"]),
         pupil_center=np.array(step.values["pupil_center"]),
         pupil_radius_px=step.values["pupil_radius_px"],
     )
 
 
-def _sensor(nominal: Sensor, step: StepResult) -> Sensor:
+def _sensor(nominal: Sensor, step: StepResult, region: tuple[slice, slice], shape: Shape) -> Sensor:
+    def whole(name: str, typical: float) -> Array | float:
+        """Maps are measured only where there is light."""
+        if name not in step.arrays:
+            return typical
+        if step.arrays[name].shape == shape:
+            return step.arrays[name]
+        values = np.full(shape, typical, dtype=np.float32)
+        values[region] = step.arrays[name]
+        return values
+
     return replace(
         nominal,
         gain_adu_per_e=step.values["gain_adu_per_e"],
-        offset_adu=step.arrays.get("offset_adu", step.values["offset_adu"]),
-        read_noise_e=step.arrays.get("read_noise_e", step.values["read_noise_e"]),
+        offset_adu=whole("offset_adu", step.values["offset_adu"]),
+        read_noise_e=whole("read_noise_e", step.values["read_noise_e"]),
         saturation_adu=step.values["saturation_adu"],
-        glow_adu_per_ms=step.arrays.get("glow_adu_per_ms", 0.0),
+        glow_adu_per_ms=whole("glow_adu_per_ms", 0.0),
         bad_pixels=np.vstack([nominal.bad_pixels, step.arrays["hot_pixels"]]),
+        nonlinearity=tuple(step.values.get("nonlinearity", (0.0, 0.0))),
     )

@@ -28,14 +28,25 @@ class BenchState:
     """Frames that still show the old pattern, however long one waits."""
     is_measured: bool = False
     """Whether the geometry comes from calibration."""
+    region: tuple[slice, slice] | None = None
+    """The rows and columns of the sensor that light can reach, once calibration has found them."""
 
 
 def nominal_state(
-    bench: Bench, slm_shape: Shape, camera_shape: Shape, bit_depth: int | None = None
+    bench: Bench,
+    slm_shape: Shape,
+    camera_shape: Shape,
+    bit_depth: int | None = None,
+    *,
+    calibrating: bool = False,
 ) -> BenchState:
-    """The bench as its file describes it. `bit_depth` is what the camera reports, if it is open."""
+    """The bench as its file describes it. `bit_depth` is what the camera reports, if it is open.
+
+    While `calibrating`, the light is that of the calibration source.
+    """
     _check_optics(bench, slm_shape)
-    slm = bench.slm
+    slm, optics = bench.slm, bench.optics
+    bandwidth_nm = calibration_bandwidth_nm(bench) if calibrating else optics.bandwidth_nm
     system = LightPath(
         nominal_geometry(slm_shape, camera_shape, bench.pupil_radius_px, bench.camera_px_per_unit),
         read_phase_sweep(slm.phase_sweep, slm.bits)
@@ -45,9 +56,15 @@ def nominal_state(
         flatness=read_flatness(slm.flatness, slm_shape, slm.flatness_level_2pi or 256)
         if slm.flatness
         else None,
+        relative_bandwidth=bandwidth_nm / optics.wavelength_nm,
     )
     settle_ms = DEFAULT_SETTLE_MS if slm.settle_ms is None else slm.settle_ms
     return BenchState(system, nominal_sensor(bench, camera_shape, bit_depth), settle_ms)
+
+
+def calibration_bandwidth_nm(bench: Bench) -> float:
+    own = bench.optics.calibration_bandwidth_nm
+    return bench.optics.bandwidth_nm if own is None else own
 
 
 def nominal_sensor(bench: Bench, shape: Shape, bit_depth: int | None = None) -> Sensor:

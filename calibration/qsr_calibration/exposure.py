@@ -1,0 +1,87 @@
+"""The first look at a camera of which nothing is known: finds the light and the saturation level.
+
+Both are approached from below, since light far past saturation ages a sensitive camera.
+"""
+
+import numpy as np
+
+from qsr_calibration.probe import SHORTEST_EXPOSURE_MS, Probe, Window, eroded
+from qsr_lab.arrays import Array
+from qsr_lab.errors import CalibrationError
+
+_SEARCH_STEP, _SATURATION_STEP = 4.0, 1.6
+
+
+def shortest_exposure(probe: Probe) -> float:
+    """Sets it. A camera may ignore an exposure that is too short, rather than come as near as it can."""
+    camera, wanted_ms = probe.rig.camera, SHORTEST_EXPOSURE_MS
+    before_ms = camera.exposure_ms
+    while probe.set_exposure(wanted_ms) == before_ms and (wanted_ms := 2 * wanted_ms) < before_ms:
+        continue
+    return camera.exposure_ms
+
+
+def find_light(probe: Probe) -> Array:
+    """The beam's brightest pixel. Leaves the first exposure at which it stands well clear of the noise."""
+    exposure_ms = shortest_exposure(probe)
+    while True:
+        probe.progress("camera: finding the light", 0)
+        frame = probe.rig.camera.snap()
+        light, sample = eroded(frame), _sample(frame)
+        if float(light.max()) - np.median(sample) > 25 * _noise(sample):
+            return np.mean(np.argwhere(light == light.max()), axis=0)
+        # A sensor that is saturated all over is featureless too.
+        if is_flooded := bool(np.median(sample) == frame.max() > 0 and sample.min() == frame.max()):
+            is_flooded = frame.max() >= 0.2 * probe.state.sensor.saturation_adu
+        if is_flooded or (longer_ms := probe.set_exposure(_SEARCH_STEP * exposure_ms)) <= exposure_ms:
+            remedy = "turn on one source, open the beam path and aim it at the sensor."
+            if is_flooded:
+                remedy = "every pixel has the same value. Dim the light, or check the camera."
+            elif exposure_ms == probe.bench.camera.max_exposure_ms:
+                remedy += " If it is on, brighten it or raise max_exposure_ms."
+            raise CalibrationError(f"No light shows on the camera at {exposure_ms:g} ms: {remedy}")
+        exposure_ms = longer_ms
+
+
+def shows_light(frame: Array) -> bool:
+    sample = _sample(frame)
+    return bool(eroded(frame).max() - np.median(sample) > 8 * _noise(sample))
+
+
+def find_saturation(probe: Probe, spot: Window, offset: float, is_hot: Array) -> tuple[float | None, float]:
+    """Just under the level at which the spot stops growing, which the bit depth may not tell.
+
+    Also returns the exposure that takes its peak there. The level is None if the light is too weak.
+    """
+    exposure_ms, ceiling = probe.rig.camera.exposure_ms, probe.state.sensor.saturation_adu - offset
+
+    def take() -> Array:
+        return np.where(is_hot, 0, probe.stack(1, spot)[0] - offset)
+
+    before, filling_ms = take(), exposure_ms
+    while (top := float(before.max())) < ceiling:
+        probe.progress("camera: saturation", 0.3)
+        longer_ms = probe.set_exposure(_SATURATION_STEP * exposure_ms)
+        if longer_ms < 1.3 * exposure_ms:
+            # The camera's exposures may come in coarse steps.
+            longer_ms = probe.set_exposure(_SATURATION_STEP**2 * exposure_ms)
+        if longer_ms < 1.3 * exposure_ms:
+            return None, exposure_ms * ceiling / max(top, 1)
+        # The spot's flanks tell how much more light there was, whatever the source did.
+        after, is_flank, is_full = take(), (before > 0.05 * top) & (before < 0.4 * top), before > 0.9 * top
+        growth = after[is_flank].sum() / before[is_flank].sum() if is_flank.any() else longer_ms / exposure_ms
+        rise = after[is_full].mean() / before[is_full].mean()
+        if growth > 1.2 and rise < growth**0.25:
+            return offset + 0.98 * float(np.percentile(after[is_full], 2)), min(filling_ms, exposure_ms)
+        filling_ms = exposure_ms * min(float(after.max()) / max(top, 1), longer_ms / exposure_ms)
+        before, exposure_ms = after, longer_ms
+    return offset + 0.98 * ceiling, filling_ms
+
+
+def _sample(frame: Array) -> Array:
+    step = max(round(np.sqrt(frame.size) / 128), 1)
+    return frame[::step, ::step].astype(np.float32)
+
+
+def _noise(sample: Array) -> float:
+    return 1 + float(np.median(np.abs(np.diff(sample, axis=1))))
