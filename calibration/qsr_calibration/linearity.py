@@ -33,7 +33,7 @@ class Linearity:
 
 
 def fit_linearity(images: Array, exposures_ms: Array, read_variance: float) -> Linearity | None:
-    """From one spot at falling exposures: (exposures, rows, columns) in shares of full scale, NaN if unusable.
+    """From one spot at falling exposures: (exposures, rows, columns) over full scale, NaN if unusable.
 
     Each image has a power and a shift of its own, so the terms rest only on how bright pixels compare with
     dim ones within a frame. `read_variance` is the level at which read noise equals shot noise.

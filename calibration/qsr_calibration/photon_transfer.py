@@ -105,7 +105,7 @@ def steadied_transfer(
 
 
 def _slope(points: list[tuple[float, float]], weights: Array, emphasis: Array | float) -> tuple[float, float]:
-    """Of variance against mean, and its relative error. `weights` are the points' inverse relative variances."""
+    """Of variance against mean, and its relative error. `weights` are inverse relative variances."""
     if not points or not weights.sum() > 0 or not sum(excess for _, excess in points) > 0:
         raise CalibrationError(
             "The bright frames have too few noisy pixels between the dark level and 70% of saturation. "

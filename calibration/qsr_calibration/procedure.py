@@ -1,7 +1,8 @@
 """Runs calibration steps in order, saving after each."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from qsr_calibration.camera import calibrate_camera
@@ -10,9 +11,19 @@ from qsr_calibration.probe import Probe
 from qsr_calibration.report import report_path, write_report
 from qsr_calibration.response import calibrate_response
 from qsr_calibration.slm import calibrate_slm
+from qsr_calibration.steadiness import is_about_steadiness
+from qsr_calibration.time_left import TimeLeft
 from qsr_calibration.wavefront import calibrate_wavefront
 from qsr_lab.arrays import Progress, no_progress
-from qsr_lab.bench.calibration import STEPS, Calibration, StepResult, stale_steps, step_settings, with_step
+from qsr_lab.bench.calibration import (
+    STEPS,
+    Calibration,
+    StepResult,
+    camera_changes,
+    stale_steps,
+    step_settings,
+    with_step,
+)
 from qsr_lab.bench.calibration_file import (
     DamagedCalibration,
     calibration_path,
@@ -23,8 +34,9 @@ from qsr_lab.bench.calibration_file import (
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import nominal_state
+from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import Rig
-from qsr_lab.errors import CalibrationError, InputError
+from qsr_lab.errors import CalibrationError, DeviceError, InputError
 from qsr_lab.instrument.plan import plan_hologram
 
 _PROCEDURES: dict[str, Callable[[Probe], StepResult]] = {
@@ -42,50 +54,124 @@ def calibrate_rig(
     steps: Sequence[str] | None = None,
     *,
     resume: bool = False,
+    quick: bool = False,
+    tune: Callable[[Probe], None] | None = None,
     ask: Callable[[str], None] | None = None,
     progress: Progress = no_progress,
     on_step: Callable[[str, StepResult], None] | None = None,
 ) -> Calibration:
-    """Runs `steps`, or all of them, or with `resume` those that are missing or out of date."""
+    """`qsr_lab.calibrate` on devices that are already open. `tune` runs just before the response step.
+
+    However it ends, the file holds the steps that were finished, and the camera has its exposure back.
+    """
     if bench.slm.modulation == "plate":
         raise InputError(
             "Calibration needs an SLM that sets phase. For a plate, set assume_nominal = true instead."
         )
-    path, shapes = calibration_path(bench), (rig.slm.shape, rig.camera.shape)
+    if quick and (steps is not None or resume or tune):
+        raise InputError("A quick trim cannot be combined with steps, resume or design. Use one of them.")
+    calibration_path(bench)  # A bench without a file has nowhere to keep the result.
+    shapes = (rig.slm.shape, rig.camera.shape)
     nominal = nominal_state(bench, *shapes, rig.camera.bit_depth, calibrating=True)
-    calibration = _starting_point(bench)
-    chosen = _chosen_steps(steps, resume, stale_steps(calibration, bench, *shapes))
-    if "response" in chosen:
+    probe = Probe(bench, rig, nominal, progress, ask)
+    record = _Record(probe, _starting_point(bench), on_step)
+    stale = stale_steps(record.calibration, bench, *shapes)
+    if changes := camera_changes(record.calibration, camera_settings(rig.camera)):
+        stale = {"camera": ", ".join(changes)} | stale
+    if quick:
+        return _trim(probe, record, stale)
+    chosen = _chosen_steps([*steps, "response"] if tune and steps else steps, resume, stale)
+    if tune and "response" not in chosen:
+        chosen.append("response")
+    if "response" in chosen and not tune:
         plan_hologram(bench, nominal)  # A mistake in [hologram] should not wait for the last step.
-    probe, exposure_ms = Probe(bench, rig, nominal, progress, ask), rig.camera.exposure_ms
-    failure = None
-    try:
+    probe.progress = time_left = TimeLeft(probe, chosen)
+    with record.reported():
         for step in chosen:
-            earlier = {name: calibration[name] for name in STEPS[: STEPS.index(step)]}
-            probe.state, probe.patterns = measured_state(bench, nominal, earlier), 0
-            try:
-                probe.shorten_exposure()
+            earlier = {name: record.calibration[name] for name in STEPS[: STEPS.index(step)]}
+            probe.state = measured_state(bench, nominal, earlier)
+            with record.attempt(step):
+                if tune and step == "response":
+                    probe.progress = progress  # Tuning takes a time of its own.
+                    tune(probe)
+                    probe.progress = time_left
                 result = _PROCEDURES[step](probe)
-            except CalibrationError as error:
-                failure = (step, str(error))
-                raise CalibrationError(f"The {step} step failed. {error}") from error
-            result = replace(
+            record.save({step: result})
+            time_left.finish_step()
+    return record.calibration
+
+
+def _trim(probe: Probe, record: "_Record", stale: dict[str, str]) -> Calibration:
+    from qsr_calibration.trim import trim_calibration
+
+    if stale:
+        step, reason = next(iter(stale.items()))
+        raise CalibrationError(
+            f"A quick trim needs a whole and current calibration, and the {step} step is not: {reason}. "
+            "Run `qsr calibrate --resume` instead."
+        )
+    probe.state = measured_state(probe.bench, probe.state, record.calibration)
+    with record.reported():
+        with record.attempt("quick"):
+            results = trim_calibration(probe, record.calibration)
+        record.save(results)
+    return record.calibration
+
+
+@dataclass
+class _Record:
+    """The calibration as it grows, kept in step with its file."""
+
+    probe: Probe
+    calibration: Calibration
+    on_step: Callable[[str, StepResult], None] | None
+    failure: tuple[str, str] | None = None
+    is_changed: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @contextmanager
+    def reported(self) -> Iterator[None]:
+        path, camera = calibration_path(self.probe.bench), self.probe.rig.camera
+        exposure_ms = camera.exposure_ms
+        try:
+            yield
+        finally:
+            # A camera that has failed must not hide the error that says why.
+            with suppress(DeviceError):
+                camera.set_exposure(exposure_ms)
+            if self.calibration or self.failure:
+                write_report(report_path(path), self.calibration, path.name, self.failure)
+
+    @contextmanager
+    def attempt(self, step: str) -> Iterator[None]:
+        self.probe.patterns = 0
+        self.probe.shorten_exposure()
+        try:
+            yield
+        except CalibrationError as error:
+            reason = " ".join([str(error), *(text for text in self.warnings if is_about_steadiness(text))])
+            self.failure = (step, reason)
+            raise CalibrationError(f"The {step} step failed. {reason}") from error
+
+    def save(self, results: dict[str, StepResult]) -> None:
+        """All of them or none."""
+        bench, rig, calibration = self.probe.bench, self.probe.rig, self.calibration
+        for step, result in results.items():
+            stamped = replace(
                 result,
-                values=result.values | {"patterns": probe.patterns},
-                settings=step_settings(step, bench, *shapes),
+                values=result.values | {"patterns": self.probe.patterns},
+                settings=step_settings(step, bench, rig.slm.shape, rig.camera.shape),
                 finished=datetime.now().astimezone().isoformat(timespec="seconds"),
             )
-            if step == chosen[0]:
-                keep_previous(path)
-            calibration = with_step(calibration, step, result)
-            write_calibration(path, calibration)
-            if on_step:
-                on_step(step, result)
-    finally:
-        if calibration or failure:
-            write_report(report_path(path), calibration, path.name, failure)
-    rig.camera.set_exposure(exposure_ms)
-    return calibration
+            calibration = with_step(calibration, step, stamped)
+        if not self.is_changed:
+            keep_previous(calibration_path(bench))
+        write_calibration(calibration_path(bench), calibration)
+        self.calibration, self.is_changed = calibration, True
+        for step, result in results.items():
+            self.warnings += result.warnings
+            if self.on_step:
+                self.on_step(step, calibration[step])
 
 
 def _starting_point(bench: Bench) -> Calibration:

@@ -1,6 +1,7 @@
 """The SLM step: settling time, phase curve, unmodulated light, crosstalk and flicker."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def calibrate_slm(probe: Probe) -> StepResult:
     waits = measure_settling(probe, orders)
 
     rungs = np.rint(np.linspace(0, orders.top, _LADDER_STEPS + 1)).astype(int).tolist()
-    ladder = [orders.mosaic((low, high, low, high)) for low, high in zip(rungs, rungs[1:], strict=False)]
+    ladder = [orders.mosaic((low, high, low, high)) for low, high in pairwise(rungs)]
     ladder_sums, _ = _measure(probe, orders, ladder, "slm: phase range")
     rough = rough_curve(np.array(rungs), ladder_sums.mean(axis=1), orders.leak[0], orders.top + 1)
     mosaics = _mosaics(orders, rough)
@@ -67,7 +68,8 @@ def calibrate_slm(probe: Probe) -> StepResult:
         f"{f' and {state.stale_frames} frames' * bool(state.stale_frames)}, "
         f"phase range {curve.span / np.pi:.2f}π{f', 2π at level {level_2pi:.0f}' * bool(level_2pi > 0)}, "
         f"{abs(unmodulated) ** 2 / (1 + abs(unmodulated) ** 2):.1%} unmodulated, "
-        f"crosstalk {fit.crosstalk_px[1]:.2f} px in x and {fit.crosstalk_px[0]:.2f} in y, flicker {flicker:.1%}",
+        f"crosstalk {fit.crosstalk_px[1]:.2f} px in x and {fit.crosstalk_px[0]:.2f} in y, "
+        f"flicker {flicker:.1%}",
         {
             "settle_ms": state.settle_ms,
             "stale_frames": state.stale_frames,

@@ -66,6 +66,10 @@ def judge_steadiness(kind: str, size: float) -> list[str]:
     return [f"{finding}, which costs accuracy; {good} would do. {limit.remedy}"]
 
 
+def is_about_steadiness(warning: str) -> bool:
+    return any(warning.endswith(limit.remedy) for limit in _LIMITS.values())
+
+
 def frame_to_frame(trace: Array) -> float:
     """The RMS of the part of a trace (frames, ...) that is new in each frame."""
     return float(np.sqrt(np.mean(np.diff(trace, axis=0) ** 2) / 2))

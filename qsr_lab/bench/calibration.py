@@ -9,6 +9,9 @@ from typing import Any, Literal
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.state import calibration_bandwidth_nm
+from qsr_lab.devices.camera_settings import changed_settings
+from qsr_lab.errors import CalibrationError
 
 STEPS = ("camera", "slm", "geometry", "wavefront", "response")
 
@@ -27,7 +30,7 @@ _KEYS = {
     "geometry": (
         *_SENSOR_KEYS,
         *("optics.wavelength_nm", "optics.focal_length_mm", "optics.pupil_radius_mm"),
-        *("camera.pitch_um", "slm.pitch_um", "slm.shape"),
+        *("camera.pitch_um", "slm.pitch_um", "slm.shape", "optics.second_pass"),
     ),
     "wavefront": ("slm.flatness", "slm.flatness_level_2pi"),
     "response": (
@@ -36,26 +39,46 @@ _KEYS = {
         "hologram.carriers",
         "hologram.weights",
         "hologram.mask",
+        "hologram.focus_channel",
+        "optics.calibration_bandwidth_nm",
     ),
 }
 """The settings on which each step's result depends."""
+_BEFORE_THEY_EXISTED = {
+    "optics.second_pass": None,
+    "hologram.focus_channel": False,
+    "optics.calibration_bandwidth_nm": 0.0,
+}
+"""What a calibration that does not name these settings was made with."""
 
 
 @dataclass(frozen=True, eq=False)
 class StepResult:
+    """What one step of a calibration found.
+
+    Attributes:
+        summary: One line for people.
+        values: Numbers and lists of them, as JSON holds them. Their names carry their units.
+        arrays: Maps, curves and traces, by name.
+        warnings: What costs accuracy, each with its remedy.
+        settings: What the bench file said when the step ran.
+        finished: The ISO date and time.
+    """
+
     summary: str
     values: dict[str, Any]
-    """Numbers and lists of them, as JSON holds them."""
     arrays: dict[str, Array] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
-    """What the bench file said when the step ran."""
     finished: str = ""
-    """ISO date and time."""
 
     @property
     def verdict(self) -> Literal["pass", "warning"]:
+        """A step that fails has no result."""
         return "warning" if self.warnings else "pass"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(" ".join([f"{self.verdict}: {self.summary}", *self.warnings]))
 
 
 Calibration = Mapping[str, StepResult]
@@ -63,6 +86,9 @@ Calibration = Mapping[str, StepResult]
 
 def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape) -> dict[str, Any]:
     known: dict[str, Any] = {"slm.shape": slm_shape, "camera.shape": camera_shape}
+    known["optics.calibration_bandwidth_nm"] = calibration_bandwidth_nm(bench)
+    if second := bench.optics.second_pass:
+        known["optics.second_pass"] = {"distance_mm": second.distance_mm, "offset_px": second.offset_px}
     if bench.hologram.design != "mask":
         known["hologram.mask"] = None
     settings = {}
@@ -88,13 +114,29 @@ def stale_steps(
         if step not in calibration:
             stale[step] = "it has not been run"
             continue
-        now, then = step_settings(step, bench, slm_shape, camera_shape), calibration[step].settings
-        changed = [key for key in then if now.get(key) != then[key]]
+        now = step_settings(step, bench, slm_shape, camera_shape)
+        then = _BEFORE_THEY_EXISTED | calibration[step].settings
+        changed = [key for key in now if key in then and now[key] != then[key]]
         if changed:
             stale[step] = f"{', '.join(changed)} changed"
         elif earlier := [name for name in stale if name in _BUILDS_ON.get(step, ())]:
             stale[step] = f"it builds on {earlier[0]}"
     return stale
+
+
+def camera_changes(calibration: Calibration, settings: Mapping[str, str]) -> list[str]:
+    """How the open camera's `camera_settings` differ from those calibrated, like "Gain was 1 and is 4"."""
+    then = calibration["camera"].values.get("device", {}) if "camera" in calibration else {}
+    return changed_settings(then, settings)
+
+
+def check_camera(calibration: Calibration, settings: Mapping[str, str]) -> None:
+    """Refuses a camera that is not set as it was calibrated, which the bench file alone cannot show."""
+    if changes := camera_changes(calibration, settings):
+        raise CalibrationError(
+            f"The camera is not set as it was calibrated: {'; '.join(changes)}. "
+            "Set it back, or run `qsr calibrate --step camera`."
+        )
 
 
 def recorded_shapes(calibration: Calibration) -> tuple[Shape | None, Shape | None]:

@@ -12,7 +12,8 @@ from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import CalibrationError, InputError
 from qsr_lab.files.atomic import atomic_write
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2
+"""Version 1 has the same index. Its steps lack some values, and its response has an older form."""
 _FORMAT = "qsr-lab calibration"
 
 
@@ -45,16 +46,19 @@ def read_calibration(path: Path) -> Calibration:
             index = json.loads(archive["index"].tobytes())
             if index["format"] != _FORMAT:
                 raise ValueError("it is another kind of file")
-            if index["version"] != CALIBRATION_VERSION:
+            if index["version"] > CALIBRATION_VERSION:
                 raise CalibrationError(
-                    f"{path} has version {index['version']}, and this release reads {CALIBRATION_VERSION}. "
-                    "Upgrade qsr-lab."
+                    f"{path} has version {index['version']}, and this release reads up to "
+                    f"{CALIBRATION_VERSION}. Upgrade qsr-lab."
                 )
             return {
                 step: StepResult(
-                    **entry
-                    | {"warnings": tuple(entry["warnings"])}
-                    | {"arrays": {name: archive[f"{step}/{name}"] for name in entry["arrays"]}}
+                    summary=entry["summary"],
+                    values=entry["values"],
+                    arrays={name: archive[f"{step}/{name}"] for name in entry["arrays"]},
+                    warnings=tuple(entry["warnings"]),
+                    settings=entry["settings"],
+                    finished=entry["finished"],
                 )
                 for step, entry in index["steps"].items()
             }
@@ -70,7 +74,17 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
     index = {
         "format": _FORMAT,
         "version": CALIBRATION_VERSION,
-        "steps": {step: vars(result) | {"arrays": list(result.arrays)} for step, result in steps.items()},
+        "steps": {
+            step: {
+                "summary": result.summary,
+                "values": result.values,
+                "arrays": list(result.arrays),
+                "warnings": list(result.warnings),
+                "settings": result.settings,
+                "finished": result.finished,
+            }
+            for step, result in steps.items()
+        },
     }
     arrays = {
         f"{step}/{name}": array for step, result in steps.items() for name, array in result.arrays.items()
