@@ -33,7 +33,7 @@ from qsr_lab.bench.calibration_file import (
 )
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.settings import Bench
-from qsr_lab.bench.state import nominal_state
+from qsr_lab.bench.state import nominal_state, warn_beyond_paraxial
 from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import CalibrationError, DeviceError, InputError
@@ -73,6 +73,7 @@ def calibrate_rig(
     calibration_path(bench)  # A bench without a file has nowhere to keep the result.
     shapes = (rig.slm.shape, rig.camera.shape)
     nominal = nominal_state(bench, *shapes, rig.camera.bit_depth, calibrating=True)
+    warn_beyond_paraxial(bench)
     probe = Probe(bench, rig, nominal, progress, ask)
     record = _Record(probe, _starting_point(bench), on_step)
     stale = stale_steps(record.calibration, bench, *shapes)

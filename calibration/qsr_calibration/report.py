@@ -35,8 +35,15 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
     """`failure` is a step that has just failed, and why."""
     figure = Figure(figsize=(8.27, 11.69), layout=ConstrainedLayoutEngine(rect=(0.04, 0.03, 0.92, 0.92)))
     figure.suptitle(title, y=0.975, fontweight="bold", parse_math=False)
-    rows = figure.subplots(len(STEPS), 3, width_ratios=[1.15, 1, 1])
-    for step, (words, left, right) in zip(STEPS, rows, strict=True):
+    rows = figure.subplots(len(STEPS) + 1, 3, width_ratios=[1.15, 1, 1])
+    for axes in rows.flat:
+        axes.tick_params(labelsize=7)
+        axes.xaxis.label.set_fontsize(8)
+        axes.yaxis.label.set_fontsize(8)
+    _steadiness(calibration, *rows[-1])
+    if failure and failure[0] not in STEPS:
+        failure = (STEPS[-1], failure[1])
+    for step, (words, left, right) in zip(STEPS, rows, strict=False):
         result = calibration.get(step)
         if failure and failure[0] == step:
             verdict, lines, result = "failed", [failure[1]], None
@@ -46,12 +53,11 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
             verdict, lines = "not run", []
         words.set_axis_off()
         words.text(0, 1, f"{step}: {verdict}", color=_COLOURS[verdict], fontweight="bold", va="top")
-        body = "\n\n".join(textwrap.fill(line, 38) for line in lines)
-        words.text(0, 0.86, body, fontsize=7.5, va="top", parse_math=False, in_layout=False)
+        body = "\n".join(textwrap.fill(line, 46) for line in lines)
+        # Long warnings shrink to stay in their row.
+        size = min(7.0, 80 / (body.count("\n") + 1))
+        words.text(0, 0.86, body, fontsize=size, va="top", parse_math=False, in_layout=False)
         for axes in (left, right):
-            axes.tick_params(labelsize=7)
-            axes.xaxis.label.set_fontsize(8)
-            axes.yaxis.label.set_fontsize(8)
             axes.set_visible(result is not None)
         if result:
             _PLOTS[step](result, left, right)
@@ -64,14 +70,48 @@ def _camera(result: StepResult, left: Axes, right: Axes) -> None:
     slope = result.values["gain_adu_per_e"] * result.settings["camera.excess_noise_factor"] ** 2
     left.axline((0, 0), slope=slope, color="gray", linewidth=0.8)
     left.set(xlabel="signal (ADU)", ylabel="shot variance (ADU²)")
-    rows, columns = result.settings["camera.shape"]
-    right.plot(*result.arrays["hot_pixels"][:5000, ::-1].T, ".", markersize=2, color="C3")
-    right.set(xlabel="hot pixels: column", ylabel="row", xlim=(0, columns), ylim=(rows, 0), aspect="equal")
+    fill, shortfall = result.arrays.get("linearity", np.empty((0, 2))).T
+    right.plot(fill, 100 * shortfall, "o-", markersize=3)
+    right.axhline(0, color="gray", linewidth=0.8)
+    right.set(xlabel="reading / full scale", ylabel="error in a ratio of\nexposures (%)", xlim=(0, 1))
+
+
+def _steadiness(calibration: Calibration, drift: Axes, power: Axes, flicker: Axes) -> None:
+    """What the steps that follow each frame saw, one after the other."""
+    for axes, name, label, scale in (
+        (drift, "drift", "drift (λ/NA)", 1),
+        (power, "flux", "source's power (%)", 100),
+        (flicker, "depth", "SLM flicker (% of phase)", 100),
+    ):
+        first = 0
+        for step, colour in (("slm", "C0"), ("response", "C1")):
+            arrays = calibration[step].arrays if step in calibration else {}
+            if name in arrays and len(trace := arrays[name]):
+                frames = len(arrays["flux"])
+                change = scale * (trace - np.mean(trace, axis=0))
+                dots = axes.plot(
+                    np.linspace(first, first + frames, len(trace)), change, ".", markersize=2, color=colour
+                )
+                dots[0].set_label(f"{step}: {np.std(change):.2g} RMS")
+                for second_axis in dots[1:]:
+                    second_axis.set_alpha(0.35)
+                first += frames
+        axes.set(xlabel="frame", ylabel=label, visible=first > 0)
+        if first:
+            axes.legend(
+                fontsize=6,
+                ncols=2,
+                loc="lower center",
+                bbox_to_anchor=(0.5, 1),
+                frameon=False,
+                handletextpad=0,
+                columnspacing=0.5,
+            )
 
 
 def _slm(result: StepResult, left: Axes, right: Axes) -> None:
     phases = result.arrays["phases"]
-    left.plot(phases / np.pi, label="phase / π")
+    left.plot(phases / np.pi)
     left.set(xlabel="grey level", ylabel="phase / π")
     right.plot(*result.arrays["waits"].T, "o-", markersize=3)
     right.axvline(result.values["settle_ms"], color="gray", linestyle="--")

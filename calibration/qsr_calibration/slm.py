@@ -79,7 +79,7 @@ def calibrate_slm(probe: Probe) -> StepResult:
             "drift": drift,
             "misfit": misfit,
         },
-        {"phases": curve.phases, "waits": waits, "pointing": pointing, "flux": fit.power, "depth": fit.depth},
+        {"phases": curve.phases, "waits": waits, "drift": pointing, "flux": fit.power, "depth": fit.depth},
         tuple(warnings),
     )
 

@@ -8,11 +8,13 @@ from contextlib import contextmanager
 from qsr_calibration.procedure import calibrate_rig
 from qsr_calibration.scan import ScanPoint, plan_scan, scan_rig
 from qsr_lab.app.rig import open_rig
-from qsr_lab.arrays import Progress, no_progress
+from qsr_lab.arrays import Progress, Vector
 from qsr_lab.bench.calibration import Calibration, StepResult
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.protocols import Rig
+from qsr_lab.display.progress import notebook_progress
+from qsr_lab.errors import InputError
 from qsr_simulators import SimulatedBench
 
 
@@ -21,19 +23,55 @@ def calibrate(
     steps: Sequence[str] | None = None,
     *,
     resume: bool = False,
+    quick: bool = False,
+    design: Vector | None = None,
+    photons: float | None = None,
     ask: Callable[[str], None] | None = None,
-    progress: Progress = no_progress,
+    progress: Progress = notebook_progress,
     on_step: Callable[[str, StepResult], None] | None = None,
 ) -> Calibration:
     """Calibrate on one source, and save the result and a report beside the bench file.
 
-    Returns each step's result by name. `ask` has the user block the beam where there is no shutter;
-    `input` will do.
+    Args:
+        bench: A bench file's path, or a `Bench` loaded from one.
+        steps: Only these, of "camera", "slm", "geometry", "wavefront" and "response".
+        resume: Only the steps that are missing or out of date.
+        quick: Only trim the pointing, focus, pupil and low-order aberration of a whole calibration.
+        design: An l (x, y, z), in λ/NA and nλ/NA². The mask or sorter is tuned for it on the bench as
+            measured, and written to the file that `hologram.mask` names.
+        photons: With `design`: how many reach the SLM in one frame.
+        ask: Called with a request to the user, who must block the beam where there is no shutter. It
+            returns when that is done; `input` will do.
+        progress: Called with the task, which includes the time left, and its finished fraction. To
+            cancel, raise from it: the steps finished so far are kept.
+        on_step: Called with each step's name and result, once it is saved.
+
+    Returns:
+        Each step's result by name, those of earlier runs included.
+
+    Raises:
+        CalibrationError: A step failed. The message gives the cause and the remedy.
     """
     bench = as_bench(bench)
-    steps = [steps] if isinstance(steps, str) else steps
+    steps, tune = [steps] if isinstance(steps, str) else steps, None
+    if design is not None:
+        from qsr_lab.app.tuning import tuner
+
+        tune = tuner(bench, design, photons)
+    elif photons is not None:
+        raise InputError("The photon number serves only to tune a design. Add --design X Y Z, or drop it.")
     with rig_with_one_source(bench) as rig:
-        return calibrate_rig(bench, rig, steps, resume=resume, ask=ask, progress=progress, on_step=on_step)
+        return calibrate_rig(
+            bench,
+            rig,
+            steps,
+            resume=resume,
+            quick=quick,
+            tune=tune,
+            ask=ask,
+            progress=progress,
+            on_step=on_step,
+        )
 
 
 def scan(
@@ -44,9 +82,22 @@ def scan(
     points: int = 9,
     frames: int = 10,
     stage: bool = False,
-    progress: Progress = no_progress,
+    progress: Progress = notebook_progress,
 ) -> list[ScanPoint]:
-    """Measured against set l along each of `axes`, with one source, moved by the SLM or by the stages."""
+    """Check a calibration: measured against set l, with one source that is moved to +l and to -l.
+
+    Args:
+        bench: A bench file's path, or a `Bench` loaded from one.
+        axes: Any of "x", "y" and "z", like "xz". By default all, or with `stage` all that have one.
+        to: The largest l, in λ/NA and nλ/NA². Each axis is scanned from 0.
+        points: How many values of l on each axis.
+        frames: How many at each of +l and -l.
+        stage: Whether the stages really move the source. Otherwise the SLM imitates that.
+        progress: Called with the task and its finished fraction.
+
+    Returns:
+        For each point its axis, the l that was set, and the estimate from the sum of its frames.
+    """
     bench = as_bench(bench)
     plan = plan_scan(bench, axes, to, points, stage)
     with rig_with_one_source(bench, stages=stage) as rig:

@@ -17,9 +17,16 @@ Frames = Sequence[str | Path | Array]
 
 
 def gain_from_frames(bright: Frames, dark: Frames, excess_noise_factor: float = 1.0) -> PhotonTransfer:
-    """Frames, or files of them, in pairs: two in a row show the same scene at the same exposure.
+    """Measure a camera's gain by photon transfer, as EMVA 1288 does.
 
-    `dark` has a pair for each bright pair, or one pair for all.
+    Args:
+        bright: Frames (rows, columns) in ADU, or files of them, in pairs: two in a row show the same still
+            scene at the same exposure. At most 200.
+        dark: Likewise without light: a pair for each bright pair, or one pair for all.
+        excess_noise_factor: 1.41 for an EMCCD at high gain.
+
+    Returns:
+        The gain with its error, the offset and the read noise.
     """
     if not 1 <= excess_noise_factor <= 3:
         raise InputError("The excess noise factor is from 1 to 3: 1.41 for an EMCCD at high gain.")

@@ -1,12 +1,13 @@
 """What is known about a bench: nominal values from its file, or measured ones from calibration."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from qsr_lab.arrays import Shape
 from qsr_lab.bench.settings import Bench
-from qsr_lab.errors import InputError
+from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.extraction.sensor import Sensor
 from qsr_lab.files.slm_files import read_flatness, read_phase_sweep
 from qsr_lab.optics.encoding import PhaseCurve
@@ -14,6 +15,7 @@ from qsr_lab.optics.geometry import nominal_geometry
 from qsr_lab.optics.light_path import LightPath
 
 DEFAULT_SETTLE_MS = 200.0
+_MOST_PARAXIAL_ERROR = 0.03
 _ASSUMED_CAMERA = (1.0, 0.0, 1.5)
 _SIMULATED_CAMERA = (0.25, 100.0, 1.5)
 """Gain, offset and read noise where the bench file states none."""
@@ -65,6 +67,31 @@ def nominal_state(
 def calibration_bandwidth_nm(bench: Bench) -> float:
     own = bench.optics.calibration_bandwidth_nm
     return bench.optics.bandwidth_nm if own is None else own
+
+
+def warn_beyond_paraxial(bench: Bench) -> None:
+    """Warns, with the size of the error, if the numerical aperture is too high for the axial unit."""
+    optics = bench.optics
+    if optics.numerical_aperture is None:
+        return
+    error = paraxial_error(optics.numerical_aperture / optics.refractive_index)
+    if error > _MOST_PARAXIAL_ERROR:
+        warnings.warn(
+            f"numerical_aperture = {optics.numerical_aperture:g} is beyond the paraxial range: axial "
+            f"distances read about {error:.0%} too large. Divide them by {1 + error:.2f}, or measure the "
+            "scale with `qsr scan --stage`. Polarisation is not modelled either.",
+            QsrWarning,
+            stacklevel=2,
+        )
+
+
+def paraxial_error(sine: float) -> float:
+    """The share by which an aplanatic lens turns an axial step into more defocus than nλ/NA² allows for.
+
+    `sine` is NA/n. The true phase goes as 1 - √(1 - sine² u²), and its Z4 part is what is measured.
+    """
+    u2 = (np.arange(1000) + 0.5) / 1000
+    return float(np.polyfit(u2, 2 * u2 / (1 + np.sqrt(1 - sine**2 * u2)), 1)[0] - 1)
 
 
 def nominal_sensor(bench: Bench, shape: Shape, bit_depth: int | None = None) -> Sensor:

@@ -76,12 +76,23 @@ class SimulatedBench:
 
     @property
     def pair(self) -> Vector:
+        """The true l."""
         return self._truth.pair
 
     def set_pair(self, l: Vector) -> None:
+        """Move the sources apart.
+
+        Args:
+            l: Half their separation (x, y, z), in λ/NA and nλ/NA².
+        """
         self._truth = dataclasses.replace(self._truth, pair=l)
 
     def set_centroid(self, centroid: Vector) -> None:
+        """Move the sources together.
+
+        Args:
+            centroid: Their midpoint (x, y, z), in λ/NA and nλ/NA².
+        """
         self._truth = dataclasses.replace(self._truth, centroid=centroid)
 
     def use_one_source(self) -> None:
@@ -96,7 +107,11 @@ class SimulatedBench:
 
     @contextmanager
     def one_source(self) -> Iterator[None]:
-        """`use_one_source` for the length of a `with` block."""
+        """Hold one source on the axis for a while.
+
+        Returns:
+            A context manager, which puts the sources back at its end.
+        """
         names = ("pair", "centroid", "swing", "centroid_drift_per_s", "bandwidth_nm")
         before = {name: getattr(self._truth, name) for name in names}
         self.use_one_source()
@@ -106,10 +121,20 @@ class SimulatedBench:
             self.change(**before)
 
     def set_stage_offset(self, axis: str, units: float) -> None:
-        """Move the sources together along "x", "y" or "z"."""
+        """Move the sources together, as a stage does.
+
+        Args:
+            axis: "x", "y" or "z".
+            units: From the stage's home, in λ/NA or nλ/NA².
+        """
         self._stage_offset["xyz".index(axis)] = units
 
     def power_w(self) -> float:
+        """What a power meter in the beam reads.
+
+        Returns:
+            Watts, or 0 behind a closed shutter.
+        """
         rate_per_s = 1e3 * self._truth.photons_per_ms * self.moment.power * self._is_lit
         return rate_per_s * _PHOTON_ENERGY_J_NM / self._bench.optics.wavelength_nm
 
@@ -126,7 +151,15 @@ class SimulatedBench:
         return self._image(levels, time_s, Moment())
 
     def expected_frame(self, levels: Array, time_s: float = 0.0) -> Array:
-        """`expected_image` as the camera reads it: (rows, columns) in ADU, with its pixels' flaws."""
+        """`expected_image` as the camera reads it on average, with its pixels' flaws.
+
+        Args:
+            levels: Panel-sized grey levels on the SLM.
+            time_s: For sources that swing or drift.
+
+        Returns:
+            (rows, columns) in ADU, at the camera's present exposure.
+        """
         return self.camera.mean_frame(self.expected_image(levels, time_s))
 
     def _image(self, levels: Array, time_s: float, moment: Moment) -> Array:

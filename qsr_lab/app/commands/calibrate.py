@@ -27,6 +27,19 @@ def register(commands: Any) -> None:
     calibrate.add_argument(
         "--resume", action="store_true", help="only the steps that are missing or out of date"
     )
+    calibrate.add_argument(
+        "--quick", action="store_true", help="only trim pointing, focus, pupil and low-order aberration"
+    )
+    calibrate.add_argument(
+        "--design",
+        nargs=3,
+        type=float,
+        metavar=("X", "Y", "Z"),
+        help="also tune the mask or sorter for this l",
+    )
+    calibrate.add_argument(
+        "--photons", type=positive, metavar="N", help="with --design: how many reach the SLM in one frame"
+    )
     calibrate.add_argument("--json", action="store_true", help="print one JSON object")
     calibrate.set_defaults(run=_calibrate)
 
@@ -60,7 +73,10 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     from qsr_lab.bench.calibration_file import calibration_path
     from qsr_lab.bench.loading import load_bench
 
+    finished = []
+
     def show(step: str, result: "StepResult") -> None:
+        finished.append(step)
         lines = [f"{step:<10}{result.verdict:<8} {result.summary}", *(f"{'':19}{w}" for w in result.warnings)]
         print("\n".join(lines), file=sys.stderr if arguments.json else sys.stdout, flush=True)
 
@@ -71,10 +87,18 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     try:
         with progress_line() as progress:
             done = calibrate(
-                bench, arguments.step, resume=arguments.resume, ask=ask, progress=progress, on_step=show
+                bench,
+                arguments.step,
+                resume=arguments.resume,
+                quick=arguments.quick,
+                design=arguments.design and tuple(arguments.design),
+                photons=arguments.photons,
+                ask=ask,
+                progress=progress,
+                on_step=show,
             )
     except KeyboardInterrupt:
-        print("Finished steps are saved. Go on with --resume.", file=sys.stderr)
+        print(_how_to_go_on(finished, arguments), file=sys.stderr)
         raise
     path = calibration_path(bench)
     if arguments.json:
@@ -84,9 +108,22 @@ def _calibrate(arguments: argparse.Namespace) -> None:
             for step, result in done.items()
         }
         print(json.dumps({"file": str(path), "report": str(report_path(path)), "steps": steps}))
+    if not finished:
+        print("Every step is up to date, so none was run.", file=sys.stderr)
     print(f"The calibration is in {path}, and its report in {report_path(path).name}.", file=sys.stderr)
     if missing := [step for step in STEPS if step not in done]:
         print(f"Still to run: {', '.join(missing)}. Go on with --resume.", file=sys.stderr)
+
+
+def _how_to_go_on(finished: list[str], arguments: argparse.Namespace) -> str:
+    from qsr_lab.bench.calibration import STEPS
+
+    if not finished:
+        return "No step was finished, so nothing has changed."
+    # --resume would skip steps whose results from an earlier calibration still match the bench file.
+    left = [step for step in STEPS[STEPS.index(finished[-1]) + 1 :] if step in (arguments.step or STEPS)]
+    option = "--resume" if arguments.resume or not left else f"--step {' '.join(left)}"
+    return f"Saved: {', '.join(finished)}. Go on with {option}."
 
 
 def _ask(request: str) -> None:
@@ -136,11 +173,11 @@ def _scan(arguments: argparse.Namespace) -> int:
         for p in points
     ]
     if arguments.json:
-        print("\n".join(map(json.dumps, rows)))
+        print("\n".join(json.dumps({name: _short(value) for name, value in row.items()}) for row in rows))
     else:
         writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows({name: _short(value) for name, value in row.items()} for row in rows)
     with atomic_write(output) as file:
         scan_figure(points).savefig(file, format=output.suffix[1:].lower(), dpi=130)
     print(f"The plot is in {output}.", file=sys.stderr)
@@ -148,3 +185,8 @@ def _scan(arguments: argparse.Namespace) -> int:
         print(f"error: No point has an estimate. {ADVICE[points[0].estimate.status]}", file=sys.stderr)
         return 1
     return 0
+
+
+def _short(value: object) -> object:
+    """Six digits are far more than any σ here supports."""
+    return float(f"{value:.6g}") if isinstance(value, float) else value
