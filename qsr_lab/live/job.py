@@ -7,9 +7,10 @@ from datetime import datetime
 from typing import Any
 
 from qsr_lab.arrays import Vector
-from qsr_lab.bench.calibration import Calibration, stale_steps
+from qsr_lab.bench.calibration import Calibration, camera_changes, stale_steps
 from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.settings import Bench
+from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import CalibrationError
 from qsr_lab.live.session import Session
@@ -78,6 +79,8 @@ class Job:
             self.standing = Standing(problem=str(error))
             return
         stale = stale_steps(calibration, self.bench, self.rig.slm.shape, self.rig.camera.shape)
+        if changes := camera_changes(calibration, camera_settings(self.rig.camera)):
+            stale = {"camera": ", ".join(changes)} | stale
         reasons = "; ".join(f"{step} ({reason})" for step, reason in stale.items())
         self.standing = Standing(calibration, f"Steps to run: {reasons}." if calibration and stale else "")
 

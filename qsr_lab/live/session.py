@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qsr_lab.bench.calibration import check_camera
+from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.acquisition import FrameStream, show_settled
+from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.power import PowerLog
 from qsr_lab.devices.protocols import Frame, Rig
 from qsr_lab.errors import InputError
@@ -30,6 +33,7 @@ class Session:
 
     def __init__(self, bench: Bench, rig: Rig) -> None:
         self._bench, self.rig = bench, rig
+        check_camera(stored_calibration(bench), camera_settings(rig.camera))
         self._instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
         self.setup = self._instrument.run_setup()
         self.exposure_ms = self._wanted_exposure_ms = rig.camera.exposure_ms
