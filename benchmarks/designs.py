@@ -17,7 +17,7 @@ from measuring import verdict
 
 import qsr_lab
 from benches import FULL, Trials, columns, merged, random_flaws, write_bench
-from qsr_lab.analysis.budget import DIRECT, methods_for
+from qsr_lab.forecast.budget import DIRECT, methods_for
 from qsr_lab.arrays import Array
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.estimation.fisher import QFI

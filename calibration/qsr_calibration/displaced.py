@@ -58,7 +58,10 @@ def measure_displaced(probe: Probe, instrument: Instrument, points: Array, task:
     where = (layout.pixels[:, 0], layout.pixels[:, 1])
     probe.show(instrument.levels)
     # A mask's pattern can be brighter out of focus than in it.
-    headroom = instrument.response.source((0, 0, 0)).max() / instrument.response.source(points).max()
+    headroom = (
+        instrument.response.source((0, 0, 0)).max()
+        / instrument.response.source(points.clip(-0.32, 0.32)).max()
+    )
     peak_e = probe.expose(where, fill=0.75 * min(headroom, 1)) * probe.full_scale_e
     if peak_e > 0.95 * probe.full_scale_e:
         raise CalibrationError("The spots saturate even at the shortest exposure. Dim the source.")

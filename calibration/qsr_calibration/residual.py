@@ -3,10 +3,10 @@
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.response import Response, exponents_up_to, monomials
-from qsr_lab.optics.diffraction import chebyshev_to_monomials
+from qsr_lab.estimation.response import Response
+from qsr_lab.optics import series as chebyshev
 
-_EXPONENTS = exponents_up_to(6, axial_degree=4)
+_EXPONENTS = chebyshev.exponents_up_to(6, axial_degree=4)
 _SIZES = np.geomspace(1e-4, 1e-1, 10)
 _DECAYS = (0.4, 0.7, 1.0)
 
@@ -17,8 +17,7 @@ def fit_residual(points: Array, residuals: Array, variances: Array, scale: Array
     It is Bayesian regression with a prior that shrinks with the degree. The prior's size comes from
     the data, so on a bench that the model describes well the correction is close to zero.
     """
-    to_monomials = chebyshev_to_monomials(_EXPONENTS)
-    basis = monomials(points / reach, _EXPONENTS) @ to_monomials.T
+    basis = chebyshev.basis(points / reach, _EXPONENTS)
     scaled, weights = (residuals / scale).T, (scale**2 / variances).T
     brightest = np.argsort(-scale)[: len(scale) // 3]
     judges = brightest[:: max(len(brightest) // 120, 1)]
@@ -31,7 +30,7 @@ def fit_residual(points: Array, residuals: Array, variances: Array, scale: Array
             for part in np.array_split(np.arange(len(scale)), len(scale) // 256 + 1)
         ]
     )
-    return Response(scale[:, None] * series @ to_monomials, _EXPONENTS, reach)
+    return Response(scale[:, None] * series, _EXPONENTS, reach)
 
 
 def _normal_equations(basis: Array, values: Array, weights: Array) -> tuple[Array, Array]:

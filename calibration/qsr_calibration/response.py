@@ -8,15 +8,18 @@ from scipy.stats import qmc
 from qsr_calibration.displaced import Displaced, by_place_seen, measure_displaced
 from qsr_calibration.probe import Probe
 from qsr_calibration.residual import fit_residual
-from qsr_calibration.validation import VALIDATED_RANGE, validate
+from qsr_calibration.validation import VALIDATED_RANGE, readout_name, validate
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.extraction.sensor import at_pixels
+from qsr_lab.instrument.measured_response import measured_response
 from qsr_lab.instrument.plan import plan_hologram
-from qsr_lab.instrument.response import REACH, corrected_response
-from qsr_lab.instrument.run import Instrument, readout_name
+from qsr_lab.instrument.response import computed_response
+from qsr_lab.instrument.run import Instrument
+from qsr_lab.optics.series import from_monomials
 
+REACH = np.array([0.45, 0.45, 0.5])
 _BOXES = (((0.0, 0.0, 0.0), 3), ((0.07, 0.07, 0.1), 26), ((0.2, 0.2, 0.3), 45), (tuple(REACH), 30))
 """How many ± pairs are fitted within each box. Most are near the axis, where the signal is weakest."""
 _HELD_OUT = 28
@@ -38,10 +41,13 @@ def calibrate_response(probe: Probe) -> StepResult:
     scale = np.sqrt(expected.max() * (expected.mean(axis=0) + 1e-3 * expected.max()))
     residuals, variance = (by_place_seen(rows, layout)[is_fitted] for rows in (residuals, variance / flux**2))
     residual = fit_residual(data.points[is_fitted], residuals, variance, scale, REACH)
-    response = corrected_response(instrument.response, gains, residual)
+    powers = residual.coefficients @ np.linalg.inv(from_monomials(residual.exponents))
+    arrays = {"gains": gains, "residual": powers, "exponents": residual.exponents, "reach": REACH}
+    model = (instrument.state.system, instrument.levels, layout)
+    response = measured_response(*model, StepResult("", {}, arrays), REACH)
 
     # A real displacement would have moved the zero order, whose tail reaches the spots, too.
-    if_moved = by_place_seen(instrument.response.source(data.points), layout)
+    if_moved = by_place_seen(computed_response(*model, REACH).source(data.points), layout)
     as_if_moved = data.electrons + flux * gains * (if_moved - data.predicted)
     held_out = replace(data, points=data.points[~is_fitted], electrons=as_if_moved[~is_fitted])
     checks = validate(instrument, response, held_out)
@@ -63,15 +69,15 @@ def calibrate_response(probe: Probe) -> StepResult:
         {
             "carriers": instrument.hologram.carriers.tolist(),
             "spots": layout.spots.tolist(),
-            "radius_px": layout.radius_px,
-            "dark_center": layout.dark_center.tolist(),
-            "dark_radius_px": layout.dark_radius_px,
+            "radius_px": float(np.hypot(*layout.offsets[-1])) + 1e-6,
+            "dark_center": layout.dark_pixels[0].tolist(),
+            "dark_radius_px": float(np.hypot(*(layout.dark_pixels[-1] - layout.dark_pixels[0]))) + 1e-6,
             "systematic": {name: entry.systematic.tolist() for name, entry in checks.items()},
             "photons_per_ms": float(np.median(flux) / data.exposure_ms),
         },
         {
             "gains": gains,
-            "residual": residual.coefficients,
+            "residual": powers,
             "exponents": residual.exponents,
             "reach": residual.reach,
             "validation": check.table,

@@ -13,8 +13,9 @@ from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.extraction.sensor import at_pixels
-from qsr_lab.instrument.response import LIMITS, computed_response
+from qsr_lab.instrument.response import computed_response
 from qsr_lab.instrument.run import Instrument, load_instrument
+from qsr_lab.instrument.scene import LIMITS
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ import numpy as np
 
 from qsr_calibration.displaced import Displaced
 from qsr_lab.arrays import Array
+from qsr_lab.bench.experiment_settings import ReadoutSettings
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.response import Response
 from qsr_lab.extraction.sensor import at_pixels
 from qsr_lab.instrument.assembly import assemble_readout
-from qsr_lab.instrument.readout import Readout
-from qsr_lab.instrument.run import Instrument, readout_name
+from qsr_lab.instrument.run import Instrument
+from qsr_lab.readout.readout import Readout
 
 VALIDATED_RANGE = ((0.03, 0.03, 0.08), (0.16, 0.16, 0.28))
 
@@ -33,6 +34,10 @@ class Validation:
             return np.full(3, np.inf)
         excess = np.mean((measured - wanted) ** 2 - sigma**2, axis=0)
         return np.sqrt(np.maximum(excess, 0) + np.sqrt(2 * np.mean(sigma**4, axis=0) / len(sigma)))
+
+
+def readout_name(settings: ReadoutSettings) -> str:
+    return settings.pixels + "+centroid" * settings.track_centroid
 
 
 def validate(instrument: Instrument, response: Response, data: Displaced) -> dict[str, Validation]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.errors import InputError
-from qsr_lab.instrument.readout import Readout
+from qsr_lab.readout.readout import Readout
 
 FLIPS = ("rows", "columns", "both")
 

@@ -17,8 +17,8 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.stacks import Selection, open_stack
-from qsr_lab.instrument.readout import Readout
 from qsr_lab.instrument.run import RunSetup, prepare_run
+from qsr_lab.readout.readout import Readout
 from qsr_lab.recording.reader import Recording, is_recording, open_recording
 
 

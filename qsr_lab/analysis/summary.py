@@ -12,7 +12,7 @@ from qsr_lab.analysis.sources import Sample, Source
 from qsr_lab.analysis.statistics import Allan, AllanDeviation, Bins, Moments, Thinned
 from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.instrument.pooling import Pool
+from qsr_lab.readout.pooling import Pool
 
 _BLOCK_ROWS = 1024
 # The columns of a block.
@@ -98,8 +98,7 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
     tally.flush()
     mean = tally.moments.mean
     joint = pool.estimate(tuple(mean[_STEERING]) if tally.moments.count else (0.0, 0.0))
-    lx, ly, lz = (joint.lx, joint.ly, joint.lz) if math.isfinite(joint.lx) else mean[_L]
-    typical = joint._replace(lx=lx, ly=ly, lz=lz, photons=mean[_PHOTONS], background_e=mean[_BACKGROUND])
+    at = np.array([joint.lx, joint.ly, joint.lz]) if math.isfinite(joint.lx) else mean[_L]
     middle, low, high = tally.bins.result()
     return Summary(
         contents=source.contents,
@@ -111,7 +110,9 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
         mean=mean[_L],
         scatter=tally.moments.deviation[_L],
         sigma=mean[_SIGMA],
-        bound=readout.sigma_bound(typical) if tally.moments.count else np.full(3, np.nan),
+        bound=readout.sigma_bound(at, mean[_PHOTONS], mean[_BACKGROUND])
+        if tally.moments.count
+        else np.full(3, np.nan),
         interval_s=(high[-1, _TIME] - low[0, _TIME]) / (tally.moments.count - 1)
         if tally.moments.count > 1
         else math.nan,

@@ -13,7 +13,6 @@ from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.display.progress import compile_notice
-from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.run import Instrument, best_known_state, current_steps, known_shapes, load_instrument
@@ -90,10 +89,6 @@ def hologram(bench: BenchLike, *, transmittance: bool = False) -> Array:
         instrument = Instrument(bench, state, plan_hologram(bench, state))
     if not transmittance:
         return instrument.levels
-    if instrument.hologram.mask is not None:
-        raise InputError(
-            'A phase mask has no real transmittance. Export its grey levels, or use design = "zernike".'
-        )
     return instrument.state.system.panel_transmittance(instrument.hologram)
 
 

@@ -3,16 +3,17 @@
 import math
 from pathlib import Path
 
-from qsr_lab.analysis.budget import Budget, check_in_range, make_budget, mask_conditions
 from qsr_lab.app.api import device_shapes
 from qsr_lab.arrays import Progress, Vector, no_progress
 from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
+from qsr_lab.designs import design_of
+from qsr_lab.designs.mask import TUNING as DEFAULT_TUNING
 from qsr_lab.errors import InputError
-from qsr_lab.files.masks import read_mask, write_mask
+from qsr_lab.forecast.budget import Budget, check_in_range, make_budget
 from qsr_lab.instrument.run import best_known_state
-from qsr_lab.planning.mask_design import MaskDesign, tune_mask
+from qsr_lab.planning.mask_design import MaskDesign
 
 DEFAULT_PHOTONS = 3e5
 
@@ -36,13 +37,7 @@ def budget(
     state = best_known_state(bench, *device_shapes(bench))
     rate = photons / bench.camera.exposure_ms if photons else _photons_per_ms(bench)
     photons = DEFAULT_PHOTONS if math.isnan(rate) else rate * bench.camera.exposure_ms
-    mask = None
-    if bench.hologram.design == "mask" and bench.hologram.mask:
-        mask = read_mask(bench.hologram.mask)
-    elif not state.system.is_plate:
-        conditions = mask_conditions(bench, state, min(photons, 10 * DEFAULT_PHOTONS))
-        mask = tune_mask(l, conditions, state.system.geometry.pupil_radius_px, 3, progress).mask
-    return make_budget(bench, state, l, mask, sigma, photons, rate, progress)
+    return make_budget(bench, state, l, sigma, photons, rate, progress)
 
 
 def design_mask(
@@ -57,15 +52,17 @@ def design_mask(
     bench = as_bench(bench)
     check_in_range(l)
     _check_positive(photons)
-    if output is not None and (Path(output).suffix.lower() != ".npy" or not Path(output).parent.is_dir()):
+    tuning = design_of(bench).tuning or DEFAULT_TUNING
+    if output is not None and (
+        Path(output).suffix.lower() != tuning.suffix or not Path(output).parent.is_dir()
+    ):
         raise InputError(
-            f"Cannot save a mask as {output}. Give a name ending in .npy, in a folder that exists."
+            f"Cannot save a mask as {output}. Give a name ending in {tuning.suffix}, in a folder that exists."
         )
     state = best_known_state(bench, *device_shapes(bench))
-    conditions = mask_conditions(bench, state, photons)
-    design = tune_mask(l, conditions, state.system.geometry.pupil_radius_px, progress=progress)
+    design: MaskDesign = tuning.tune(bench, state, l, photons, progress)
     if output is not None:
-        write_mask(Path(output), design.mask)
+        tuning.save(Path(output), design)
     return design
 
 

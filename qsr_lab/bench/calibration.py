@@ -10,6 +10,7 @@ from typing import Any, Literal
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import calibration_bandwidth_nm
+from qsr_lab.designs import design_of
 from qsr_lab.devices.camera_settings import changed_settings
 from qsr_lab.errors import CalibrationError
 
@@ -89,7 +90,7 @@ def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape
     known["optics.calibration_bandwidth_nm"] = calibration_bandwidth_nm(bench)
     if second := bench.optics.second_pass:
         known["optics.second_pass"] = {"distance_mm": second.distance_mm, "offset_px": second.offset_px}
-    if bench.hologram.design != "mask":
+    if design_of(bench).tuning is None:
         known["hologram.mask"] = None
     settings = {}
     for key in _KEYS[step]:

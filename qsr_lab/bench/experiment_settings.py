@@ -49,7 +49,8 @@ class SourcesSettings:
 
 @dataclass(frozen=True)
 class HologramSettings:
-    design: Literal["zernike", "signed", "mask"] = "zernike"
+    design: str = "zernike"
+    """The name of a module in `qsr_lab.designs`, or of a user's .py file."""
     modes: tuple[int | dict[str, float], ...] | None = None
     carriers: tuple[tuple[float, float], ...] | None = None
     weights: tuple[Positive, ...] | None = None
@@ -74,19 +75,10 @@ def experiment_mistakes(
     slm: SlmSettings,
 ) -> list[tuple[bool, str]]:
     """Whether each mistake is made, and what to say about it."""
-    is_mask = hologram.design == "mask"
     return [
         (
-            is_mask and hologram.mask is None,
-            'design = "mask" needs mask = "file.npy" in [hologram]. `qsr design` writes one.',
-        ),
-        (
-            is_mask and bool(hologram.modes or hologram.weights),
-            'design = "mask" has no modes or weights. Remove them from [hologram].',
-        ),
-        (
-            is_mask and slm.modulation == "plate",
-            'A mask sets phase, which a plate cannot. Use modulation = "phase".',
+            sources.count == 1 and sources.brightness_ratio != 1,
+            "One source has no brightness_ratio. Remove it from [sources], or set count = 2.",
         ),
         (
             readout.steer and not (readout.track_centroid or sources.count == 1),

@@ -10,6 +10,7 @@ from qsr_lab.bench.device_settings import device_mistakes
 from qsr_lab.bench.experiment_settings import experiment_mistakes
 from qsr_lab.bench.schema import as_table, parse_table
 from qsr_lab.bench.settings import BENCH_VERSION, Bench
+from qsr_lab.designs import design_of
 from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
 from qsr_lab.files.text import read_text
@@ -123,7 +124,8 @@ def _checked(table: dict[str, Any], path: Path | None) -> Bench:
     bench = parse_table(Bench, table, "", _folder(path))
     mistakes = experiment_mistakes(bench.optics, bench.hologram, bench.readout, bench.sources, bench.slm)
     mistakes += device_mistakes(bench.slm, bench.camera, bench.stage)
-    for is_wrong, message in mistakes:
+    bench = dataclasses.replace(bench, path=path)
+    for is_wrong, message in mistakes + design_of(bench).mistakes(bench):
         if is_wrong:
             raise InputError(message)
-    return dataclasses.replace(bench, path=path)
+    return bench

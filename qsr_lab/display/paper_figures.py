@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qsr_lab import theory
-from qsr_lab.analysis.reproduce import Reproduction, Series
+from qsr_lab.paper.reproduce import Reproduction, Series
 
 __all__ = ["axial_figure", "lateral_figure"]
 

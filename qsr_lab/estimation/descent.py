@@ -1,4 +1,4 @@
-"""Compiled Fisher scoring within bounds, and the profile likelihood built on it."""
+"""Compiled Fisher scoring within bounds."""
 
 import math
 from typing import Any
@@ -6,23 +6,18 @@ from typing import Any
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.likelihood import PARAMETERS, Model, Work, evaluate, inner
+from qsr_lab.estimation.compiling import inner
+from qsr_lab.estimation.likelihood import evaluate
+from qsr_lab.estimation.slots import PARAMETERS, Problem, Work
 
-LOW, HIGH, STEP, CHANGE, FREE, TRIAL, PINNED = range(7)
-"""Rows of `Work.vectors`."""
-VECTORS = 7
 NONE_PINNED: Any = np.int64(-1)
 """For a plain -1, Numba would compile `descend` a second time."""
 
-INTERVAL_RISE = 2.0
-"""The fall in log-likelihood at the ends of a 95% (two σ) interval."""
-
 
 @inner
-def solve(work: Work, free: Array, vector: Array) -> None:
-    """Replace `vector` by fisher⁻¹ vector over the free parameters, and by zero elsewhere."""
-    active, factor = work.active, work.factor
-    # LDLᵀ with the reciprocal of D on the diagonal; zero there drops a parameter.
+def decompose(work: Work) -> None:
+    """LDLᵀ of the Fisher matrix over the free parameters, with the reciprocal of D on the diagonal."""
+    active, factor = work.active, work.decomposed
     for i, p in enumerate(active):
         for j in range(i + 1):
             total = work.fisher[p, active[j]]
@@ -30,7 +25,14 @@ def solve(work: Work, free: Array, vector: Array) -> None:
                 total -= factor[i, k] * factor[j, k] * factor[k, k]
             factor[i, j] = total
         pivot = max(factor[i, i], 1e-14 * work.fisher[p, p], 1e-200)
-        factor[i, i] = 1 / pivot if free[p] else 0.0
+        factor[i, i] = 1 / pivot if work.free[p] else 0.0
+
+
+@inner
+def solve(work: Work, vector: Array) -> None:
+    """After `decompose`: replace `vector` by fisher⁻¹ vector over the free parameters, and zero elsewhere."""
+    active, factor = work.active, work.decomposed
+    for i, p in enumerate(active):
         for k in range(i):
             vector[p] -= factor[i, k] * vector[active[k]]
         vector[p] *= factor[i, i]
@@ -41,19 +43,19 @@ def solve(work: Work, free: Array, vector: Array) -> None:
 
 @inner
 def bounded_step(work: Work, theta: Array, pinned: int) -> float:
-    """Leave the scoring step in the STEP row, and return the fall in cost that it promises."""
-    vectors, gradient = work.vectors, work.gradient
-    low, high, step, change, free = vectors[LOW], vectors[HIGH], vectors[STEP], vectors[CHANGE], vectors[FREE]
+    """Leave the scoring step in `work`, and return the fall in cost that it promises."""
+    low, high, step, change, gradient = work.low, work.high, work.step, work.change, work.gradient
     for p in work.active:
         step[p] = 0.0
-        held = (theta[p] <= low[p] and gradient[p] > 0) or (theta[p] >= high[p] and gradient[p] < 0)
-        free[p] = 0.0 if held or p == pinned else 1.0
+        held = (theta[p] <= low[p] and gradient[p] >= 0) or (theta[p] >= high[p] and gradient[p] < 0)
+        work.free[p] = 0.0 if held or p == pinned else 1.0
     for _ in range(PARAMETERS):
         for p in work.active:
             change[p] = -gradient[p]
             for q in work.active:
                 change[p] -= work.fisher[p, q] * step[q]
-        solve(work, free, change)
+        decompose(work)
+        solve(work, change)
         # Go as far as the first bound, hold that parameter there, and solve for the others again.
         share, blocked = 1.0, -1
         for p in work.active:
@@ -64,8 +66,8 @@ def bounded_step(work: Work, theta: Array, pinned: int) -> float:
             step[p] += share * change[p]
         if blocked < 0:
             break
-        free[blocked] = 0.0
-        step[blocked] += 1e-15 * theta[blocked] * (1 if change[blocked] > 0 else -1)
+        work.free[blocked] = 0.0
+        step[blocked] += 1e-15 * abs(theta[blocked]) * (1 if change[blocked] > 0 else -1)
     promise = 0.0
     for p in work.active:
         promise -= gradient[p] * step[p]
@@ -76,69 +78,43 @@ def bounded_step(work: Work, theta: Array, pinned: int) -> float:
 
 @inner
 def descend(
-    model: Model, work: Work, theta: Array, signs: Array, pinned: int, tolerance: float, give_up: float
+    problem: Problem, work: Work, theta: Array, octant: int, pinned: int, tolerance: float, give_up: float
 ) -> float:
-    """Move theta to the nearest minimum and return its cost, with `work` evaluated there.
+    """Move theta to the nearest minimum and return its cost. `work` is left within a small step of it.
 
     Parameter `pinned` stays put. The search ends early if it plainly cannot get below `give_up`.
     """
-    low, high, step, trial = work.vectors[LOW], work.vectors[HIGH], work.vectors[STEP], work.vectors[TRIAL]
+    low, high, step, trial = work.low, work.high, work.step, work.trial
     cost, share = math.inf, 0.0
     for p in range(PARAMETERS):
         step[p] = 0.0
     for _ in range(200):
         for p in range(PARAMETERS):
             trial[p] = min(max(theta[p] + share * step[p], low[p]), high[p])
-        trial_cost = evaluate(model, work, trial, signs)
+        trial_cost = evaluate(problem, work, trial, octant)
         if share > 0 and not trial_cost < cost:
-            if share < 1e-4:
+            if share < 1e-3:
                 break
             share *= 0.3
             continue
+        # Where the scoring steps keep overshooting, creeping on gains nothing.
+        is_stuck = share < 1 and cost - trial_cost < 0.1 * tolerance
         cost, share = trial_cost, 1.0
         for p in range(PARAMETERS):
             theta[p] = trial[p]
         promise = bounded_step(work, theta, pinned)
+        if is_stuck or cost - 2 * promise > give_up:
+            break
         # The second term is the rounding error of the cost.
-        if not promise > tolerance + 1e-15 * work.counts[0] or cost - 2 * promise > give_up:
+        if not promise > tolerance + 1e-15 * work.counts[0]:
+            # A step this small needs no check, unless it is large beside an s that is nearly zero.
+            is_safe = promise > 0
+            for axis in range(3):
+                is_safe = is_safe and abs(step[axis]) <= 0.5 * theta[axis]
+            if is_safe:
+                for p in work.active:
+                    theta[p] = min(max(theta[p] + step[p], low[p]), high[p])
+                    step[p] = 0.0
+                return cost - promise
             break
     return cost
-
-
-@inner
-def profile_end(
-    model: Model, work: Work, best: Array, signs: Array, cost: float, axis: int, path: Array, direction: float
-) -> float:
-    """The s at which the profile likelihood along `axis` has fallen by INTERVAL_RISE, or its bound.
-
-    `path` is that axis's column of the covariance: the line along which the other parameters follow.
-    """
-    theta = work.vectors[PINNED]
-    room = abs(work.vectors[HIGH if direction > 0 else LOW, axis] - best[axis])
-    if room <= 0:
-        return best[axis]
-    distance = min(max(2 * math.sqrt(path[axis]), 1e-9), room)
-    inside, outside = 0.0, math.inf
-    for _ in range(30):
-        for p in range(PARAMETERS):
-            theta[p] = best[p] + direction * distance * path[p] / path[axis]
-            if p < 3 and p != axis:
-                theta[p] = max(theta[p], 0.5 * best[p])
-        rise = descend(model, work, theta, signs, axis, 0.02, math.inf) - cost
-        if rise < INTERVAL_RISE:
-            inside = distance
-        else:
-            outside = distance
-        if inside >= room:
-            break
-        slope = work.gradient[axis]
-        for p in work.active:
-            slope += work.fisher[axis, p] * work.vectors[STEP, p]
-        # The rise is a local power law: linear with no counts in a channel, quadratic with many.
-        power = min(max(direction * slope * distance / rise, 0.5), 8.0) if rise > 1e-6 else 1.0
-        distance = min(distance * min(INTERVAL_RISE / max(rise, 1e-6), 1e3) ** (1 / power), room)
-        if abs(rise - INTERVAL_RISE) < 0.4:
-            break
-        if not inside < distance < outside:
-            distance = (inside + outside) / 2
-    return best[axis] + direction * distance

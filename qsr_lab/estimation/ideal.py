@@ -2,23 +2,26 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cache
-from math import comb, factorial, pi, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import j0, j1
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.errors import InputError
-from qsr_lab.estimation import kernel
 from qsr_lab.estimation.estimator import Estimator
-from qsr_lab.estimation.response import Response, exponents_up_to
-from qsr_lab.estimation.result import OUT_OF_RANGE, STATUSES, Estimate
+from qsr_lab.estimation.response import Response, select_values
+from qsr_lab.estimation.scene import Scene
+from qsr_lab.estimation.statuses import FIT_STATUSES, OUT_OF_RANGE
+from qsr_lab.optics.series import exponents_within, from_monomials
 
 RANGE = (0.35, 0.35, 1.0)
 """The largest |lx|, |ly| and |lz| covered."""
 _TWIN_CORNER = (0.36, 0.52)
 """Beyond both this l⊥ and this lz, two pairs of different flux can give the same four counts."""
 MAX_COUNT = 1e13
+_HALF_DEGREES = (7.3, 7.3, 5.6)
+"""In lx², ly² and lz²."""
 
 
 class Estimates(Mapping[str, Array]):
@@ -56,71 +59,61 @@ def estimate(
     rows = _checked_counts(counts)
     if photons is not None:
         rows = np.column_stack([rows, _unmeasured(rows, photons)])
-    outputs = _estimator(rows.shape[1]).fit(rows, progress)
+    fits = _estimator(rows.shape[1]).fit(rows, progress)
+    codes, numbers = fits["status"].astype(int), {}
+    for pattern, name in {"l{}": "l", "sigma_l{}": "sigma", "l{}_low": "low", "l{}_high": "high"}.items():
+        numbers |= {pattern.format(axis): column for axis, column in zip("xyz", fits[name].T, strict=True)}
     if photons is None:
-        lx, ly, lz = outputs[:, :3].T
-        has_twin = (np.hypot(lx, ly) > _TWIN_CORNER[0]) & (lz > _TWIN_CORNER[1])
-        outputs[has_twin] = np.nan
-        outputs[has_twin, kernel.STATUS] = OUT_OF_RANGE
-    names = Estimate._fields[2 : 2 + kernel.CENTROID]
-    numbers = [(name, outputs[:, column]) for column, name in enumerate(names)]
-    status = np.array(STATUSES)[outputs[:, kernel.STATUS].astype(int)]
-    return Estimates(dict([("frame", np.arange(len(rows))), *numbers[:6], ("status", status), *numbers[6:]]))
+        has_twin = (np.hypot(numbers["lx"], numbers["ly"]) > _TWIN_CORNER[0]) & (
+            numbers["lz"] > _TWIN_CORNER[1]
+        )
+        codes[has_twin] = OUT_OF_RANGE
+        for column in numbers.values():
+            column[has_twin] = np.nan
+    columns = list(numbers.items())
+    status = np.array(FIT_STATUSES).take(codes)
+    return Estimates(dict([("frame", np.arange(len(rows))), *columns[:6], ("status", status), *columns[6:]]))
 
 
 @cache
 def sorter_response() -> Response:
-    """P1 to P4 and the unmeasured rest, as Taylor series: exact where a channel goes dark."""
-    order = 14
-    amplitudes = [_amplitude_series(m, radial, order) for m, radial in _RADIAL]
-    # Rows are powers of l⊥², columns powers of lz.
-    piston, tilt, defocus = (_squared_modulus(series) for series in amplitudes)
-    halves = exponents_up_to(order - 1)
+    """P1 to P4 and the unmeasured rest. Each lacks the powers of l that must vanish where it goes dark."""
+    halves = exponents_within(_HALF_DEGREES)
+    nodes = np.cos(np.pi * (np.arange(12) + 0.5) / 24)
+    points = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3)
+    powers = np.prod(points[:, None] ** (2 * halves), axis=2)
     a, b, c = halves.T
-
-    def spread(series: Array, a: Array, b: Array) -> Array:
-        binomial = [comb(i + j, i) if min(i, j) >= 0 else 0 for i, j in zip(a, b, strict=True)]
-        return series[a + b, 2 * c] * binomial
-
-    channels = np.array(
-        [spread(piston, a, b), spread(tilt, a - 1, b), spread(tilt, a, b - 1), spread(defocus, a, b)]
+    allowed = (a >= 1, b >= 1, (c >= 1) | (a + b >= 2), a + b + c >= 2)
+    darkness = (
+        *(points[:, :2] ** 2).T,
+        points[:, 2] ** 2 + (points**2).sum(axis=1) ** 2,
+        (points**2).sum(axis=1) ** 2,
     )
-    rest = (halves.sum(axis=1) >= 2) * -channels.sum(axis=0)
-    coefficients = np.vstack([channels, rest]) * np.prod(np.power(RANGE, 2 * halves), axis=1)
-    matters = np.abs(coefficients).max(axis=0) > 1e-9
-    return Response(coefficients[:, matters], 2 * halves[matters], np.array(RANGE))
+    coefficients = np.zeros((5, len(halves)))
+    for row, wanted, terms, scale in zip(
+        coefficients[1:], _probabilities(points * RANGE), allowed, darkness, strict=True
+    ):
+        row[terms] = np.linalg.lstsq(powers[:, terms] / scale[:, None], wanted / scale)[0]
+    coefficients[0] = (a + b + c == 0) - coefficients.sum(axis=0)
+    return Response(coefficients @ from_monomials(2 * halves), 2 * halves, np.array(RANGE))
 
 
-_RADIAL = ((0, {0: 1.0}), (1, {1: 2.0}), (0, {0: -sqrt(3), 2: 2 * sqrt(3)}))
-"""Azimuthal order and radial polynomial (power → coefficient) of piston, tilt and defocus."""
-
-
-def _amplitude_series(m: int, radial: dict[int, float], order: int) -> Array:
-    """2∫R(u) J_m(2π l⊥ u) exp(-iπ lz (u² - ½)) u du over l⊥^m, expanded in l⊥² and lz."""
-    nodes, weights = np.polynomial.legendre.leggauss(4 * order)
-    u = (nodes + 1) / 2
-    measure = weights * u * sum(coefficient * u**power for power, coefficient in radial.items())
-    bessel = [
-        (-1) ** k * (pi * u) ** (2 * k + m) / float(factorial(k) * factorial(k + m)) for k in range(order)
-    ]
-    defocus = [(-1j * pi * (u**2 - 0.5)) ** k / float(factorial(k)) for k in range(2 * order)]
-    series = (np.array(bessel) * measure) @ np.array(defocus).T
-    return np.where(np.abs(series) < 1e-14 * (np.abs(bessel) @ np.abs(defocus).T), 0, series)
-
-
-def _squared_modulus(series: Array) -> Array:
-    rows, columns = series.shape
-    product = np.zeros((rows, columns))
-    for (row, column), term in np.ndenumerate(series):
-        product[row:, column:] += (term * series[: rows - row, : columns - column].conj()).real
-    return product
+def _probabilities(l: Array) -> Array:
+    """P2 to P4 and the rest, for l (n, 3) off the axis."""
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    u, lateral = (nodes + 1) / 2, np.hypot(l[:, :1], l[:, 1:2])
+    field = weights * u * np.exp(-1j * np.pi * l[:, 2:] * u**2)
+    even, odd = field * j0(2 * np.pi * lateral * u), field * j1(2 * np.pi * lateral * u)
+    tilts = 2 * (odd @ u) * (l[:, :2] / lateral).T
+    piston, *others = np.abs([even.sum(axis=1), *tilts, np.sqrt(3) * even @ (2 * u**2 - 1)]) ** 2
+    return np.array([*others, 1 - piston - sum(others)])
 
 
 @cache
 def _estimator(values: int) -> Estimator:
     # Counting the unmeasured photons as a fifth Poisson value gives the multinomial likelihood.
-    response = sorter_response().select(slice(values))
-    return Estimator(response, RANGE, np.zeros(values), np.zeros(values), mirror_symmetric=True)
+    response = select_values(sorter_response(), slice(values))
+    return Estimator(response, Scene.within(RANGE), np.zeros(values), np.zeros(values), tolerance=0)
 
 
 def _checked_counts(counts: ArrayLike) -> Array:

@@ -3,33 +3,32 @@
 import math
 from typing import Any, NamedTuple
 
+from qsr_lab.estimation.wording import estimate_text
+
 NAN = math.nan
-
-STATUSES = (
-    "ok",
-    "no_light",
-    "low_light",
-    "saturated",
-    "bad_pixel",
-    "out_of_range",
-    "poor_fit",
-    "sign_unsure",
-    "uncalibrated",
-)
-"""Numbers come with "ok", "sign_unsure" and "uncalibrated"; with any other status they are NaN."""
-
-OK, NO_LIGHT, LOW_LIGHT, SATURATED, BAD_PIXEL, OUT_OF_RANGE, POOR_FIT, SIGN_UNSURE, UNCALIBRATED = range(9)
 
 ADVICE = {
     "no_light": "No light in the spots. Check the source, the shutter and the SLM.",
-    "low_light": "Too few photons to bound l. Lengthen the exposure.",
+    "low_light": "Too few photons to bound the estimate. Lengthen the exposure.",
     "saturated": "A pixel that is read is saturated. Shorten the exposure.",
     "bad_pixel": "A pixel that is read has no value. List it in camera.bad_pixels.",
-    "out_of_range": "The pair is wider, or further off the axis, than the readout covers.",
+    "out_of_range": "The pair is wider, or further off the axis, than the readout covers. Centre it with "
+    "`qsr align`; if the bench is new or has moved, run `qsr calibrate`.",
     "poor_fit": "The frame does not fit the response. Centre the pair, or run `qsr calibrate`.",
-    "sign_unsure": "The sizes hold, but the data do not settle a sign. Collect more light.",
+    "sign_unsure": "The sizes hold, but a sign is not settled. Collect more light, or add channels that show it.",
+    "ratio_unsure": "The data do not fix the brightness ratio, so the intervals are wide. State it in [sources].",
     "uncalibrated": "These numbers rest on nominal values. Run `qsr calibrate`.",
+    "frames_disagree": "The frames differ by more than their noise, so this is their average. Analyse parts of the run.",
+    "off_centre": "The sources are off the axis. Centre them, or set track_centroid = true.",
+    "out_of_focus": "The sources' midpoint is out of focus. Refocus, or set track_focus and focus_channel.",
+    "ratio_changed": 'The sources\' brightness is not as stated. Unblock the dimmer one, or set brightness_ratio = "fit".',
+    "pupil_moved": "The beam has moved on the SLM. Run `qsr calibrate --quick`.",
+    "aberrated": "The wavefront has changed. Run `qsr calibrate --quick`.",
+    "spectrum_changed": "The light's bandwidth differs from the calibrated one. State bandwidth_nm in [optics].",
+    "slm_changed": "The SLM's phase range has changed. Let it warm up, then run `qsr calibrate`.",
+    "camera_changed": "The camera's noise is not as calibrated. Restore its gain and mode, or run `qsr calibrate`.",
 }
+"""For every status but "ok"."""
 
 
 class Estimate(NamedTuple):
@@ -91,11 +90,19 @@ class Estimate(NamedTuple):
     systematic_separation_y_nm: float = NAN
     systematic_separation_z_nm: float = NAN
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(estimate_text(self, advice(self)))
+
     def as_dict(self) -> dict[str, Any]:
         """Ready for JSON: None stands for a number that does not exist."""
         record = {name: _finite(value) for name, value in zip(self._fields, self, strict=True)}
         record["counts"] = [_finite(count) for count in self.counts]
         return record
+
+
+def advice(estimate: Estimate) -> str:
+    """The cause and the remedy of any status but "ok"."""
+    return ADVICE.get(estimate.status, "")
 
 
 def _finite(value: Any) -> Any:

@@ -1,16 +1,20 @@
 """Sums groups of pixels into photoelectrons, touching no other pixel of the frame."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, typeof
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.errors import InputError
+from qsr_lab.extraction.sensor import Sensor, at_pixels
 
 _COMPILED_TYPES = frozenset(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
+_MEMBER = np.dtype([("place", np.uint64), ("offset_adu", float), ("glow_adu_per_ms", float)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +33,12 @@ class Extractor:
     dark_group: int
     """The group that measures the background. Spikes in it are passed over."""
     read_noise_e: float
+    nonlinearity: tuple[float, float] = (0.0, 0.0)
+    """As in `Sensor`."""
 
     def gather(self, frame: Array) -> Array:
         """The raw values of `pixels`."""
-        self._check(frame, self.shape)
+        _check(frame, self.shape)
         return frame[self.pixels[:, 0], self.pixels[:, 1]]
 
     def values(self, frame: Array, exposure_ms: float) -> Array:
@@ -40,64 +46,91 @@ class Extractor:
 
         A group with a saturated pixel is infinite; one with a pixel that is not a number is NaN.
         """
-        if frame.ndim == 2 and frame.flags.c_contiguous and frame.dtype in _COMPILED_TYPES:
-            self._check(frame, self.shape)
-            flat, places = frame.reshape(-1), self._places_in_frame
-        else:
-            flat, places = frame if frame.ndim == 1 else self.gather(frame), self.members
-            self._check(flat, (len(self.pixels),))
-            flat = np.ascontiguousarray(flat, dtype=flat.dtype if flat.dtype in _COMPILED_TYPES else float)
-        # Read-only and writable arrays would each be compiled for.
-        flat = flat.view()
-        flat.flags.writeable = False
-        return _sum_groups(flat, places, self.borders, self.dark_adu, float(exposure_ms), *self._constants)
-
-    @staticmethod
-    def _check(frame: Array, shape: tuple[int, ...]) -> None:
-        if frame.shape != shape:
-            raise InputError(
-                f"The frame's shape is {frame.shape}, but the bench was set up for {shape}. "
-                "Use the same ROI and binning, or calibrate again."
-            )
+        kind = (frame.shape, frame.dtype)
+        if (summer := self._summers.get(kind)) is None:
+            is_whole = frame.ndim != 1
+            _check(frame, self.shape if is_whole else (len(self.pixels),))
+            if frame.dtype not in _COMPILED_TYPES:
+                return self.values((self.gather(frame) if is_whole else frame).astype(float), exposure_ms)
+            summer = self._summers[kind] = self._summer(is_whole, frame.dtype)
+        return summer(frame.ravel(), exposure_ms)
 
     @cached_property
-    def _places_in_frame(self) -> Array:
-        return np.ravel_multi_index(tuple(self.pixels[self.members].T), self.shape).astype(self.members.dtype)
+    def _summers(self) -> dict[Any, Callable[[Array, float], Array]]:
+        return {}
 
-    @cached_property
-    def _constants(self) -> tuple[float, float, int, float]:
-        return (
-            float(self.gain_adu_per_e),
-            float(self.saturation_adu),
-            self.dark_group,
-            float(self.read_noise_e),
+    def _summer(self, is_whole: bool, dtype: np.dtype) -> Callable[[Array, float], Array]:
+        members = np.empty(len(self.members), _MEMBER)
+        in_frame = np.ravel_multi_index(tuple(self.pixels[self.members].T), self.shape)
+        members["place"] = in_frame if is_whole else self.members
+        members["offset_adu"], members["glow_adu_per_ms"] = self.dark_adu.T
+        numbers = (self.gain_adu_per_e, self.saturation_adu, self.read_noise_e, *self.nonlinearity)
+        fixed = (members, self.borders.astype(np.int64), int(self.dark_group), *map(float, numbers))
+        # One compilation for read-only pixels serves writable ones too, and its types need no checking.
+        flat = np.frombuffer(b"", dtype)
+        return partial(_sum_groups.compile(tuple(map(typeof, (*fixed, flat, 0.0)))), *fixed)
+
+
+def extractor_for(
+    sensor: Sensor, shape: Shape, pixels: Array, groups: list[Array], dark_group: int
+) -> Extractor:
+    members = np.concatenate(groups)
+    dark_maps = (sensor.offset_adu, sensor.glow_adu_per_ms)
+    return Extractor(
+        shape,
+        pixels,
+        members,
+        borders=np.cumsum([0] + [len(group) for group in groups]),
+        dark_adu=np.column_stack([at_pixels(values, pixels[members]) for values in dark_maps]),
+        gain_adu_per_e=float(sensor.gain_adu_per_e),
+        saturation_adu=float(sensor.saturation_adu),
+        dark_group=dark_group,
+        read_noise_e=float(np.median(at_pixels(sensor.read_noise_e, pixels))),
+        nonlinearity=sensor.nonlinearity,
+    )
+
+
+def _check(frame: Array, shape: tuple[int, ...]) -> None:
+    if frame.shape != shape:
+        raise InputError(
+            f"The frame's shape is {frame.shape}, but the bench was set up for {shape}. "
+            "Use the same ROI and binning, or calibrate again."
         )
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _sum_groups(
-    flat: Array,
-    places: Array,
+    members: Array,
     borders: Array,
-    dark_adu: Array,
-    exposure_ms: float,
+    dark_group: int,
     gain: float,
     saturation: float,
-    dark_group: int,
     read_noise: float,
+    quadratic: float,
+    cubic: float,
+    flat: Array,
+    exposure_ms: float,
 ) -> Array:
-    values = np.empty(len(borders) - 1)
+    values, per_adu = np.empty(len(borders) - 1), 1 / gain
     for group in range(len(values)):
-        size, ceiling = borders[group + 1] - borders[group], math.inf
-        for _ in range(3 if group == dark_group else 1):
-            total, kept = 0.0, 0
-            for member in range(borders[group], borders[group + 1]):
-                raw = flat[places[member]]
-                signal = raw - dark_adu[member, 0] - exposure_ms * dark_adu[member, 1]
+        first, last, ceiling = np.uint64(borders[group]), np.uint64(borders[group + 1]), math.inf
+        for _ in range(3):
+            total, kept, highest = 0.0, 0, -math.inf
+            for index in range(first, last):
+                member = members[index]
+                raw = flat[member.place]
+                signal = raw - member.offset_adu
+                signal *= 1 + signal * (quadratic + signal * cubic)
+                signal -= exposure_ms * member.glow_adu_per_ms
                 if not signal > ceiling:
                     total += math.inf if raw >= saturation and group != dark_group else signal
-                    kept += 1
-            mean = total / (kept * gain)
-            values[group] = mean * size
+                    kept, highest = kept + 1, max(highest, signal)
+            values[group] = total * per_adu
+            if group != dark_group:
+                break
+            mean = values[group] / kept
+            values[group] = mean * (last - first)
             ceiling = gain * (1 + mean + 2 * abs(mean) + 6 * math.sqrt(abs(mean) + read_noise**2))
+            if highest <= ceiling:
+                break
     return values

@@ -1,4 +1,4 @@
-"""Which pixels are read, and which of them are summed into each value."""
+"""Which pixels are read: a window on every spot, and one on a dark part of the sensor."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.optics.carriers import MASK_RADIUS, SPOT_RADIUS
+from qsr_lab.optics.carriers import MASK_RADIUS, centering_tilt
 from qsr_lab.optics.geometry import Geometry
 from qsr_lab.optics.hologram import Hologram
 
@@ -15,24 +15,17 @@ _WIDEST_PX = 64.0
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A round window of pixels on every spot, and one on a dark part of the sensor."""
-
     spots: Array
-    """(channels, orders, 2): row and column of each spot's central pixel."""
-    radius_px: float
-    dark_center: Array
-    dark_radius_px: float
-
-    @cached_property
-    def offsets(self) -> Array:
-        """(n, 2) from a spot's central pixel, nearest first."""
-        return _disc(self.radius_px)
+    """(channels, orders, 2): row and column of each spot's central pixel. Order 0 is the + spot."""
+    offsets: Array
+    """(n, 2) from a spot's central pixel, which comes first."""
+    dark_pixels: Array
+    """(m, 2)."""
 
     @cached_property
     def pixels(self) -> Array:
         """(row, column) of every pixel read: the spots' windows in turn, then the dark one."""
-        around_spots = (self.spots[:, :, None] + self.offsets).reshape(-1, 2)
-        return np.vstack([around_spots, self.dark_center + _disc(self.dark_radius_px)])
+        return np.vstack([(self.spots[:, :, None] + self.offsets).reshape(-1, 2), self.dark_pixels])
 
     @cached_property
     def spot_index(self) -> Array:
@@ -46,35 +39,24 @@ class Layout:
 
     @property
     def windows(self) -> list[Array]:
+        """Places in `pixels`."""
         return [*self.spot_index.reshape(-1, len(self.offsets)), self.dark_index]
+
+    @property
+    def window_pixels(self) -> list[Array]:
+        return [self.pixels[window] for window in self.windows]
 
     def central(self) -> list[Array]:
         """The central pixels of each channel."""
         return list(self.spot_index[:, :, 0])
 
-    def ring(self, radius_px: float, points: int) -> list[Array]:
-        """Pixels on a circle round the first channel's spots, each with its twin in the other order."""
-        angles = 2 * np.pi * np.arange(points) / points
-        targets = max(radius_px, 1.0) * np.column_stack([np.sin(angles), np.cos(angles)])
-        nearest = np.linalg.norm(self.offsets - targets[:, None], axis=2).argmin(axis=1)
-        return [self.spot_index[0, :, place] for place in np.unique(nearest)]
 
-    def blocks(self, side_px: int) -> list[Array]:
-        """All pixels, in squares. The + and - spots are the same image, so adding them loses nothing."""
-        _, block = np.unique((self.offsets + side_px // 2) // side_px, axis=0, return_inverse=True)
-        places = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
-        return [channel[:, place].ravel() for channel in self.spot_index for place in places]
-
-
-def lay_out(hologram: Hologram, geometry: Geometry) -> Layout:
-    radius = SPOT_RADIUS if hologram.mask is None else MASK_RADIUS
-    # A mask's information lies in nearly dark pixels, so it needs the background more exactly.
-    dark_radius_px = 6.0 if hologram.mask is None else 14.0
+def lay_out(hologram: Hologram, geometry: Geometry, radius: float, dark_radius_px: float) -> Layout:
+    """`radius` is that of a spot's window, in λf/R."""
     return Layout(
         spots=np.rint(geometry.to_camera(hologram.spots)).astype(int),
-        radius_px=min(radius * geometry.camera_px_per_unit, _WIDEST_PX),
-        dark_center=_darkest_place(hologram, geometry, dark_radius_px),
-        dark_radius_px=dark_radius_px,
+        offsets=_disc(min(radius * geometry.camera_px_per_unit, _WIDEST_PX)),
+        dark_pixels=_darkest_place(hologram, geometry, dark_radius_px) + _disc(dark_radius_px),
     )
 
 
@@ -87,9 +69,9 @@ def _disc(radius_px: float) -> Array:
 
 def _darkest_place(hologram: Hologram, geometry: Geometry, radius_px: float) -> Array:
     """Near the spots, so that it shares their stray light, but as far from every order as can be."""
-    first = np.vstack([hologram.carriers, -hologram.carriers])
+    first, is_blazed = np.vstack([hologram.carriers, -hologram.carriers]), hologram.spots.shape[1] == 1
     orders, powers = [np.zeros((1, 2))], [1.0]
-    for power in (1.0, 1e-2, 1e-3) if hologram.mask is not None else (1e-2, 1e-3, 1e-4):
+    for power in (1.0, 1e-2, 1e-3) if is_blazed else (1e-2, 1e-3, 1e-4):
         sums = (orders[-1][:, None] + first).reshape(-1, 2)
         orders.append(np.unique(np.round(2 * sums) / 2, axis=0))
         powers.append(power)
@@ -100,7 +82,11 @@ def _darkest_place(hologram: Hologram, geometry: Geometry, radius_px: float) -> 
     )
     candidates = np.rint(geometry.origin + _disc(30) * reach / 30)
     candidates = candidates[geometry.on_sensor(candidates, radius_px + 1)]
-    places = geometry.to_carrier(candidates)
+    # A tilt of whole pixels is a blaze, which carries the pattern away from the unmodulated light.
+    blaze = geometry.to_carrier(np.rint(geometry.to_camera(hologram.tilt))) - centering_tilt(geometry)
+    places = geometry.to_carrier(candidates) - blaze
+    if np.abs(blaze).max() > 1:
+        orders, powers = [*orders, -blaze[None]], [*powers, 0.1]
     # An Airy tail falls as the cube of the distance.
     tails = sum(
         power * ((0.1 + np.linalg.norm(places[:, None] - order, axis=2)) ** -3).sum(axis=1)

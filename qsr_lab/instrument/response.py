@@ -1,35 +1,27 @@
-"""The response of every pixel that is read: diffraction from the grey levels, corrected by measurement."""
-
-import numpy as np
+"""The response of every pixel that is read, by diffraction from the grey levels."""
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.response import Response, exponents_up_to
+from qsr_lab.estimation.response import Response, with_depth
 from qsr_lab.extraction.layout import Layout
-from qsr_lab.optics.diffraction import Patch
+from qsr_lab.instrument.scene import REACH
 from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.series import exponents_for
 
-LIMITS = (0.32, 0.32, 0.5)
-"""The largest |lx|, |ly| and |lz| that a bench's readout covers."""
-CENTROID_LIMIT = 0.13
-REACH = np.array([LIMITS[0] + CENTROID_LIMIT, LIMITS[1] + CENTROID_LIMIT, LIMITS[2]])
-EXPONENTS = exponents_up_to(14, axial_degree=6)
+LEAST_FLICKER = 0.002
+"""Less is not worth fitting."""
+_DEPTH_STEP = 0.03
 
 
-def computed_response(system: LightPath, levels: Array, layout: Layout) -> Response:
+def computed_response(system: LightPath, levels: Array, layout: Layout, reach: Array = REACH) -> Response:
     """Photons in each of the layout's pixels, per photon that reaches the SLM."""
-    field = system.pupil_field(levels)
-    patches = (Patch(system.geometry, layout.pixels[window], margin=REACH[0]) for window in layout.windows)
-    return Response(
-        np.vstack([patch.polynomial(field, EXPONENTS, REACH) for patch in patches]), EXPONENTS, REACH
+    windows, exponents = layout.window_pixels, exponents_for(reach)
+    response = Response(system.series(levels, windows, exponents, reach), exponents, reach)
+    if system.flicker < LEAST_FLICKER:
+        return response
+    fewer = exponents_for(reach, spare=0.5)
+    below, level, above = (
+        system.changed("depth", step).series(levels, windows, fewer, reach)
+        for step in (-_DEPTH_STEP, 0, _DEPTH_STEP)
     )
-
-
-def corrected_response(computed: Response, gains: Array, residual: Response) -> Response:
-    """Each pixel's computed response times its gain, plus what calibration found on top of that."""
-    column = {tuple(exponent): place for place, exponent in enumerate(computed.exponents.tolist())}
-    coefficients = computed.coefficients * gains[:, None]
-    rescale = np.prod((computed.reach / residual.reach) ** residual.exponents, axis=1)
-    coefficients[:, [column[tuple(exponent)] for exponent in residual.exponents.tolist()]] += (
-        residual.coefficients * rescale
-    )
-    return Response(coefficients, computed.exponents, computed.reach)
+    slope, bend = (above - below) / (2 * _DEPTH_STEP), (above + below - 2 * level) / (2 * _DEPTH_STEP**2)
+    return with_depth(response, Response(slope, fewer, reach), Response(bend, fewer, reach))

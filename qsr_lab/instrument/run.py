@@ -10,20 +10,23 @@ import numpy as np
 from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, stale_steps
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
-from qsr_lab.bench.experiment_settings import ReadoutSettings
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState, nominal_state
+from qsr_lab.designs import design_of
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import CalibrationError, InputError, QsrWarning
 from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.result import Estimate
+from qsr_lab.extraction.grouping import Grouping
 from qsr_lab.extraction.layout import Layout, lay_out
-from qsr_lab.instrument.assembly import assemble_readout
+from qsr_lab.instrument.assembly import assemble_readout, group_pixels
+from qsr_lab.instrument.measured_response import measured_layout, measured_response, measured_systematic
 from qsr_lab.instrument.plan import plan_hologram
-from qsr_lab.instrument.readout import Readout
-from qsr_lab.instrument.response import computed_response, corrected_response
+from qsr_lab.instrument.response import computed_response
+from qsr_lab.instrument.scene import needed_reach
 from qsr_lab.optics.hologram import Hologram
+from qsr_lab.readout.readout import Readout
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class RunSetup:
     calibration: bytes
     """The calibration file, or nothing."""
     systematic: Vector | None
-    """The systematic error of lx, ly and lz that calibration found."""
+    """The systematic error of lx, ly and lz that calibration found, at a middling separation."""
 
 
 class Reading(NamedTuple):
@@ -45,6 +48,7 @@ class Reading(NamedTuple):
     values: Array
     exposure_ms: float
     steering: tuple[float, float]
+    note: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,30 +65,31 @@ class Instrument:
 
     @cached_property
     def layout(self) -> Layout:
-        if self.measured is None:
-            return lay_out(self.hologram, self.state.system.geometry)
-        values = self.measured.values
-        return Layout(
-            np.array(values["spots"]),
-            values["radius_px"],
-            np.array(values["dark_center"]),
-            values["dark_radius_px"],
-        )
+        if self.measured is not None:
+            return measured_layout(self.measured)
+        design = design_of(self.bench)
+        return lay_out(self.hologram, self.state.system.geometry, design.window_radius, design.dark_radius_px)
 
     @cached_property
     def response(self) -> Response:
-        computed = computed_response(self.state.system, self.levels, self.layout)
+        """Of each of the layout's pixels, as far as the bench's scene needs it."""
+        system, reach = self.state.system, needed_reach(self.bench)
         if self.measured is None:
-            return computed
-        arrays = self.measured.arrays
-        residual = Response(arrays["residual"], arrays["exponents"], arrays["reach"])
-        return corrected_response(computed, arrays["gains"], residual)
+            return computed_response(system, self.levels, self.layout, reach)
+        return measured_response(system, self.levels, self.layout, self.measured, reach)
+
+    @cached_property
+    def grouping(self) -> Grouping:
+        return group_pixels(self.bench, self.state, self.hologram, self.layout, self.response)
 
     def readout(self) -> Readout:
-        return assemble_readout(self.bench, self.state, self.hologram, self.layout, self.response)
+        systematic = self.measured and measured_systematic(self.measured, self.bench)
+        parts = (self.bench, self.state, self.hologram, self.layout, self.response)
+        return assemble_readout(*parts, systematic, self.grouping)
 
     def run_setup(self) -> RunSetup:
         bench, readout = self.bench, self.readout()
+        _warn_of_unseen_focus(readout)
         if self.measured is not None:
             systematic = systematic_error(bench, {"response": self.measured})
             calibration = calibration_path(bench).read_bytes()
@@ -99,15 +104,22 @@ class Instrument:
         return RunSetup(readout, self.levels, bench.text, b"", None)
 
 
-def readout_name(settings: ReadoutSettings) -> str:
-    """Under which the calibration keeps this readout's systematic error."""
-    return settings.pixels + "+centroid" * settings.track_centroid
+def _warn_of_unseen_focus(readout: Readout) -> None:
+    estimator = readout.estimator
+    if estimator.blind_axes[2]:
+        lost = "lz and cz cannot be told apart" if estimator.scene.count == 2 else "cz has no sign"
+        warnings.warn(
+            f"To this hologram the two sides of focus look alike, so {lost}. "
+            'Set focus_channel = true in [hologram], with design = "zernike" or "signed".',
+            QsrWarning,
+            stacklevel=3,
+        )
 
 
 def systematic_error(bench: Bench, calibration: Calibration) -> Vector | None:
-    """Of lx, ly and lz with this bench's readout, if calibration has measured it."""
-    measured = calibration["response"].values["systematic"] if "response" in calibration else {}
-    return tuple(measured.get(readout_name(bench.readout), ())) or None
+    """Of lx, ly and lz at a middling separation, with this bench's readout, if calibration measured it."""
+    systematic = measured_systematic(calibration["response"], bench) if "response" in calibration else None
+    return systematic and systematic.typical
 
 
 def load_instrument(

@@ -1,10 +1,14 @@
 """The light in a patch of camera pixels, from the field that leaves the SLM."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
-from qsr_lab.optics.geometry import Geometry, source_phase
+from qsr_lab.optics.geometry import Geometry, source_phases
+from qsr_lab.optics.series import chebyshev_fit
 
 
 class Patch:
@@ -14,8 +18,10 @@ class Patch:
     patch gives it everywhere in between, for any rotation of the camera.
     """
 
-    def __init__(self, geometry: Geometry, pixels: Array, margin: float = 0.0) -> None:
-        """`margin` is how far the source may move sideways."""
+    def __init__(
+        self, geometry: Geometry, pixels: Array, margin: float = 0.0, bandwidth: float = 0.0
+    ) -> None:
+        """`margin` is how far the source may move sideways, and `bandwidth` is Δλ/λ of a flat spectrum."""
         self._geometry = geometry
         carriers = geometry.to_carrier(pixels)
         self._pixel = 1 / geometry.camera_px_per_unit
@@ -23,58 +29,67 @@ class Patch:
         self._offsets = carriers - center
         self._half_width = np.abs(self._offsets).max() + margin + self._pixel
         self._terms = int(4 * np.pi * self._half_width) + 12
-        nodes, self._to_series = _chebyshev_fit(self._terms)
+        nodes, self._to_series = chebyshev_fit(self._terms)
+        points, shares = legendre.leggauss(3 + int(6 * self._pixel))
+        across_pixel = nodes[:, None] + points * self._pixel / 2 / self._half_width
+        self._pixel_mean = self._to_series @ (
+            shares / 2 @ chebyshev.chebvander(across_pixel, self._terms - 1)
+        )
         radius = geometry.pupil_radius_px
+        smear = bandwidth * (np.linalg.norm(center) + self._half_width)
+        colours, shares = legendre.leggauss(2 + int(5 * smear) if bandwidth else 1)
         self._transforms = []
-        for middle, axis in zip(center, geometry.axes(), strict=True):
-            nu = middle + self._half_width * nodes[:, None]
-            # The sinc is the envelope of the SLM's square pixels.
-            matrix = np.exp(-2j * np.pi * nu * axis) * np.sinc(nu / radius) * np.sqrt(self._pixel / radius)
-            self._transforms.append(matrix.astype(np.complex64))
+        for stretch, share in zip(1 + colours * bandwidth / 2, shares / 2, strict=True):
+            pair = []
+            for middle, axis in zip(center, geometry.axes(), strict=True):
+                nu = (middle + self._half_width * nodes[:, None]) / stretch
+                # The sinc is the envelope of the SLM's square pixels.
+                envelope = np.sinc(nu / radius) * np.sqrt(self._pixel / radius / stretch) * share**0.25
+                pair.append((np.exp(-2j * np.pi * nu * axis) * envelope).astype(np.complex64))
+            self._transforms.append(pair)
         self._x_weights, self._y_weights = (self._weights(axis, np.zeros(1))[:, 0] for axis in range(2))
 
-    def photons(self, field: Array) -> Array:
-        """Each pixel's share of a field on the pupil's box."""
-        return ((self._y_weights @ self._series(field)) * self._x_weights).sum(axis=1)
+    def photons(self, field: Array, r: ArrayLike = (0, 0, 0)) -> Array:
+        """Each pixel's share of a field on the pupil's box, with the source moved to r."""
+        rx, ry, rz = np.asarray(r)
+        x = self._weights(0, np.array([rx]))[:, 0] if rx else self._x_weights
+        y = self._weights(1, np.array([ry]))[:, 0] if ry else self._y_weights
+        return ((y @ self._image(field, rz)) * x).sum(axis=1)
 
-    def polynomial(self, field: Array, exponents: Array, reach: Array) -> Array:
-        """(pixels, M): the coefficients of `photons` in r / reach, as the source moves to r."""
-        lateral_nodes, to_lateral = _chebyshev_fit(exponents[:, :2].max() + 3)
-        axial_nodes, to_axial = _chebyshev_fit(exponents[:, 2].max() + 2)
-        axes = self._geometry.axes()
-        defocused = (field * np.exp(1j * source_phase((0, 0, z), *axes)) for z in reach[2] * axial_nodes)
-        planes = np.tensordot(to_axial, [self._series(plane.astype(np.complex64)) for plane in defocused], 1)
+    def series(self, fields: Sequence[Array], exponents: Array, reach: Array) -> Array:
+        """(fields, pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
+        degrees = exponents.max(axis=0)
+        axial_nodes, to_axial = chebyshev_fit(degrees[2] + 2)
         # Moving the source sideways only shifts the image.
-        x, y = (to_lateral @ self._weights(axis, reach[axis] * lateral_nodes) for axis in range(2))
-        series = np.empty((len(x), len(exponents)))
-        for c in np.unique(exponents[:, 2]):
-            terms = np.flatnonzero(exponents[:, 2] == c)
-            along_y = (y.reshape(-1, self._terms) @ planes[c]).reshape(y.shape)
-            series[:, terms] = (x @ along_y.transpose(0, 2, 1))[:, exponents[terms, 0], exponents[terms, 1]]
-        return series @ chebyshev_to_monomials(exponents)
+        x, y = (self._shifted_weights(axis, reach[axis], degrees[axis]) for axis in range(2))
+        series = np.empty((len(fields), len(x), len(exponents)))
+        for field, out in zip(fields, series, strict=True):
+            planes = np.tensordot(to_axial, [self._image(field, z) for z in reach[2] * axial_nodes], 1)
+            for c in np.unique(exponents[:, 2]):
+                terms = np.flatnonzero(exponents[:, 2] == c)
+                a, b = exponents[terms, :2].T
+                along_y = (y[:, : b.max() + 1].reshape(-1, self._terms) @ planes[c]).reshape(
+                    len(y), -1, self._terms
+                )
+                out[:, terms] = (x[:, : a.max() + 1] @ along_y.transpose(0, 2, 1))[:, a, b]
+        return series
 
-    def _series(self, field: Array) -> Array:
-        along_x, along_y = self._transforms
-        return self._to_series @ np.abs(along_y @ field @ along_x.T).astype(float) ** 2 @ self._to_series.T
+    def _image(self, field: Array, z: float) -> Array:
+        """The intensity over the patch, as a series."""
+        across, down = (
+            np.exp(1j * p).astype(np.complex64) for p in source_phases((0, 0, z), *self._geometry.axes())
+        )
+        intensity = sum(
+            np.abs((y * down) @ field @ (x * across).T).astype(float) ** 2 for x, y in self._transforms
+        )
+        return self._to_series @ intensity @ self._to_series.T
+
+    def _shifted_weights(self, axis: int, reach: float, degree: int) -> Array:
+        """(pixels, degree + 1, terms): `_weights` as a series in the shift."""
+        nodes, to_series = chebyshev_fit(degree + 3)
+        return to_series[: degree + 1] @ self._weights(axis, reach * nodes)
 
     def _weights(self, axis: int, shifts: Array) -> Array:
         """(pixels, shifts, terms): each Chebyshev polynomial's mean across a pixel."""
-        points, shares = legendre.leggauss(3 + int(6 * self._pixel))
-        centers = self._offsets[:, axis, None] + shifts
-        places = (centers[..., None] + points * self._pixel / 2) / self._half_width
-        return shares / 2 @ chebyshev.chebvander(places, self._terms - 1)
-
-
-def chebyshev_to_monomials(exponents: Array) -> Array:
-    """(M, M): row m expands T_a(x) T_b(y) T_c(z). With any exponent, all lower ones must be present."""
-    size = exponents.max() + 1
-    expansion = np.zeros((size, size))
-    for degree in range(size):
-        expansion[degree, : degree + 1] = chebyshev.cheb2poly(np.eye(size)[degree])
-    return np.prod([expansion[np.ix_(column, column)] for column in exponents.T], axis=0)
-
-
-def _chebyshev_fit(terms: int) -> tuple[Array, Array]:
-    """Nodes in [-1, 1], and the matrix that turns values there into a series."""
-    nodes = chebyshev.chebpts1(terms)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, terms - 1))
+        places = (self._offsets[:, axis, None] + shifts) / self._half_width
+        return chebyshev.chebvander(places, self._terms - 1) @ self._pixel_mean

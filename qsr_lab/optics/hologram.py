@@ -1,31 +1,25 @@
-"""The hologram ΣZ_n cos(q_n·u), or a phase mask on a carrier."""
+"""What the SLM shows: the hologram ΣZ_n cos(q_n·u), or a phase mask on a carrier."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
-from scipy.interpolate import RectBivariateSpline
 
 from qsr_lab.arrays import Array, Vector
+from qsr_lab.errors import InputError
 from qsr_lab.optics.geometry import Geometry, source_phases
 from qsr_lab.optics.zernike import Mode, mode_polynomial
 
-ZERNIKE_MODES: tuple[Mode, ...] = ({1: 1.0}, {2: 1.0}, {3: 1.0}, {4: 1.0})
-SIGNED_MODES: tuple[Mode, ...] = (*ZERNIKE_MODES, {2: 1.0, 3: 1.0}, {2: 1.0, 4: 1.0}, {3: 1.0, 4: 1.0})
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hologram(ABC):
+    """A pattern that sends light into spots. Each channel has a carrier."""
 
-@dataclass(frozen=True, eq=False)
-class Hologram:
     carriers: Array
     """(channels, 2): (x, y) in cycles per pupil radius."""
     tilt: Array
     """(x, y): moves the whole pattern, so that both spots of each pair can sit on pixel centres."""
-    modes: tuple[Mode, ...] = ()
-    """Each is scaled to unit RMS."""
-    weights: tuple[float, ...] = ()
-    """Of the modes' amplitudes."""
-    mask: Array | None = None
-    """Unwrapped radians on a square grid from u = -1 to 1. A mask has one carrier and no modes."""
     imitated: Vector = (0.0, 0.0, 0.0)
     """A source's r, put into the carriers' phase: the + spots look as if it were at r, the - spots at -r.
 
@@ -33,59 +27,119 @@ class Hologram:
     """
 
     @property
+    @abstractmethod
     def labels(self) -> tuple[str, ...]:
-        if self.mask is not None:
-            return ("mask",)
+        """A name for each channel."""
+
+    @abstractmethod
+    def phase(self, geometry: Geometry) -> Array:
+        """What a phase-only SLM should show on the pupil's box, before any correction."""
+
+    @property
+    def spots(self) -> Array:
+        """(channels, orders, 2): the carriers of each channel's + spot, and of its - spot if it has one."""
+        return self.tilt + self.carriers[:, None]
+
+    @property
+    def twins(self) -> tuple[bool, ...]:
+        """Whether each channel's spots show the same image, so that adding them loses nothing."""
+        return (True,) * len(self.carriers)
+
+    def transmittance(self, geometry: Geometry) -> Array:
+        """The real t of an amplitude plate, on the pupil's box."""
+        raise InputError(
+            'A phase mask has no real transmittance. Export its grey levels, or use design = "zernike".'
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModeHologram(Hologram):
+    modes: tuple[Mode, ...]
+    """Each is scaled to unit RMS."""
+    weights: tuple[float, ...]
+    """Of the modes' amplitudes."""
+    defocus: tuple[float, ...] = ()
+    """In each carrier's phase, in axial units. A channel that has some is a focus channel."""
+
+    @property
+    def labels(self) -> tuple[str, ...]:
         return tuple(
             "".join(f"{'-' if weight < 0 else '+'}Z{j}" for j, weight in mode.items()).lstrip("+")
-            for mode in self.modes
+            if is_plain
+            else "focus"
+            for mode, is_plain in zip(self.modes, self.twins, strict=True)
         )
 
     @property
     def spots(self) -> Array:
-        """(channels, 2, 2): the carriers of each channel's + and - spots. A mask has only the first."""
-        orders = [1] if self.mask is not None else [1, -1]
-        return self.tilt + np.stack([order * self.carriers for order in orders], axis=1)
+        return self.tilt + np.stack([self.carriers, -self.carriers], axis=1)
 
+    @property
+    def twins(self) -> tuple[bool, ...]:
+        return tuple(not z for z in self._defocus)
 
-def transmittance(hologram: Hologram, geometry: Geometry, dtype: type = np.float64) -> Array:
-    """The real t on the pupil's box, with a peak of 1, and zero outside the pupil."""
-    x, y = geometry.axes()
-    left, right = [], []
-    shift_x, shift_y = source_phases(hologram.imitated, x, y)
-    for mode, weight, (nu_x, nu_y) in zip(hologram.modes, hologram.weights, hologram.carriers, strict=True):
-        matrix = mode_polynomial(mode) * weight / np.linalg.norm(list(mode.values()))
-        # Polynomial and carrier both separate in x and y, so the sum is one thin matrix product.
-        rows = (
-            polyvander(y, len(matrix) - 1) @ matrix * np.exp(1j * (2 * np.pi * nu_y * y + shift_y))[:, None]
-        )
-        columns = polyvander(x, len(matrix) - 1) * np.exp(1j * (2 * np.pi * nu_x * x + shift_x))[:, None]
-        left += [rows.real, -rows.imag]
-        right += [columns.real, columns.imag]
-    t: Array = np.hstack(left, dtype=dtype) @ np.hstack(right, dtype=dtype).T
-    t *= geometry.inside
-    t /= max(t.max(), -t.min())
-    return t
+    def transmittance(self, geometry: Geometry, dtype: type = np.float64) -> Array:
+        """With a peak of 1, and zero outside the pupil."""
+        x, y = geometry.axes()
+        left, right = [], []
+        for mode, weight, z, (nu_x, nu_y) in zip(
+            self.modes, self.weights, self._defocus, self.carriers, strict=True
+        ):
+            shift_x, shift_y = source_phases(np.add(self.imitated, (0, 0, z)), x, y)
+            matrix = mode_polynomial(mode) * weight / np.linalg.norm(list(mode.values()))
+            # Polynomial and carrier both separate in x and y, so the sum is one thin matrix product.
+            rows = (
+                polyvander(y, len(matrix) - 1)
+                @ matrix
+                * np.exp(1j * (2 * np.pi * nu_y * y + shift_y))[:, None]
+            )
+            columns = polyvander(x, len(matrix) - 1) * np.exp(1j * (2 * np.pi * nu_x * x + shift_x))[:, None]
+            left += [rows.real, -rows.imag]
+            right += [columns.real, columns.imag]
+        t: Array = np.hstack(left, dtype=dtype) @ np.hstack(right, dtype=dtype).T
+        t *= geometry.inside
+        t /= max(t.max(), -t.min())
+        return t
 
-
-def hologram_phase(hologram: Hologram, geometry: Geometry) -> Array:
-    """What a phase-only SLM should show on the pupil's box, before any correction."""
-    x, y = geometry.axes()
-    along_x, along_y = 2 * np.pi * hologram.tilt[0] * x, 2 * np.pi * hologram.tilt[1] * y
-    if hologram.mask is None:
+    def phase(self, geometry: Geometry) -> Array:
         # exp(i arcsin t) = √(1 - t²) + i t: all of t, plus a zero order and even mixing products.
-        phase = transmittance(hologram, geometry, np.float32)
-        np.arcsin(phase, out=phase)
-    else:
-        phase = resample_mask(hologram.mask, x, y).astype(np.float32)
-        (nu_x, nu_y), (shift_x, shift_y) = hologram.carriers[0], source_phases(hologram.imitated, x, y)
-        along_x += 2 * np.pi * nu_x * x + shift_x
-        along_y += 2 * np.pi * nu_y * y + shift_y
-    phase += along_x.astype(np.float32)
-    phase += along_y.astype(np.float32)[:, None]
-    return phase
+        phase = self.transmittance(geometry, np.float32)
+        return _with_wave(np.arcsin(phase, out=phase), geometry, self.tilt, (0.0, 0.0, 0.0))
+
+    @property
+    def _defocus(self) -> tuple[float, ...]:
+        return self.defocus or (0.0,) * len(self.modes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaskHologram(Hologram):
+    """A phase mask on one blazed carrier."""
+
+    mask: Array | None = None
+    """Unwrapped radians on a square grid from u = -1 to 1. None is flat."""
+    label: str = "mask"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return (self.label,)
+
+    def phase(self, geometry: Geometry) -> Array:
+        x, y = geometry.axes()
+        mask = np.zeros((len(y), len(x))) if self.mask is None else resample_mask(self.mask, x, y)
+        return _with_wave(mask.astype(np.float32), geometry, self.tilt + self.carriers[0], self.imitated)
 
 
 def resample_mask(mask: Array, x: Array, y: Array) -> Array:
+    from scipy.interpolate import RectBivariateSpline
+
     grid = np.linspace(-1, 1, len(mask))
     return RectBivariateSpline(grid, grid, mask)(y, x)
+
+
+def _with_wave(phase: Array, geometry: Geometry, carrier: Array, r: Vector) -> Array:
+    """Adds, in place, a carrier and the wavefront of a source at r."""
+    x, y = geometry.axes()
+    along_x, along_y = source_phases(r, x, y)
+    phase += (2 * np.pi * carrier[0] * x + along_x).astype(np.float32)
+    phase += (2 * np.pi * carrier[1] * y + along_y).astype(np.float32)[:, None]
+    return phase

@@ -1,20 +1,26 @@
-"""All that is known about the light path: what to show on the SLM, and the field that then leaves it."""
+"""The light path: what to show on the SLM, and the light that then reaches the camera's pixels."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
 
 from qsr_lab.arrays import Array
+from qsr_lab.optics.diffraction import Patch
 from qsr_lab.optics.encoding import PhaseCurve, plate_levels, plate_transmittances
 from qsr_lab.optics.geometry import Geometry, source_phase
-from qsr_lab.optics.hologram import Hologram, hologram_phase, transmittance
+from qsr_lab.optics.hologram import Hologram
 from qsr_lab.optics.zernike import Mode, mode_on_grid
 
 
 @dataclass(frozen=True, eq=False)
 class LightPath:
+    """One reflection and a lens. Other paths override `levels`, `photons` and `series`."""
+
     geometry: Geometry
     curve: PhaseCurve
     is_plate: bool = False
@@ -32,6 +38,10 @@ class LightPath:
     """The full width of the spectrum over its central wavelength."""
     flicker: float = 0.0
     """The RMS change of the panel's phase from frame to frame, as a share of it."""
+    depth: float = 0.0
+    """The panel's phase is 1 + `depth` times the curve's."""
+    beam_shift: tuple[float, float] = (0.0, 0.0)
+    """(x, y) of the beam from where the hologram is drawn, in pupil radii."""
 
     @property
     def bits(self) -> int:
@@ -42,7 +52,7 @@ class LightPath:
         geometry = self.geometry
         if self.is_plate:
             return plate_levels(self.panel_transmittance(hologram), self.bits)
-        phase = hologram_phase(hologram, geometry)
+        phase = hologram.phase(geometry)
         if self.aberration:
             phase -= self._aberration
         if displacement is not None:
@@ -58,17 +68,61 @@ class LightPath:
 
     def panel_transmittance(self, hologram: Hologram) -> Array:
         panel = np.zeros(self.geometry.slm_shape)
-        panel[self.geometry.box()] = transmittance(hologram, self.geometry)
+        panel[self.geometry.box()] = hologram.transmittance(self.geometry)
         return panel
 
     def pupil_field(self, levels: Array) -> Array:
         """On the pupil's box, for one photon from a source at the origin."""
+        return self._beam * self.panel_field(levels, self.geometry.box())
+
+    def panel_field(self, levels: Array, box: tuple[slice, slice]) -> Array:
+        """What the panel multiplies the field by, within a box."""
         if self.is_plate:
-            passed = plate_transmittances(self.bits)
-        else:
-            passed = np.exp(1j * (self.curve.phases - self.curve.phases[0])) + self.unmodulated
-            passed /= np.hypot(1, abs(self.unmodulated))
-        return self._beam * passed.astype(np.complex64)[levels[self.geometry.box()]]
+            return plate_transmittances(self.bits).astype(np.complex64)[levels[box]]
+        phases = (1 + self.depth) * (self.curve.phases - self.curve.phases[0])
+        norm = np.hypot(1, abs(self.unmodulated))
+        if not any(self.crosstalk_px):
+            return ((np.exp(1j * phases) + self.unmodulated) / norm).astype(np.complex64)[levels[box]]
+        phase = gaussian_filter(phases.astype(np.float32)[levels[box]], self.crosstalk_px, mode="nearest")
+        return (np.cos(phase) + 1j * np.sin(phase) + np.complex64(self.unmodulated)) / np.float32(norm)
+
+    def photons(self, levels: Array, windows: Sequence[Array], places: ArrayLike = ((0, 0, 0),)) -> Array:
+        """(places, pixels), per incident photon from a source at each place. A window is (n, 2) pixels."""
+        places, field = np.asarray(places, dtype=float), self.pupil_field(levels)
+        patches = self._patches(windows, np.abs(places[:, :2]).max())
+        return np.hstack([[patch.photons(field, r) for r in places] for patch in patches])
+
+    def series(self, levels: Array, windows: Sequence[Array], exponents: Array, reach: Array) -> Array:
+        """(pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
+        fields, patches = [self.pupil_field(levels)], self._patches(windows, reach[:2].max())
+        return np.vstack([patch.series(fields, exponents, reach)[0] for patch in patches])
+
+    def changed(self, name: str, amount: float) -> Self:
+        """The bench after a change, for the same grey levels.
+
+        `name` is "depth", "pupil_x" or "pupil_y" (in pupil radii), "bandwidth" (added in quadrature, over
+        the wavelength), or a Noll mode like "Z5" (radians RMS).
+        """
+        x, y = self.beam_shift
+        match name:
+            case "depth":
+                return replace(self, depth=self.depth + amount)
+            case "pupil_x":
+                return replace(self, beam_shift=(x + amount, y))
+            case "pupil_y":
+                return replace(self, beam_shift=(x, y + amount))
+            case "bandwidth":
+                square = self.relative_bandwidth**2 + amount * abs(amount)
+                return replace(self, relative_bandwidth=max(square, 0.0) ** 0.5)
+        j = int(name.removeprefix("Z"))
+        return replace(self, aberration={**self.aberration, j: self.aberration.get(j, 0.0) + amount})
+
+    def lossless(self) -> "LightPath":
+        """The same lens and camera behind a flawless panel."""
+        return LightPath(self.geometry, PhaseCurve.linear(8), apodization=self.apodization)
+
+    def _patches(self, windows: Sequence[Array], margin: float) -> list[Patch]:
+        return [Patch(self.geometry, pixels, margin, self.relative_bandwidth) for pixels in windows]
 
     @cached_property
     def _blank(self) -> Array:
@@ -82,7 +136,7 @@ class LightPath:
 
     @cached_property
     def _beam(self) -> Array:
-        x, y = self.geometry.axes()
+        x, y = (axis - shift for axis, shift in zip(self.geometry.axes(), self.beam_shift, strict=True))
         radius = np.hypot(x, y[:, None])
         a, b, c = self.apodization
         amplitude = np.clip(0.5 + (1 - radius) * self.geometry.pupil_radius_px, 0, 1)

@@ -1,1 +1,1 @@
-"""Mask design."""
+"""Tuning of phase masks."""

@@ -10,13 +10,15 @@ import h5py
 import numpy as np
 
 from qsr_lab.estimation.result import Estimate
+from qsr_lab.recording.stored_readout import readout_arrays
 
 if TYPE_CHECKING:
-    from qsr_lab.instrument.readout import Readout
     from qsr_lab.instrument.run import RunSetup
+    from qsr_lab.readout.readout import Readout
 
 FORMAT = "qsr-lab recording"
-VERSION = 1
+VERSION = 2
+NOTE_BYTES = 256
 
 
 def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.dtype:
@@ -29,7 +31,7 @@ def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.d
         "counts": ("<f8", (len(readout.labels),)),
     }
     fields = [(name, *special.get(name, ("<f8",))) for name in Estimate._fields]
-    fields += [("gap", "<i8"), ("exposure_ms", "<f8"), ("steering", "<f8", (2,))]
+    fields += [("gap", "<i8"), ("exposure_ms", "<f8"), ("steering", "<f8", (2,)), ("note", f"S{NOTE_BYTES}")]
     fields += [("pixels", pixel_type, (len(readout.pixels),))]
     return np.dtype(fields + ([("image", pixel_type, readout.shape)] if whole_frames else []))
 
@@ -45,5 +47,5 @@ def write_setup(file: h5py.File, setup: RunSetup) -> None:
     file.create_dataset("hologram", data=setup.levels, chunks=setup.levels.shape, compression=1)
     file["pixel_positions"], file["spots"] = readout.pixels, readout.spots
     file["systematic"] = np.full(3, np.nan) if setup.systematic is None else np.array(setup.systematic, float)
-    for name, array in readout.to_arrays().items():
+    for name, array in readout_arrays(readout).items():
         file[f"readout/{name}"] = array

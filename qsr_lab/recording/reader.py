@@ -13,9 +13,9 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.stacks.hdf5_file import open_hdf5
-from qsr_lab.instrument.readout import Readout
 from qsr_lab.instrument.run import RunSetup
 from qsr_lab.recording import layout
+from qsr_lab.recording.stored_readout import stored_readout
 from qsr_lab.recording.table import CLOSED, TABLE
 
 _BLOCK_BYTES = 8 * 2**20
@@ -91,13 +91,15 @@ def _open_table(path: Path, files: ExitStack) -> h5py.Dataset:
 
 
 def _read_setup(file: h5py.File) -> RunSetup:
-    systematic: Array = file["systematic"][()]
+    stored: Array = file["systematic"][()]
+    systematic = None if np.isnan(stored).all() else tuple(stored.tolist())
+    arrays = {name: dataset[()] for name, dataset in file["readout"].items()}
     return RunSetup(
-        readout=Readout.from_arrays({name: dataset[()] for name, dataset in file["readout"].items()}),
+        readout=stored_readout(arrays, int(file.attrs["version"]), systematic),
         levels=file["hologram"][()],
         bench_text=file["bench"].asstr()[()],
         calibration=file["calibration"][()].tobytes(),
-        systematic=None if np.isnan(systematic).all() else tuple(systematic.tolist()),
+        systematic=systematic,
     )
 
 

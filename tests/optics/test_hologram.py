@@ -7,10 +7,10 @@ from PIL import Image
 import qsr_lab
 from benches import FULL, write_bench
 from qsr_lab.app.cli import main
+from qsr_lab.designs import signed, zernike
 from qsr_lab.optics.carriers import centering_tilt, check_carriers, choose_carriers
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import Geometry
-from qsr_lab.optics.hologram import SIGNED_MODES, ZERNIKE_MODES
 
 CARRIERS = [[20, 10], [10, 20], [-10, 20], [-20, 10]]
 Y, X = (np.indices((400, 440)) - np.array([199.5, 219.5])[:, None, None]) / 160
@@ -67,7 +67,7 @@ def test_any_curve_is_inverted_to_its_nearest_level(range_pi, exponent):
     st.floats(0, 6.3),
     st.sampled_from([1, -1]),
     st.floats(-15, 15),
-    st.sampled_from([ZERNIKE_MODES, SIGNED_MODES]),
+    st.sampled_from([zernike.MODES, signed.MODES]),
 )
 def test_chosen_spots_are_on_pixel_centres_and_clear_of_mixing_products(angle, mirror, shift, modes):
     turn = np.array([[np.sin(angle), np.cos(angle)], [mirror * np.cos(angle), -mirror * np.sin(angle)]])

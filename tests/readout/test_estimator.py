@@ -6,9 +6,10 @@ from scipy.optimize import minimize
 
 import qsr_lab
 from benches import Trials, columns, write_bench
-from qsr_lab.estimation import kernel
 from qsr_lab.estimation.ideal import RANGE, sorter_response
-from qsr_lab.instrument.response import LIMITS
+from qsr_lab.estimation.response import select_values
+from qsr_lab.estimation.slots import SIGNS
+from qsr_lab.instrument.scene import LIMITS
 
 
 @pytest.fixture(scope="module")
@@ -29,17 +30,11 @@ def test_exact_counts_give_back_the_pair_or_a_status(l, knows_photons):
         assert not knows_photons and np.hypot(*l[:2]) > 0.35 and l[2] > 0.5
 
 
-@given(within(LIMITS, 0.02), st.floats(-0.1, 0.1))
-def test_the_analytic_gradient_is_the_slope(trials, l, cx):
+@given(within(LIMITS, 0.02))
+def test_the_analytic_gradient_is_the_slope(trials, r):
     response, step = trials.setup.readout.estimator.response, 1e-6
-    centroid = np.array([cx, 0, 0])
-    slopes = [
-        response.pair(l + move, centroid) - response.pair(l - move, centroid) for move in step * np.eye(3)
-    ]
-    slopes += [
-        response.pair(l, centroid + move) - response.pair(l, centroid - move) for move in step * np.eye(3)[:2]
-    ]
-    assert response.pair_gradient(l, centroid) == pytest.approx(np.transpose(slopes) / (2 * step), abs=1e-9)
+    slopes = [response.source(r + move) - response.source(r - move) for move in step * np.eye(3)]
+    assert response.gradient(r) == pytest.approx(np.transpose(slopes) / (2 * step), abs=1e-9)
 
 
 @pytest.mark.parametrize("l", [(0.025, 0.025, 0.025), (0, 0, 0), (0.1, 0, 0.02)])
@@ -98,7 +93,7 @@ def test_the_fit_with_signs_and_centroid_is_the_global_maximum(tmp_path):
     trials, random = Trials(write_bench(tmp_path, **options)), np.random.default_rng(0)
     readout = trials.setup.readout
     estimator, fitted = readout.estimator, readout.estimator.fitted
-    response, noise = estimator.response.select(fitted), estimator.read_variance[fitted]
+    response, noise = select_values(estimator.response, fitted), estimator.read_variance[fitted]
 
     for l in random.uniform(-0.9, 0.9, (4, 3)) * LIMITS:
         values = readout.values(next(trials.frames(l, 1, (0.04, -0.02, 0))))[: -len(readout.labels)]
@@ -108,13 +103,12 @@ def test_the_fit_with_signs_and_centroid_is_the_global_maximum(tmp_path):
             mean = 3e8 * p[5] * response.pair(p[:3], (*p[3:5], 0)) + p[6] * estimator.pixels[fitted] + noise
             return np.sum(mean - counts - counts * np.log(np.abs(mean) / counts))
 
-        out = estimator.fit_one(values)
-        ours = [*out[:3], *out[kernel.CENTROID : kernel.CENTROID + 2]]
-        flux = out[kernel.PHOTONS] / response.pair(ours[:3], (*ours[3:], 0)).sum() / 3e8
+        (out,) = estimator.fit(values[None])
+        ours, flux = [*out["l"], *out["centroid"][:2]], out["flux"] / 3e8
         bounds = [(-limit, limit) for limit in (*LIMITS, 0.13, 0.13)] + [(0.5, 2), (0, 10)]
-        starts = [[*(0.5 * signs * LIMITS), 0, 0, 1, 2] for signs in kernel.OCTANTS]
+        starts = [[*(0.5 * signs * LIMITS), 0, 0, 1, 2] for signs in SIGNS[::2]]
         best = min(minimize(cost, start, bounds=bounds).fun for start in starts)
-        assert cost([*ours, flux, out[kernel.BACKGROUND_E]]) < best + 1e-3
+        assert cost([*ours, flux, out["background_e"]]) < best + 1e-3
 
 
 def test_batches_on_all_cores_equal_single_fits():

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import qsr_lab
 from benches import Trials, write_bench
-from qsr_lab.instrument.readout import Readout
+from qsr_lab.recording.layout import VERSION
+from qsr_lab.recording.stored_readout import readout_arrays, stored_readout
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +76,6 @@ def test_nanometres_are_the_full_separation(trials, frame):
 def test_a_stored_readout_estimates_alike(trials, frame):
     readout = trials.setup.readout
     assert (
-        Readout.from_arrays(readout.to_arrays()).estimate(frame).as_dict()
+        stored_readout(readout_arrays(readout), VERSION).estimate(frame).as_dict()
         == readout.estimate(frame).as_dict()
     )

@@ -21,14 +21,14 @@ def folder(tmp_path):
 
 
 def assert_same(now, then):
-    """To a fiftieth of σ. Intervals may be wider, since they hold the systematic error."""
+    """To a twentieth of σ, where the release stopped its search. Intervals now hold the systematic error."""
     assert list(now["status"]) == list(then["status"]) and list(now["signs"]) == list(then["signs"])
     assert np.array(now["counts"]) == pytest.approx(np.array(then["counts"]))
     assert now["photons"] == pytest.approx(then["photons"], rel=1e-3)
     for name in ("lx", "ly", "lz", "cx", "cy", "separation_x_nm", "separation_z_nm"):
         value, sigma = (np.array(then[key], dtype=float) for key in (name, f"sigma_{name}"))
         assert np.array_equal(np.isnan(np.array(now[name], dtype=float)), np.isnan(value))
-        assert not (np.abs(np.array(now[name], dtype=float) - value) > sigma / 50).any()
+        assert not (np.abs(np.array(now[name], dtype=float) - value) > sigma / 20).any()
         assert np.array(now[f"sigma_{name}"], dtype=float) == pytest.approx(sigma, rel=0.02, nan_ok=True)
     for axis in "xyz":
         slack = np.array(then[f"sigma_l{axis}"]) / 20

@@ -9,7 +9,7 @@ from PIL import Image
 
 import qsr_lab
 from qsr_lab import theory
-from qsr_lab.analysis.reproduce import points_csv, reproduce
+from qsr_lab.paper.reproduce import points_csv, reproduce
 from qsr_lab.app.cli import main
 from qsr_lab.app.commands import estimate as estimate_command
 from qsr_lab.display.paper_figures import axial_figure, lateral_figure

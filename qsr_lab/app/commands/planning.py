@@ -13,7 +13,7 @@ from qsr_lab.display.progress import progress_line
 from qsr_lab.errors import InputError
 
 if TYPE_CHECKING:
-    from qsr_lab.analysis.budget import Budget, Option
+    from qsr_lab.forecast.budget import Budget, Option
 
 
 def register(commands: Any) -> None:

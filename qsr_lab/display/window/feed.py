@@ -11,9 +11,9 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.estimation.wording import is_one_source
-from qsr_lab.instrument.pooling import Pool
 from qsr_lab.instrument.run import Reading
 from qsr_lab.live.session import Session
+from qsr_lab.readout.pooling import Pool
 
 HISTORY = 600
 """Points in the traces."""

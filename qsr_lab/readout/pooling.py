@@ -3,9 +3,9 @@
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation import result
+from qsr_lab.estimation import statuses
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.instrument.readout import Readout
+from qsr_lab.readout.readout import Readout
 
 
 class Pool:
@@ -18,7 +18,7 @@ class Pool:
 
     def add(self, values: Array) -> None:
         """Frames that are saturated or have a bad pixel are passed over."""
-        if self._readout.flaw(values) == result.OK:
+        if self._readout.flaw(values) == statuses.OK:
             self._total += values
             self.frames += 1
 

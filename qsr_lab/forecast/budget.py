@@ -10,18 +10,21 @@ from qsr_lab.arrays import Array, Progress, Vector, no_progress
 from qsr_lab.bench.experiment_settings import HologramSettings
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
+from qsr_lab.designs import built_in, design_names, design_of
 from qsr_lab.errors import InputError
+from qsr_lab.estimation.bound import expected_signal, sigma_bound, sources_of
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.fisher import QFI
 from qsr_lab.instrument.assembly import assemble_readout
 from qsr_lab.instrument.plan import plan_hologram
-from qsr_lab.instrument.response import LIMITS
 from qsr_lab.instrument.run import Instrument
-from qsr_lab.optics.diffraction import Patch
+from qsr_lab.instrument.scene import LIMITS
 from qsr_lab.optics.hologram import Hologram
-from qsr_lab.planning.mask_bound import Conditions
 
 DIRECT = "direct imaging"
+_PLAIN_CAMERA = "direct"
+"""The design that stands for a camera with no SLM, to which the others are compared."""
+_SKETCH_PHOTONS = 3e6
 _FILL = 0.8
 """Of full scale, that the brightest pixel may reach."""
 
@@ -37,15 +40,19 @@ class Method:
 
     def variance(self, l: Vector, photons: float) -> Array:
         """The bound on lx, ly and lz for a frame of this many incident photons."""
-        return self.estimator.sigma_bound(l, photons) ** 2
+        return sigma_bound(self.estimator, l, photons) ** 2
 
     def detected_share(self, l: Vector) -> float:
-        return float(self.estimator.response.pair(l)[self.estimator.fitted].sum())
+        return float(expected_signal(self.estimator, l).sum())
 
     def photon_limit(self, l: Vector) -> float:
         """The most incident photons in a frame that leave the pixels read clear of saturation."""
-        instrument = self.instrument
-        return float(_FILL * instrument.state.sensor.full_scale_e / instrument.response.pair(l).max())
+        return float(_FILL * self.instrument.state.sensor.full_scale_e / self.pixel_shares(l).max())
+
+    def pixel_shares(self, l: Vector) -> Array:
+        return self.instrument.response.pair(
+            *sources_of(self.estimator, l), self.estimator.scene.typical_ratio
+        )
 
     def photons_for(self, l: Vector, sigma: Array) -> tuple[float, float]:
         """The incident photons that bring every axis to its `sigma`, and how many frames must share them."""
@@ -101,66 +108,77 @@ def check_in_range(l: Vector) -> None:
         raise InputError(f"l = {list(l)} is beyond what a readout covers. Keep |l| within {list(LIMITS)}.")
 
 
-def mask_conditions(bench: Bench, state: BenchState, photons: float) -> Conditions:
-    sensor = state.sensor
-    variance = np.mean(np.square(sensor.read_noise_e)) + sensor.rounding_variance_e2
-    return Conditions(
-        photons,
-        state.system.geometry.camera_px_per_unit,
-        float(variance),
-        sensor.excess_noise_factor,
-        bench.readout.track_centroid,
+def methods_for(bench: Bench, state: BenchState, hologram: Hologram | None = None) -> list[Method]:
+    """One for each readout that the bench's design allows."""
+    instrument, name = (
+        Instrument(bench, state, hologram or plan_hologram(bench, state)),
+        bench.hologram.design,
     )
-
-
-def methods_for(bench: Bench, state: BenchState, design: str, mask: Array | None = None) -> list[Method]:
-    """One for each readout that the design allows. The bench's own design keeps its modes and carriers."""
-    is_own = design == bench.hologram.design
-    kind = "mask" if design == DIRECT else design
-    bench = bench if is_own else replace(bench, hologram=HologramSettings(kind))  # type: ignore[arg-type]
-    if design == DIRECT:
-        # A plain camera has no carrier, and no SLM to lose light in.
-        system = replace(state.system, aberration={}, flatness=None, unmodulated=0j, is_plate=False)
-        state = replace(state, system=system)
-        hologram = Hologram(carriers=np.zeros((1, 2)), tilt=np.zeros(2), mask=np.zeros((16, 16)))
-    else:
-        hologram = plan_hologram(bench, state, mask)
-    instrument = Instrument(bench, state, hologram)
     methods = []
-    for pixels in ("all",) if kind == "mask" else ("central", "all"):
+    for pixels in ("central", "all") if design_of(bench).has_centers else ("all",):
         variant = replace(bench, readout=replace(bench.readout, pixels=pixels))  # type: ignore[arg-type]
-        readout = assemble_readout(variant, state, hologram, instrument.layout, instrument.response)
-        methods.append(Method(design, pixels, readout.estimator, instrument))
+        try:
+            readout = assemble_readout(
+                variant, state, instrument.hologram, instrument.layout, instrument.response
+            )
+        except InputError:
+            if pixels in ("all", bench.readout.pixels):
+                raise
+            continue
+        methods.append(
+            Method(DIRECT if name == _PLAIN_CAMERA else name, pixels, readout.estimator, instrument)
+        )
     return methods
+
+
+def rival_methods(
+    bench: Bench, state: BenchState, name: str, l: Vector, photons: float, progress: Progress = no_progress
+) -> list[Method]:
+    """Of another design on the same optics, if it fits them."""
+    bench = replace(bench, hologram=HologramSettings(name, focus_channel=bench.hologram.focus_channel))
+    tuning = built_in(name).tuning
+    if name == _PLAIN_CAMERA:
+        state = replace(state, system=state.system.lossless())
+    try:
+        if tuning is None:
+            return methods_for(bench, state)
+        if tuning.sketch is None or state.system.is_plate:
+            return []
+        return methods_for(
+            bench, state, tuning.sketch(bench, state, l, min(photons, _SKETCH_PHOTONS), progress)
+        )
+    except InputError:
+        return []
 
 
 def make_budget(
     bench: Bench,
     state: BenchState,
     l: Vector,
-    mask: Array | None,
     wanted_sigma: Vector,
     photons_per_frame: float,
     photons_per_ms: float,
     progress: Progress = no_progress,
 ) -> Budget:
-    methods: list[Method] = []
-    designs = ["zernike", "signed", *["mask"] * (mask is not None), DIRECT]
-    for done, design in enumerate(designs):
-        progress("Comparing designs", done / len(designs))
-        try:
-            methods += methods_for(bench, state, design, mask if design == "mask" else None)
-        except InputError:
-            # Another design may not fit this sensor; the bench's own must.
-            if design == bench.hologram.design:
-                raise
+    own, methods = methods_for(bench, state), list[Method]()
+    # The paper's design comes first, and the plain camera last.
+    names = sorted({*design_names(), bench.hologram.design}, reverse=True)
+    for done, name in enumerate(names):
+        progress("Comparing designs", done / len(names))
+        is_own = name == bench.hologram.design
+        methods += own if is_own else rival_methods(bench, state, name, l, photons_per_frame, progress)
     options = [_option(method, l, wanted_sigma, photons_per_frame, photons_per_ms) for method in methods]
-    own = [index for index, method in enumerate(methods) if method.design == bench.hologram.design]
-    index = own[-1] if bench.readout.pixels == "all" else own[0]
-    best = min(options, key=lambda option: option.photons_needed)
-    light = _light(methods[index].instrument, l)
+    current = own[-1] if bench.readout.pixels == "all" else own[0]
+    best, light = min(options, key=lambda option: option.photons_needed), _light(current, l)
     return Budget(
-        l, wanted_sigma, photons_per_frame, _triple(1 / QFI), light, options[index], best, tuple(options)
+        l,
+        wanted_sigma,
+        photons_per_frame,
+        _triple(1 / QFI),
+        light,
+        options[methods.index(current)],
+        best,
+        tuple(options),
     )
 
 
@@ -182,12 +200,16 @@ def _option(method: Method, l: Vector, wanted_sigma: Vector, photons: float, pho
     )
 
 
-def _light(instrument: Instrument, l: Vector) -> dict[str, float]:
-    system, layout = instrument.state.system, instrument.layout
-    pixels, field = instrument.response.pair(l), system.pupil_field(instrument.levels)
-    zero_order = Patch(system.geometry, np.rint(system.geometry.origin) + layout.offsets).photons(field).sum()
+def _light(method: Method, l: Vector) -> dict[str, float]:
+    system, layout, levels = (
+        method.instrument.state.system,
+        method.instrument.layout,
+        method.instrument.levels,
+    )
+    pixels = method.pixel_shares(l)
+    zero_order = system.photons(levels, [np.rint(system.geometry.origin) + layout.offsets]).sum()
     central, spots = pixels[np.concatenate(layout.central())].sum(), pixels[layout.spot_index].sum()
-    absorbed = 1 - (np.abs(field) ** 2).sum() if system.is_plate else 0.0
+    absorbed = 1 - (np.abs(system.pupil_field(levels)) ** 2).sum() if system.is_plate else 0.0
     return {
         "central pixels": float(central),
         "rest of the spots": float(spots - central),

@@ -1,0 +1,72 @@
+"""Widens fits where the data leave more open than the likelihood near its maximum shows.
+
+Each function changes an array of `slots.FIT` in place.
+"""
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.scene import Range
+from qsr_lab.estimation.statuses import OK, RATIO_UNSURE, SIGN_UNSURE
+from qsr_lab.estimation.systematic import AXIS_WEIGHTS
+
+_SURE_RATIO = 0.35
+"""The most by which ln ρ may be open, to either side."""
+
+
+def place_without_signs(fits: Array, is_blind: Array, middle: Array) -> None:
+    """One source was fitted as a pair along the axes on which its two sides look alike."""
+    size, high = np.abs(fits["l"][:, is_blind]), fits["high"][:, is_blind]
+    is_clear = fits["low"][:, is_blind] > 0
+    fits["centroid"][:, is_blind] = middle[is_blind] + size * is_clear
+    fits["sigma_centroid"][:, is_blind] = np.where(is_clear, fits["sigma"][:, is_blind], high / 2)
+    fits["status"][is_clear.any(axis=1) & (fits["status"] == OK)] = SIGN_UNSURE
+    for name in ("l", "sigma", "low", "high", "systematic", "settled", "ratio"):
+        fits[name] = np.nan
+
+
+def unseen_focus(fits: Array) -> None:
+    """If the two sides of focus look alike, lz and cz can be exchanged, or partly so.
+
+    The larger is called lz, and its interval runs from the smaller to the two together.
+    """
+    lz, cz = np.abs(fits["l"][:, 2]), np.abs(fits["centroid"][:, 2])
+    larger, smaller = np.maximum(lz, cz), np.minimum(lz, cz)
+    is_signed = np.isfinite(fits["settled"][:, 2])
+    high = np.hypot(np.maximum(fits["high"][:, 2], -fits["low"][:, 2]), cz)
+    low = np.maximum(smaller - 2 * np.hypot(fits["sigma"][:, 2], fits["sigma_centroid"][:, 2]), 0)
+    low = np.minimum(low, np.maximum(fits["low"][:, 2], 0))
+    fits["l"][:, 2], fits["low"][:, 2], fits["high"][:, 2] = larger, np.where(is_signed, -high, low), high
+    fits["systematic"][:, 2] = np.fmax(fits["systematic"][:, 2], (larger - low) / 2)
+    fits["centroid"][:, 2], fits["sigma_centroid"][:, 2] = smaller, (high + smaller) / 2
+    fits["settled"][is_signed, 2] = 0
+
+
+def unsure_ratio(fits: Array, limits: Range, is_tracked: Array, field_error: float) -> None:
+    """With the centroid free, l reads 2√ρ/(1+ρ) of its value, and only the light's third moment tells ρ."""
+    ratio = fits["ratio"]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        size = 2 * np.pi * np.sqrt(np.nansum(fits["l"] ** 2 * AXIS_WEIGHTS, axis=1)) / _stretch(ratio)
+        unseen = 1.5 * field_error / size ** (3 if is_tracked.any() else 1)
+        # A well-known ratio's noise is in σ already, and it comes without bounds.
+        below, above = (
+            np.nan_to_num(np.abs(np.log(fits[end] / ratio))) for end in ("ratio_low", "ratio_high")
+        )
+        below, above = np.hypot(below, unseen), np.hypot(above, unseen)
+        low, high = np.clip(ratio * np.exp([-below, above]), *limits)
+    least = (_stretch(np.clip(1, low, high)) / _stretch(ratio))[:, None] ** is_tracked
+    most = (np.maximum(_stretch(low), _stretch(high)) / _stretch(ratio))[:, None] ** is_tracked
+    for end, outward in (("low", -1), ("high", 1)):
+        fits[end] *= np.where(outward * fits[end] > 0, most, least)
+    rest = np.abs(fits["l"]) * np.maximum(most - 1, 1 - least) / 2
+    fits["systematic"] = np.hypot(np.nan_to_num(fits["systematic"]), rest)
+    lopsided = np.abs(np.tanh(np.log([low, high]) / 2) - np.tanh(np.log(ratio) / 2)).max(axis=0)
+    is_unsure = np.maximum(below, above) > _SURE_RATIO
+    moved = np.nan_to_num(np.abs(fits["l"]) * most * (lopsided * is_unsure)[:, None] / 2)
+    fits["sigma_centroid"] = np.hypot(fits["sigma_centroid"], moved)
+    fits["sigma_ratio"] = np.where(is_unsure, np.maximum(high - ratio, ratio - low) / 2, fits["sigma_ratio"])
+    fits["status"][is_unsure & np.isfinite(ratio)] = RATIO_UNSURE
+
+
+def _stretch(ratio: Array) -> Array:
+    return (1 + ratio) / (2 * np.sqrt(ratio))

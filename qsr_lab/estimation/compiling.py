@@ -1,0 +1,36 @@
+"""How the estimator is compiled and cached."""
+
+import hashlib
+from pathlib import Path
+
+from numba import njit
+
+# Inner routines allocate nothing, so they can skip reference counting. Fast maths keeps NaN and
+# infinity meaningful.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+inner = njit(**_OPTIONS)  # type: ignore[call-overload]
+inlined = njit(forceinline=True, **_OPTIONS)  # type: ignore[call-overload]
+
+_COMPILED_MODULES = (
+    "compiling",
+    "descent",
+    "intervals",
+    "likelihood",
+    "misfit",
+    "search",
+    "slots",
+    "statuses",
+)
+
+
+def source_digest(folder: Path = Path(__file__).parent) -> int:
+    """Numba notices edits only in the file that it caches, but keys its cache on a closure's values too."""
+    source = b"".join((folder / f"{name}.py").read_bytes() for name in _COMPILED_MODULES)
+    return int.from_bytes(hashlib.sha256(source).digest()[:7])

@@ -1,0 +1,196 @@
+"""Compiled: takes in one frame's values, and finds the best fit in each octant."""
+
+import math
+from typing import Any
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.compiling import inlined, inner
+from qsr_lab.estimation.descent import NONE_PINNED, decompose, descend, solve
+from qsr_lab.estimation.misfit import misfit
+from qsr_lab.estimation.slots import (
+    BACKGROUND,
+    CX,
+    DEPTH,
+    FLUX,
+    PARAMETERS,
+    SHARE,
+    SIGNS,
+    VALUE,
+    Problem,
+    Work,
+)
+from qsr_lab.estimation.statuses import OK, OUT_OF_RANGE, POOR_FIT
+
+SIGN_RISE = 7.0
+"""A sign is settled once the other choice is e⁷ ≈ 1000 times less likely."""
+_FIRST, _SECOND, _CROSS = 1, 4, 7
+"""Rows of `Problem.guess` after the flux: x, y, z; xx, yy, zz; yz, xz, xy."""
+
+
+@inner
+def load(problem: Problem, work: Work, values: Array, frames: float) -> tuple[float, float]:
+    """Take in one row. Returns its signal (0 if within the noise) and background."""
+    scale, dark = 1 / problem.excess_variance, problem.background_value
+    background = background_variance = 0.0
+    for p in range(PARAMETERS):
+        work.low[p], work.high[p] = problem.parameters[p].low, problem.parameters[p].high
+    for k in range(len(values)):
+        noise = work.read_variance[k] = problem.read_variance[k] * frames * scale**2
+        is_used = abs(values[k]) < math.inf
+        work.used[k], work.counts[k] = 1.0 if is_used else 0.0, values[k] * scale + noise if is_used else 0.0
+    if dark >= 0 and work.used[dark]:
+        # The bound is stated for one frame's least read variance.
+        work.low[BACKGROUND] *= frames
+        background = max(values[dark] * scale / problem.pixels[dark], 0.7 * work.low[BACKGROUND])
+        background_variance = abs(work.counts[dark]) / problem.pixels[dark] ** 2
+    signal = variance = pixels = 0.0
+    for k in range(len(work.mean)):
+        used = work.used[k] * (k != dark)
+        floor = work.read_variance[k] + background * problem.pixels[k]
+        signal += used * (work.counts[k] - floor)
+        variance += used * floor
+        pixels += used * problem.pixels[k]
+    is_lit = signal > 6 * math.sqrt(abs(variance) + pixels**2 * background_variance)
+    return signal if is_lit else 0.0, background
+
+
+@inlined
+def _light(problem: Problem, work: Work, background: float, k: int) -> float:
+    return work.counts[k] - work.read_variance[k] - background * problem.pixels[k]
+
+
+@inner
+def _score_starts(problem: Problem, work: Work, background: float) -> None:
+    scores, norms = work.scores, work.norms
+    for t in range(len(scores)):
+        scores[t] = norms[t] = 0.0
+    for k in range(len(work.mean)):
+        if work.used[k] and k != problem.background_value:
+            root = math.sqrt(max(_light(problem, work, background, k), 0.0))
+            for t in range(len(scores)):
+                scores[t] += root * problem.templates[k, t]
+                norms[t] += problem.templates[k, t] ** 2
+    for t in range(len(scores)):
+        scores[t] = scores[t] ** 2 / norms[t]
+
+
+@inner
+def _guess(problem: Problem, work: Work, background: float) -> int:
+    """A start from the light's moments. Returns its octant, or -1 if there is none."""
+    moments, theta, lost = work.change, work.theta, 0.0
+    for k in range(len(work.mean)):
+        work.weighted[k] = _light(problem, work, background, k)
+        lost += 1 - work.used[k]
+    for row in range(len(problem.guess)):
+        total = 0.0
+        for k in range(len(work.mean)):
+            total += problem.guess[row, k] * work.weighted[k]
+        moments[row] = total / moments[0] if row else total
+    if lost or not moments[0] > 0:
+        return -1
+    theta[FLUX], theta[DEPTH], theta[SHARE] = moments[0], 0.0, (work.low[SHARE] + work.high[SHARE]) / 2
+    best, most = 0, -math.inf
+    for octant in problem.octants:
+        agreement = 0.0
+        for axis in range(3):
+            a, b = (axis + 1) % 3, (axis + 2) % 3
+            covariance = moments[_CROSS + axis] - moments[_FIRST + a] * moments[_FIRST + b]
+            agreement += SIGNS[octant, a] * SIGNS[octant, b] * covariance
+        if agreement > most:
+            best, most = octant, agreement
+    for axis in range(3):
+        s = (moments[_SECOND + axis] - moments[_FIRST + axis] ** 2) / (4 * theta[SHARE] * (1 - theta[SHARE]))
+        theta[axis] = min(max(s, 0.003 * work.high[axis]), work.high[axis])
+        theta[CX + axis] = moments[_FIRST + axis] - _lopsided(theta, best, axis)
+    return best
+
+
+@inlined
+def _lopsided(theta: Array, octant: int, axis: int) -> float:
+    """How far the light's centre lies from the sources' midpoint."""
+    return (1 - 2 * theta[SHARE]) * SIGNS[octant, axis] * math.sqrt(theta[axis])
+
+
+@inner
+def search(problem: Problem, work: Work, signal: float, background: float, out: Any, residuals: Array) -> int:
+    """Fill `work.fits` and `work.costs`. Return the best octant, which `out` describes."""
+    best, theta, fits, costs = problem.octants[0], work.theta, work.fits, work.costs
+    for octant in range(8):
+        costs[octant] = math.inf
+    is_scored = False
+    for attempt in range(4):
+        first = _guess(problem, work, background) if attempt == 0 and len(problem.guess) else -1
+        if first < 0:
+            if not is_scored:
+                _score_starts(problem, work, background)
+            is_scored, start, most = True, 0, -1.0
+            for t in range(len(work.scores)):
+                if work.scores[t] > most:
+                    start, most = t, work.scores[t]
+            if most < 0:
+                break
+            work.scores[start], first = -1.0, problem.starts[start].octant
+            for p in range(PARAMETERS):
+                theta[p] = problem.starts[start].theta[p]
+            theta[FLUX] = signal / work.norms[start]
+        theta[BACKGROUND] = background
+        for flip in problem.octants:
+            octant, least = first ^ flip, costs[best]
+            if flip:
+                for p in range(PARAMETERS):
+                    theta[p] = fits[best, p]
+                for axis in range(3):
+                    theta[CX + axis] += _lopsided(theta, best, axis) - _lopsided(theta, octant, axis)
+            cost = descend(
+                problem, work, theta, octant, NONE_PINNED, problem.tolerance, least + 3 * SIGN_RISE
+            )
+            if cost < costs[octant]:
+                costs[octant] = cost
+                for p in range(PARAMETERS):
+                    fits[octant, p] = theta[p]
+            if cost < least:
+                best = octant
+                _describe(problem, work, theta, octant, out)
+                for k in range(min(len(residuals), len(work.mean))):
+                    residuals[k] = work.used[k] * (work.counts[k] - work.mean[k]) * problem.excess_variance
+        # A fit inside the range that explains the frame cannot be beaten by much elsewhere.
+        if out.status == OK:
+            break
+    return best
+
+
+@inner
+def fill_covariance(work: Work, pinned: int) -> None:
+    for p in range(PARAMETERS):
+        work.free[p] = 0.0 if p == pinned else 1.0
+    decompose(work)
+    for p in work.active:
+        if p < DEPTH:
+            for q in range(PARAMETERS):
+                work.covariance[p, q] = 1.0 if p == q else 0.0
+            solve(work, work.covariance[p])
+
+
+@inner
+def _describe(problem: Problem, work: Work, theta: Array, octant: int, out: Any) -> None:
+    fill_covariance(work, NONE_PINNED)
+    at_edge, signal = False, 0.0
+    for axis in range(3):
+        c, unit = CX + axis, problem.axes[axis]
+        l, spread, extent = math.sqrt(theta[axis]), 0.0, 0.0
+        if work.high[axis] > 0:
+            at_edge = at_edge or theta[axis] >= work.high[axis]
+            extent = math.sqrt(min(theta[axis] + 2 * math.sqrt(work.covariance[axis, axis]), work.high[axis]))
+        if work.high[c] > work.low[c]:
+            at_edge = at_edge or not work.low[c] < theta[c] < work.high[c]
+            spread = math.sqrt(work.covariance[c, c])
+        at_edge = at_edge or abs(theta[c]) + l > 1 + 1e-9
+        out.best_l[axis], out.extent[axis] = unit.reach * SIGNS[octant, axis] * l, unit.reach * extent
+        out.best_centroid[axis], out.spread[axis] = unit.center + unit.reach * theta[c], unit.reach * spread
+    for k in range(len(work.mean)):
+        signal += work.used[k] * work.signal[VALUE, k]
+    out.flux, out.depth = theta[FLUX] * problem.excess_variance, theta[DEPTH]
+    out.photons, out.background_e = out.flux * signal, theta[BACKGROUND] * problem.excess_variance
+    out.best_ratio = theta[SHARE] / (1 - theta[SHARE])
+    out.misfit, out.mirror = misfit(problem, work, theta, octant)
+    out.status = OUT_OF_RANGE if at_edge else OK if out.misfit <= 1 else POOR_FIT

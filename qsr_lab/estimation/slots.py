@@ -1,0 +1,132 @@
+"""The names of everything that the compiled fit reads and writes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+
+PARAMETERS = 10
+SX, SY, SZ, CX, CY, CZ, SHARE, DEPTH, FLUX, BACKGROUND = range(PARAMETERS)
+"""Places in a parameter vector. Lengths are over the response's reach; s is l², and SHARE is the light's
+share in the source at -l."""
+SEPARATION, CENTROID = (SX, SY, SZ), (CX, CY, CZ)
+
+SIGNS = 1.0 - 2 * (np.arange(8)[:, None] >> np.arange(3) & 1)
+"""Of l in each octant. An octant's bits are the axes that are negative, so XOR gives the flip between two."""
+
+
+class Problem(NamedTuple):
+    """A response on one box, the scene to be found in it, and the noise."""
+
+    terms: Array
+    """(4, M): the exponents of x, y and z, and the power of the depth."""
+    mix: Array
+    """(R, M): the response itself, or its first factor."""
+    expand: Array
+    """(R, fitted values): its second factor, if it has many values."""
+    check_terms: Array
+    checks: Array
+    """The response of the values that follow the fitted ones. They only judge the fit."""
+    twist: Array
+    """Over the checks' terms: the fitted values' part that is odd in both lx and ly, if the fit omits it."""
+    pixels: Array
+    read_variance: Array
+    guess: Array
+    """(10, fitted values): gives the flux, and the flux times the light's first and second moments."""
+    templates: Array
+    """(fitted values, T): the square root of the signal at each start."""
+    starts: Array
+    """Of `START`."""
+    parameters: Array
+    """Of `PARAMETER`, one for each."""
+    axes: Array
+    """Of `AXIS`."""
+    active: Array
+    """The parameters that are fitted."""
+    octants: Array
+    """Those that are searched."""
+    degree: int
+    sides: int
+    """1 if the first source alone gives the signal."""
+    rows: int
+    """How many rows of the basis the active parameters need."""
+    blind_flips: int
+    """A bit for each flip of l's signs that the values cannot be trusted to show."""
+    reports_signs: bool
+    only_locates: bool
+    """Whether to stop at the best fit, without intervals."""
+    background_value: int
+    """Which value sums dark pixels, or -1."""
+    field_error: float
+    excess_variance: float
+    depth_precision: float
+    tolerance: float
+    """The gain in log-likelihood below which a step is the last."""
+
+
+START = np.dtype([("theta", float, (PARAMETERS,)), ("octant", np.int64)])
+PARAMETER = np.dtype([("low", float), ("high", float), ("row", np.int64)])
+"""`row` is that of the signal which, but for a factor, is the mean's slope in this parameter."""
+AXIS = np.dtype([(name, float) for name in ("reach", "center", "floor", "linear", "quadratic", "weight")])
+"""With the terms of the systematic error."""
+
+VALUE, FIRST_SLOPE, SECOND_SLOPE, BY_SHARE, BY_DEPTH, PIXELS, SIGNAL_ROWS = 0, 1, 4, 7, 8, 9, 10
+"""Rows of the basis and the signal. With two sides the first three slopes are in l and the next in the
+centroid; with one the first serve either."""
+
+
+class Work(NamedTuple):
+    """One frame's data and the scratch space for fitting it."""
+
+    counts: Array
+    """With the read variance added."""
+    read_variance: Array
+    used: Array
+    """1, or 0 for a value that is left out."""
+    tables: Array
+    """(2, 4, degree + 1): each variable's polynomials, and their slopes."""
+    basis: Array
+    mixed: Array
+    expanded: Array
+    signal: Array
+    mean: Array
+    weight: Array
+    weighted: Array
+    factors: Array
+    gradient: Array
+    fisher: Array
+    decomposed: Array
+    covariance: Array
+    low: Array
+    high: Array
+    step: Array
+    change: Array
+    free: Array
+    trial: Array
+    theta: Array
+    fits: Array
+    """(8, PARAMETERS): the best in each octant."""
+    costs: Array
+    scores: Array
+    norms: Array
+    active: Array
+
+
+_TRIPLES = ("l", "sigma", "low", "high", "centroid", "sigma_centroid", "systematic", "settled")
+_SINGLES = ("ratio", "sigma_ratio", "ratio_low", "ratio_high", "photons", "background_e", "misfit", "status")
+_BEST_FIT = ("best_l", "best_centroid", "extent", "spread")
+FIT = np.dtype(
+    [(name, float, (3,)) for name in _TRIPLES]
+    + [(name, float) for name in _SINGLES]
+    + [(name, float, (3,)) for name in _BEST_FIT]
+    + [("flux", float), ("depth", float), ("best_ratio", float), ("mirror", float)]
+)
+"""One frame's result, in the response's unit. From `best_l` on, the fields describe the best fit whatever
+the status: l with its octant's signs, how far |l| may reach, and the centroid's σ."""
+FIT_SIZE = FIT.itemsize // 8
+
+
+def slot(name: str) -> int:
+    """Where a field of `FIT` begins in a flat row of floats."""
+    return int(FIT.fields[name][1]) // 8  # type: ignore[index]

@@ -1,0 +1,1 @@
+"""What a bench can be expected to give, before anything is measured."""

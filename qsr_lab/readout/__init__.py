@@ -1,0 +1,1 @@
+"""Frames or counts in, estimates out. Nothing here needs a device."""
