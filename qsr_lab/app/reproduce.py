@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from qsr_lab.analysis import reproduce as numbers
 from qsr_lab.arrays import Progress, no_progress
 from qsr_lab.display.paper_figures import axial_figure, lateral_figure
 from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
+from qsr_lab.paper import reproduce as numbers
 
 FILES = ("figure1.csv", "figure2.csv", "curves.csv", "figure1.png", "figure2.png")
 

@@ -79,7 +79,7 @@ def test_chosen_spots_are_on_pixel_centres_and_clear_of_mixing_products(angle, m
     pixels = geometry.to_camera(spots + centering_tilt(geometry))
     assert pixels == pytest.approx(np.rint(pixels), abs=1e-6)
     assert geometry.on_sensor(pixels, 12).all()
-    check_carriers(carriers, geometry, is_mask=False, mixes=True)
+    check_carriers(carriers, geometry, is_blazed=False, mixes=True)
     products = (spots[:, None] + spots).reshape(-1, 2)
     assert np.linalg.norm(spots[:, None] - products, axis=2).min() > 4
 
