@@ -1,0 +1,163 @@
+"""How one pattern's image changes with each unknown, by carrying the changes of the screens to the camera."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import laplace
+
+from qsr_calibration.two_pass.unknowns import Unknown, curve_term
+from qsr_lab.arrays import Array
+from qsr_lab.optics.geometry import source_phase
+from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
+from qsr_lab.optics.two_pass_waves import carry, phasor
+from qsr_lab.optics.zernike import mode_on_grid
+
+OWN = tuple(Unknown(kind, 0, index, scale) for kind, index, scale in (("point", 0, 0.05), ("point", 1, 0.05), ("flicker", 0, 0.05)))
+"""What differs from frame to frame: the pointing along x and y, and the depth of modulation."""
+_ON_EVERY_PLANE = ("radius", "blur", "curve", "flicker")
+
+
+@dataclass(frozen=True, eq=False)
+class _Plane:
+    """One pattern on one plane. Arrays are on its pixels, but for those called coarse."""
+
+    levels: Array
+    retardance: Array
+    obeying: Array
+    reflected: Array
+    coarse: Array
+    coarse_depth: Array
+
+
+class Slopes:
+    """On the rough sampling: a fit needs exact residuals, but only fair slopes."""
+
+    def __init__(self, path: TwoPassPath, pixels: Array, unknowns: Sequence[Unknown]) -> None:
+        self._path, self._unknowns = path, [*unknowns, *OWN]
+        self._sampling = path.new_sampling([pixels], is_rough=True)
+        self._carriers = path.geometry.to_carrier(pixels).T.astype(np.float32)
+        self._grids = [np.array(np.meshgrid(*grid), dtype=np.float32) for grid in self._sampling.grids]
+        self._modes: dict[tuple[int, int], Array] = {}
+        self._idle = [self._sampling.coarse(k, path.fixed[k] * path.idle[k]) for k in path.planes]
+        self._unit_idle = [
+            self._sampling.coarse(k, path.fixed[k] * phasor(-path.mode(surface.cover, k)))
+            for k, surface in enumerate(path.surfaces)
+        ]
+
+    def of(self, levels: Array, own: Array) -> Array:
+        """(unknowns, then `OWN`; pixels), per incident photon."""
+        colour, rows, stack = self._sampling.colours[0], list[int](), np.empty(0)
+        for plane in self._path.planes:
+            shown = self._plane(levels, plane, own[2])
+            changes = {
+                row: self._change(unknown, plane, shown)
+                for row, unknown in enumerate(self._unknowns)
+                if _acts_on(unknown, plane)
+            }
+            if plane == 0:
+                arriving = phasor(source_phase((*own[:2], 0), *self._sampling.grids[0]))
+                stack = (arriving * shown.coarse)[None]
+            else:
+                stack = carry(colour.hops[plane - 1], stack)
+                arriving = stack[0].copy()
+                stack *= shown.coarse
+            for place, row in enumerate(rows, 1):
+                if row in changes:
+                    stack[place] += arriving * changes.pop(row)
+            stack = np.concatenate([stack, arriving * np.array(list(changes.values()), dtype=np.complex64)])
+            rows += changes
+        lens, to_pixels = colour.lenses[0]
+        focal = carry(lens, stack).reshape(len(stack), -1)
+        slopes = np.empty((len(self._unknowns), to_pixels.shape[0]), dtype=np.float32)
+        slopes[rows] = 2 * (to_pixels @ (focal[1:] * focal[0].conj()).real.T).T
+        shifts = [row for row, unknown in enumerate(self._unknowns) if unknown.kind == "origin"]
+        for row, (kind, _, index, _) in enumerate(self._unknowns):
+            if kind == "matrix":
+                slopes[row] = slopes[shifts[index // 2]] * self._carriers[index % 2]
+        return slopes
+
+    def _plane(self, levels: Array, plane: int, depth: float) -> _Plane:
+        path, coarse = self._path, self._sampling.coarse
+        retardance = path.retardance(levels, plane) * np.float32(1 + depth)
+        steered = phasor(retardance)
+        obeying = path.fixed[plane] * steered
+        return _Plane(
+            levels[path.box(plane)],
+            retardance,
+            obeying,
+            steered + path.idle[plane],
+            coarse(plane, obeying) + self._idle[plane],
+            1j * coarse(plane, obeying * retardance),
+        )
+
+    def _change(self, unknown: Unknown, plane: int, shown: _Plane) -> Array:
+        """Of this plane's screen."""
+        kind, _, index, _ = unknown
+        path, grid, axis = self._path, self._grids[plane], 1 - index
+        match kind:
+            case "phase":
+                return 1j * shown.coarse * self._mode(plane, index)
+            case "cover":
+                return -1j * self._idle[plane] * self._mode(plane, index)
+            case "depth":
+                return shown.coarse_depth * self._mode(plane, index)
+            case "flicker":
+                return shown.coarse_depth
+            case "idle":
+                return 1j**index * self._unit_idle[plane]
+            case "beam":
+                return shown.coarse * (grid[index] if index < 2 else (grid**2).sum(axis=0))
+            case "point" | "origin":
+                return (2j if kind == "origin" else -2j) * np.pi * grid[index] * shown.coarse
+            case "walk":
+                x, y = (_second_derivative(u) for u in self._sampling.grids[plane])
+                return 1j / (4 * np.pi) * (y @ shown.coarse + shown.coarse @ x)
+            case "center":
+                fine = path.fixed[plane] * np.gradient(shown.reflected, axis=axis)
+            case "radius":
+                fine = self._widening[plane] * shown.reflected
+            case "edge":
+                fine = self._softening * shown.reflected
+            case "blur":
+                ends = [(0, 0), (1, 1)] if axis else [(1, 1), (0, 0)]
+                fine = 0.5j * shown.obeying * np.diff(np.pad(shown.retardance, ends, mode="edge"), 2, axis=axis)
+            case _:
+                fine = 1j * shown.obeying * curve_term(path.curve, index).astype(np.float32).take(shown.levels)
+        return self._sampling.coarse(plane, fine)
+
+    def _mode(self, plane: int, j: int) -> Array:
+        if (plane, j) not in self._modes:
+            x, y = (u / (FIGURE_RADII if plane else 1) for u in self._sampling.grids[plane])
+            self._modes[plane, j] = mode_on_grid({j: 1.0}, x, y).astype(np.float32)
+        return self._modes[plane, j]
+
+    @cached_property
+    def _widening(self) -> list[Array]:
+        """Of each fixed factor, for a pixel more of the pupil's radius."""
+        changes = []
+        for plane, fixed in enumerate(self._path.fixed):
+            (x, y), (down, across) = self._path.axes(plane), np.gradient(fixed)
+            changes.append((-x * across - y[:, None] * down).astype(np.complex64))
+        return changes
+
+    @cached_property
+    def _softening(self) -> Array:
+        """Of the beam, for a square pixel more of blur at the iris's edge."""
+        amplitude = self._path.amplitudes[0]
+        return (laplace(amplitude) / 2 * phasor(self._path.unevenness[0])).astype(np.complex64)
+
+
+def _acts_on(unknown: Unknown, plane: int) -> bool:
+    if unknown.kind == "walk":
+        # A longer way to a plane is the same as more diffraction just after the one before it.
+        return plane == unknown.plane - 1
+    return unknown.kind != "matrix" and (plane == unknown.plane or unknown.kind in _ON_EVERY_PLANE)
+
+
+def _second_derivative(u: Array) -> Array:
+    """The matrix for a field that the grid samples."""
+    apart = np.subtract.outer(*[np.arange(len(u))] * 2)
+    matrix = np.where(apart, -2 * (-1.0) ** apart / np.maximum(apart**2, 1), -(np.pi**2) / 3)
+    return (matrix / (u[1] - u[0]) ** 2).astype(np.complex64)
