@@ -98,8 +98,12 @@ class TwoPassPath(LightPath):
     def series(self, levels: Array, windows: Sequence[Array], exponents: Array, reach: Array) -> Array:
         """(pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
         fits = [chebyshev_fit(degree + 2 if degree else 1) for degree in exponents.max(axis=0)]
-        nodes = np.meshgrid(*(size * nodes for size, (nodes, _) in zip(reach, fits, strict=True)), indexing="ij")
-        series = self.photons(levels, windows, np.stack(nodes, axis=-1).reshape(-1, 3)).reshape(*nodes[0].shape, -1)
+        nodes = np.meshgrid(
+            *(size * nodes for size, (nodes, _) in zip(reach, fits, strict=True)), indexing="ij"
+        )
+        series = self.photons(levels, windows, np.stack(nodes, axis=-1).reshape(-1, 3)).reshape(
+            *nodes[0].shape, -1
+        )
         for _, to_series in fits[::-1]:
             series = np.tensordot(to_series, series, (1, 2))
         return series[tuple(exponents.T)].T
@@ -126,7 +130,9 @@ class TwoPassPath(LightPath):
 
     def screens(self, levels: Array, sampling: Sampling) -> list[Array]:
         """What each plane multiplies the field by, on the sampling's grids. The first includes the beam."""
-        return [sampling.coarse(plane, self.fixed[plane] * self.reflected(levels, plane)) for plane in self.planes]
+        return [
+            sampling.coarse(plane, self.fixed[plane] * self.reflected(levels, plane)) for plane in self.planes
+        ]
 
     def reflected(self, levels: Array, plane: int) -> Array:
         """On a plane's box: the factor of the liquid crystal and the unmodulated light."""
@@ -145,7 +151,10 @@ class TwoPassPath(LightPath):
             return self.geometry.box(_FIRST_RADII)
         one, walk = self.later[plane - 1], np.abs(self.walks[:plane]).sum()
         reach = self.geometry.pupil_radius_px * max(1 + _STEEPEST_RAY * walk, 1.6)
-        corners = np.maximum(one.corners[0] - 0.5, one.center - reach), np.minimum(one.corners[1] + 0.5, one.center + reach)
+        corners = (
+            np.maximum(one.corners[0] - 0.5, one.center - reach),
+            np.minimum(one.corners[1] + 0.5, one.center + reach),
+        )
         return box_between(*corners, self.geometry.slm_shape)
 
     def axes(self, plane: int) -> Axes:
@@ -170,7 +179,11 @@ class TwoPassPath(LightPath):
         """On each box: the beam's for one photon, then what the later regions pass. Both lose the share
         that the unmodulated light takes."""
         x, y = (axis - shift for axis, shift in zip(self.axes(0), self.beam_shift, strict=True))
-        radius, radius_px, (a, b, c) = np.hypot(x, y[:, None]), self.geometry.pupil_radius_px, self.apodization
+        radius, radius_px, (a, b, c) = (
+            np.hypot(x, y[:, None]),
+            self.geometry.pupil_radius_px,
+            self.apodization,
+        )
         beam = np.clip(0.5 + (1 - radius) * radius_px / self.edge_px, 0, 1)
         beam *= np.exp(a * x + b * y[:, None] + c * radius**2)
         passed = [beam * radius_px / np.linalg.norm(beam)]
@@ -183,7 +196,10 @@ class TwoPassPath(LightPath):
     @cached_property
     def fixed(self) -> list[Array]:
         """On each box: the factor that does not depend on the levels."""
-        return [amplitude * phasor(phase) for amplitude, phase in zip(self.amplitudes, self.unevenness, strict=True)]
+        return [
+            amplitude * phasor(phase)
+            for amplitude, phase in zip(self.amplitudes, self.unevenness, strict=True)
+        ]
 
     @cached_property
     def idle(self) -> list[Array]:
@@ -233,7 +249,11 @@ class TwoPassPath(LightPath):
 
 
 def nominal_two_pass(
-    system: LightPath, offset_px: tuple[float, float], wavelength_nm: float, distance_mm: float, pitch_um: float
+    system: LightPath,
+    offset_px: tuple[float, float],
+    wavelength_nm: float,
+    distance_mm: float,
+    pitch_um: float,
 ) -> TwoPassPath:
     """Two reflections that lie symmetric about the panel's centre, each with its half of the panel."""
     geometry, offset = system.geometry, np.array(offset_px)
@@ -242,7 +262,9 @@ def nominal_two_pass(
     corners[int(offset[axis] < 0), axis] = middle[axis]
     second = Reflection(middle + offset / 2, wavelength_nm * distance_mm / pitch_um**2, corners)
     known = {name: getattr(system, name) for name in system.__dataclass_fields__}
-    return TwoPassPath(**known | {"geometry": replace(geometry, pupil_center=middle - offset / 2), "later": (second,)})
+    return TwoPassPath(
+        **known | {"geometry": replace(geometry, pupil_center=middle - offset / 2), "later": (second,)}
+    )
 
 
 def box_between(low: Array, high: Array, shape: Shape) -> Box:

@@ -14,7 +14,9 @@ _WIDEST_PART = 0.16
 """In λf/R. Up to this size, a turned square collects the same light as an upright one."""
 
 
-def pixel_sampler(geometry: Geometry, pixels: Array, step: float, taps: int, scale: float = 1.0) -> tuple[Axes, csr_array]:
+def pixel_sampler(
+    geometry: Geometry, pixels: Array, step: float, taps: int, scale: float = 1.0
+) -> tuple[Axes, csr_array]:
     """A grid of carriers that covers (n, 2) pixels, and the matrix that integrates over each of them.
 
     `scale` is the wavelength over the central one.
@@ -28,12 +30,16 @@ def pixel_sampler(geometry: Geometry, pixels: Array, step: float, taps: int, sca
     for along in places.T:
         axes.append(even_axis(along.min() - taps / 2 * step, along.max() + taps / 2 * step, step))
         below, phase = np.divmod((along - axes[-1][0]) / step, 1)
-        firsts.append(below.astype(np.int32)[:, None] + np.arange(1 - taps // 2, 1 + taps // 2, dtype=np.int32))
+        firsts.append(
+            below.astype(np.int32)[:, None] + np.arange(1 - taps // 2, 1 + taps // 2, dtype=np.int32)
+        )
         weights.append(kernel[np.rint(phase * _PHASES).astype(int)] * np.float32(side / parts))
     values = (weights[1][:, :, None] * weights[0][:, None]).ravel()
     columns = (firsts[1][:, :, None] * np.int32(len(axes[0])) + firsts[0][:, None]).ravel()
     starts = np.arange(0, values.size + 1, (parts * taps) ** 2, dtype=np.int32)
-    return (axes[0], axes[1]), csr_array((values, columns, starts), shape=(len(pixels), len(axes[0]) * len(axes[1])))
+    return (axes[0], axes[1]), csr_array(
+        (values, columns, starts), shape=(len(pixels), len(axes[0]) * len(axes[1]))
+    )
 
 
 @cache

@@ -83,7 +83,10 @@ def sample_path(
     rate = max(22, 2.5 * (farthest + 3)) if is_rough else max(40, 2.5 * (farthest + 7))
     step = 1 / min(rate, 2 * geometry.pupil_radius_px)
     grids = [
-        (even_axis(x[0] - 3 * step, x[-1] + 3 * step, step), even_axis(y[0] - 3 * step, y[-1] + 3 * step, step))
+        (
+            even_axis(x[0] - 3 * step, x[-1] + 3 * step, step),
+            even_axis(y[0] - 3 * step, y[-1] + 3 * step, step),
+        )
         for x, y in axes
     ]
     resamplings = [
@@ -96,7 +99,9 @@ def sample_path(
     colours = []
     for scale in (1 - spread, 1 + spread) if spread else (1.0,):
         hops = [fresnel_hop(grids[k], grids[k + 1], scale * walk) for k, walk in enumerate(walks)]
-        samplers = (pixel_sampler(geometry, window, focal_step, 4 if is_rough else 8, scale) for window in windows)
+        samplers = (
+            pixel_sampler(geometry, window, focal_step, 4 if is_rough else 8, scale) for window in windows
+        )
         colours.append(Colour(hops, [(lens_hop(grids[-1], focal), pixels) for focal, pixels in samplers]))
     return Sampling(grids, resamplings, colours)
 
@@ -104,7 +109,8 @@ def sample_path(
 def _source_modes(places: Array, x: Array, y: Array) -> tuple[Array, Callable[[slice, Array], Array]]:
     """Fields on the first grid, and the function that mixes what becomes of them into some sources' fields."""
     across, down = (
-        phasor(-np.pi * (2 * places[:, axis, None] * u + places[:, 2:] * u**2)) for axis, u in enumerate((x, y))
+        phasor(-np.pi * (2 * places[:, axis, None] * u + places[:, 2:] * u**2))
+        for axis, u in enumerate((x, y))
     )
     if len(places) > _BATCH:
         # Sources near the axis span few modes along each direction.

@@ -66,7 +66,8 @@ def fresnel_hop(start: Axes, end: Axes, walk: float) -> Hop:
 
 def lens_hop(start: Axes, focal: Axes) -> Hop:
     along_x, along_y = (
-        phasor(-2 * np.pi * nu[:, None] * u) * np.float32(u[1] - u[0]) for u, nu in zip(start, focal, strict=True)
+        phasor(-2 * np.pi * nu[:, None] * u) * np.float32(u[1] - u[0])
+        for u, nu in zip(start, focal, strict=True)
     )
     return along_x, along_y
 
@@ -100,7 +101,9 @@ def resample(hop: Hop, field: Array) -> Array:
     """`carry` for real matrices and one complex field, at half the cost."""
     along_x, along_y = hop
     down = (along_y @ np.ascontiguousarray(field).view(np.float32)).view(np.complex64)
-    return np.ascontiguousarray((along_x @ np.ascontiguousarray(down.T).view(np.float32)).view(np.complex64).T)
+    return np.ascontiguousarray(
+        (along_x @ np.ascontiguousarray(down.T).view(np.float32)).view(np.complex64).T
+    )
 
 
 def _fresnel_matrix(start: Array, end: Array, walk: float) -> Array:

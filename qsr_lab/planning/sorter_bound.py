@@ -7,7 +7,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.fisher import QFI
-from qsr_lab.optics.two_pass_waves import Axes, Train, carry, even_axis, make_train, phasor
+from qsr_lab.optics.two_pass_waves import Axes, carry, even_axis, make_train
 
 _SHARPNESS = 6
 _FOCAL_STEP = 0.14
@@ -38,35 +38,29 @@ class Cases:
     """(n, 3)."""
     weights: Array
     """(n,): each case's variance is multiplied by this before the worst is taken."""
-    centroids: Array
-    """(n, 3)."""
-
-
-@dataclass(frozen=True, eq=False)
-class Planes:
-    """The optics round the masks. Plane k passes `carried[k]` exp(i mask) + `added[k]`."""
-
-    axes: Sequence[Axes]
-    walks: Sequence[float]
-    carried: Sequence[Array]
-    """The first includes the beam."""
-    added: Sequence[Array]
-    """What the panel does besides: unmodulated light, and crosstalk at the phase's wraps."""
 
 
 class SorterBound:
     def __init__(
-        self, planes: Planes, cases: Cases, detection: Detection, slip: tuple[float, float] = (0.0, 0.0)
+        self,
+        grids: Sequence[Axes],
+        walks: Sequence[float],
+        beam: Array,
+        cases: Cases,
+        detection: Detection,
+        slip: tuple[float, float] = (0.0, 0.0),
     ) -> None:
-        """`slip` moves every mask but the first by (x, y), in pupil radii."""
-        self._planes, self._detection = planes, detection
-        self._weights = cases.weights[:, None] ** _SHARPNESS
+        """`beam` is the amplitude on the first grid. `slip` moves the other planes by (x, y) pupil radii."""
+        self._detection, self._weights = detection, cases.weights[:, None] ** _SHARPNESS
         nu = even_axis(-detection.radius - 0.4, detection.radius + 0.4, _FOCAL_STEP)
-        axes = [planes.axes[0], *((x + slip[0], y + slip[1]) for x, y in planes.axes[1:])]
-        self._train: Train = make_train(axes, planes.walks, (nu, nu))
-        self._modes, self._mixing = _source_modes(cases, planes.axes[0], np.abs(planes.carried[0]))
+        self._train = make_train(
+            [grids[0], *((x + slip[0], y + slip[1]) for x, y in grids[1:])], walks, (nu, nu)
+        )
+        self._modes, self._mixing = _source_modes(cases, grids[0], beam)
         self._pixels, self._is_read = _pixel_grids(nu, detection, len(cases.weights))
-        rows = [_LX, _LY, _LZ, _FLUX] + [_CX, _CY] * detection.tracks_centroid + [_CZ] * detection.tracks_focus
+        rows = (
+            [_LX, _LY, _LZ, _FLUX] + [_CX, _CY] * detection.tracks_centroid + [_CZ] * detection.tracks_focus
+        )
         # An image is |E|², and each of its three slopes is 2 Re(E* dE).
         to_pair = [np.outer([0.5, 0.5 * sign], np.diag([1, 2, 2, 2])[term]).ravel() for term, sign in rows]
         self._to_pair = (detection.photons * np.array(to_pair)).astype(np.float32)
@@ -87,7 +81,9 @@ class SorterBound:
         across, down = self._pixels
         slopes = (down @ images @ across.swapaxes(2, 3)).reshape(count, len(self._to_pair), -1)
         flux = 3
-        weighted = slopes * (self._is_read / (np.abs(slopes[:, flux, None]) + np.float32(self._detection.pixel_variance)))
+        weighted = slopes * (
+            self._is_read / (np.abs(slopes[:, flux, None]) + np.float32(self._detection.pixel_variance))
+        )
         fisher = (weighted @ slopes.swapaxes(1, 2)).astype(float)
         covariance = np.linalg.inv(fisher + 1e-9 * np.eye(fisher.shape[1]))[:, :, :3]
         scale = QFI * self._detection.photons
@@ -106,7 +102,9 @@ class SorterBound:
         by_focal[:, :, 0] += (by_products * focal).sum(axis=2)
         by_modes = (self._mixing.conj().T @ by_focal.reshape(8 * count, -1)).reshape(modes, side, side)
         returning = self._train.returning(by_modes, screens[1:])
-        gradients = [(back * forth.conj()).sum(axis=0) for back, forth in zip(returning, arriving, strict=False)]
+        gradients = [
+            (back * forth.conj()).sum(axis=0) for back, forth in zip(returning, arriving, strict=False)
+        ]
         return ratios, float(worst), gradients
 
 
@@ -114,7 +112,7 @@ def _source_modes(cases: Cases, axes: Axes, beam: Array) -> tuple[Array, Array]:
     """A few fields, and the matrix that mixes them into every source's field and its three slopes."""
     x, y = np.meshgrid(*axes)
     phases = -np.pi * np.array([2 * x, 2 * y, x**2 + y**2]).reshape(3, -1)
-    places = cases.centroids[:, None] + cases.separations[:, None] * np.array([[1], [-1]])
+    places = cases.separations[:, None] * np.array([[1], [-1]])
     fields = np.exp(1j * places @ phases)[:, :, None] * np.vstack([np.ones(x.size), 1j * phases])
     fields = fields.reshape(-1, x.size)
     lit = fields * beam.ravel()
@@ -133,6 +131,6 @@ def _pixel_grids(nu: Array, detection: Detection, count: int) -> tuple[Array, Ar
     centers = even_axis(-detection.radius, detection.radius, pixel) + pixel * offsets[..., None]
     points, shares = np.polynomial.legendre.leggauss(3 + int(6 * pixel))
     apart = (centers[..., None, None] + points * pixel / 2 - nu[:, None]) / step
-    matrices = (np.sinc(apart) * np.exp(-((apart / 5) ** 2))) @ (pixel * shares / 2)
+    matrices = (np.sinc(apart) * np.exp(-((apart / 5) ** 2)) * (np.abs(apart) < 16)) @ (pixel * shares / 2)
     is_read = np.hypot(centers[0, :, None], centers[1, :, :, None]) <= detection.radius
     return matrices[:, :, None].astype(np.float32), is_read.reshape(count, 1, -1).astype(np.float32)

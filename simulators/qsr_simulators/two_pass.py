@@ -38,13 +38,20 @@ class TwoPass:
         lit = _window(centers[0] - radius_px - 1, centers[0] + radius_px + 1, panel.shape)
         low, high = _region(middle, offset, truth.second_region_px)
         reach = 1.5 * radius_px + _STEEPEST_RAY * abs(self._walk_px) / radius_px
-        passed = _window(np.maximum(low, centers[1] - reach), np.minimum(high, centers[1] + reach), panel.shape)
+        passed = _window(
+            np.maximum(low, centers[1] - reach), np.minimum(high, centers[1] + reach), panel.shape
+        )
         self._windows, self._radius_px = (lit, passed), radius_px
         self._first_axes, (self.x, self.y) = (
-            [(np.arange(span.start, span.stop) - c) / radius_px for span, c in zip(window, center, strict=True)][::-1]
+            [
+                (np.arange(span.start, span.stop) - c) / radius_px
+                for span, c in zip(window, center, strict=True)
+            ][::-1]
             for window, center in zip(self._windows, centers, strict=True)
         )
-        self.width = min(float(max(np.ptp(self.x), np.ptp(self.y))), 2 + 8 * abs(self._walk_px) / radius_px**2)
+        self.width = min(
+            float(max(np.ptp(self.x), np.ptp(self.y))), 2 + 8 * abs(self._walk_px) / radius_px**2
+        )
         self._beam = beam(truth, *self._first_axes, radius_px) * _levelling(panel, lit, centers[0])
         self._figure = unit_phasor(_figure(truth, self.x, self.y)) * _levelling(panel, passed, centers[1])
         self._hops: dict[float, list[Array]] = {}
@@ -99,6 +106,8 @@ def _figure(truth: Truth, x: Array, y: Array) -> Array:
     names, phase = {f"Z{j}": j for j in range(1, MAX_NOLL + 1)}, np.zeros((len(y), len(x)))
     for name, rms in truth.second_figure_rad.items():
         if name not in names:
-            raise InputError(f"simulation.second_figure_rad has {name!r}. Name Noll modes from Z1 to Z{MAX_NOLL}.")
+            raise InputError(
+                f"simulation.second_figure_rad has {name!r}. Name Noll modes from Z1 to Z{MAX_NOLL}."
+            )
         phase += rms * zernike(names[name], x / _FIGURE_RADII, y[:, None] / _FIGURE_RADII)
     return phase

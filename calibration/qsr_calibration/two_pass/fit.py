@@ -27,7 +27,9 @@ class Shots:
     read_variance: float
 
     def some(self, chosen: Sequence[int]) -> "Shots":
-        return replace(self, levels=[self.levels[index] for index in chosen], electrons=self.electrons[list(chosen)])
+        return replace(
+            self, levels=[self.levels[index] for index in chosen], electrons=self.electrons[list(chosen)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,9 @@ def compare(path: TwoPassPath, shots: Shots, own: Array | None = None, is_rough:
     sampling, light = path.new_sampling([shots.pixels], is_rough), []
     for levels, (x, y, depth) in zip(shots.levels, own, strict=True):
         steered = (phasor(path.retardance(levels, k) * np.float32(1 + depth)) for k in path.planes)
-        screens = [sampling.coarse(k, path.fixed[k] * (part + path.idle[k])) for k, part in enumerate(steered)]
+        screens = [
+            sampling.coarse(k, path.fixed[k] * (part + path.idle[k])) for k, part in enumerate(steered)
+        ]
         light.append(sampling.photons(screens, np.array([[x, y, 0.0]]))[0])
 
     is_valid = np.isfinite(shots.electrons)
@@ -93,7 +97,13 @@ def refine(
         progress(turn / rounds)
         curvature, gradient = _normal_equations(fit, shots, unknowns)
         # Errors of the model do not average away as noise does, so they weigh against the data.
-        pull = 1 + 30 * fit.misfit**2 * np.nansum(np.where(np.isfinite(shots.electrons), shots.electrons, 0)) / fit.residuals.size
+        pull = (
+            1
+            + 30
+            * fit.misfit**2
+            * np.nansum(np.where(np.isfinite(shots.electrons), shots.electrons, 0))
+            / fit.residuals.size
+        )
         curvature, gradient = curvature * np.outer(scales, scales), gradient * scales + pull * offsets
         before = fit.cost + pull * offsets @ offsets
         while damping < 30:

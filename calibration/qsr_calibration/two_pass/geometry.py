@@ -50,7 +50,10 @@ class _Survey:
         """The centre of light. Each reflection shows a carrier (x, y) and a lens."""
         path, shape = self._path, self._path.geometry.slm_shape
         self._probe.progress("geometry: spots", len(self.levels) / _PATTERNS)
-        phase, region = self._phase(path.geometry.pupil_center, *first), box_between(*path.later[0].corners, shape)
+        phase, region = (
+            self._phase(path.geometry.pupil_center, *first),
+            box_between(*path.later[0].corners, shape),
+        )
         phase[region] = self._phase(path.later[0].center, *second)[region]
         self.levels.append(path.encode(phase, (slice(None), slice(None))))
         self.images.append(image := shoot(self._probe, self.levels[-1], self._center, _SEEN * self._unit_px))
@@ -61,7 +64,10 @@ class _Survey:
 
     def _phase(self, center: Array, along_x: float, along_y: float, lens: float) -> Array:
         geometry = self._path.geometry
-        y, x = ((np.arange(size) - c) / geometry.pupil_radius_px for size, c in zip(geometry.slm_shape, center, strict=True))
+        y, x = (
+            (np.arange(size) - c) / geometry.pupil_radius_px
+            for size, c in zip(geometry.slm_shape, center, strict=True)
+        )
         return np.pi * (2 * along_x * x + lens * x**2 + (2 * along_y * y + lens * y**2)[:, None])
 
 
@@ -69,12 +75,18 @@ def calibrate_geometry(probe: Probe) -> StepResult:
     nominal, survey = two_pass_path(probe), _Survey(probe)
     path = _first_values(nominal, survey)
     pixels = pixels_near_axis(path.geometry, _FITTED, per_unit=3.5)
-    shots = as_shots(probe, survey.levels, pixels, np.array([image[tuple(pixels.T)] for image in survey.images]))
+    shots = as_shots(
+        probe, survey.levels, pixels, np.array([image[tuple(pixels.T)] for image in survey.images])
+    )
     probe.progress("geometry: fit", 0)
     fit = compare(_searched(path, shots), shots, is_rough=True)
     for detail in (0, 1):
         fit = refine(
-            fit, shots, unknowns(path, detail), 12 - 6 * detail, True,
+            fit,
+            shots,
+            unknowns(path, detail),
+            12 - 6 * detail,
+            True,
             lambda done, detail=detail: probe.progress("geometry: fit", (1 + detail + done) / 3),  # type: ignore[misc]
         )
     return _result(probe, nominal, fit)
@@ -89,7 +101,9 @@ def _first_values(nominal: TwoPassPath, survey: _Survey) -> TwoPassPath:
         return (spots[::2] - spots[1::2]).T / (2 * carrier)
 
     steered = np.array([survey.spot(second=(_CARRIER * x, _CARRIER * y, 0)) for x, y in ways])
-    geometry = replace(geometry, origin=steered.mean(axis=0), matrix=radius_px * per_carrier(steered, _CARRIER))
+    geometry = replace(
+        geometry, origin=steered.mean(axis=0), matrix=radius_px * per_carrier(steered, _CARRIER)
+    )
     if not 0.4 < geometry.camera_px_per_unit / nominal.geometry.camera_px_per_unit < 2.5:
         raise CalibrationError(
             "Gratings on the second reflection do not move the spot as they should. Check with `qsr align` "
@@ -142,7 +156,12 @@ def _searched(path: TwoPassPath, shots: Shots) -> TwoPassPath:
     for j, reach, count in ((4, 3.5, 15), (5, 1.6, 9), (6, 1.6, 9), (4, 0.6, 5)):
         path = best([with_phase(path, 0, {j: rms}) for rms in np.linspace(-reach, reach, count)])
     radius = Unknown("radius", 0, 0, 0)
-    return best([moved(path, [(radius, share * path.geometry.pupil_radius_px)]) for share in np.linspace(-0.2, 0.2, 5)])
+    return best(
+        [
+            moved(path, [(radius, share * path.geometry.pupil_radius_px)])
+            for share in np.linspace(-0.2, 0.2, 5)
+        ]
+    )
 
 
 def _result(probe: Probe, nominal: TwoPassPath, fit: Fit) -> StepResult:
@@ -156,12 +175,16 @@ def _result(probe: Probe, nominal: TwoPassPath, fit: Fit) -> StepResult:
         )
     scale = np.sqrt(abs(np.linalg.det(geometry.matrix) / np.linalg.det(nominal.geometry.matrix)))
     if abs(scale - 1) > 0.1:
-        warnings.append(f"The scale is {scale:.2f} times nominal. Check the focal length, wavelength and pitches.")
+        warnings.append(
+            f"The scale is {scale:.2f} times nominal. Check the focal length, wavelength and pitches."
+        )
     distance_mm = stated.distance_mm * abs(second.walk_px / nominal.later[0].walk_px)
     (row_x, row_y), (column_x, column_y) = geometry.matrix
     is_mirrored = bool(column_x * row_y - row_x * column_y < 0)
     return StepResult(
-        "reflections at ({:.1f}, {:.1f}) and ({:.1f}, {:.1f}), ".format(*geometry.pupil_center, *second.center)
+        "reflections at ({:.1f}, {:.1f}) and ({:.1f}, {:.1f}), ".format(
+            *geometry.pupil_center, *second.center
+        )
         + f"{distance_mm:.1f} mm apart{', phase falls with the grey level' * (second.walk_px < 0)}; "
         f"axis at ({geometry.origin[0]:.1f}, {geometry.origin[1]:.1f}), scale {scale:.4f} × nominal, "
         f"x axis at {np.degrees(np.arctan2(row_x, column_x)):.2f}°{', mirrored' * is_mirrored}",

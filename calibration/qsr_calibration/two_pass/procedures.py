@@ -6,7 +6,6 @@ from functools import partial
 
 from qsr_calibration.probe import Probe
 from qsr_calibration.two_pass.geometry import calibrate_geometry
-from qsr_calibration.two_pass.response import calibrate_response
 from qsr_calibration.two_pass.shooting import two_pass_path
 from qsr_calibration.two_pass.wavefront import calibrate_wavefront
 from qsr_lab.arrays import Array, Shape
@@ -21,7 +20,7 @@ Procedure = Callable[[Probe], StepResult]
 
 def two_pass_procedures(usual: Mapping[str, Procedure]) -> dict[str, Procedure]:
     on_one = {step: partial(_on_second_reflection, usual[step]) for step in ("camera", "slm")}
-    own = {"geometry": calibrate_geometry, "wavefront": calibrate_wavefront, "response": calibrate_response}
+    own = {"geometry": calibrate_geometry, "wavefront": calibrate_wavefront}
     return {**usual, **on_one, **own}
 
 
@@ -46,18 +45,22 @@ class _PartOfPanel:
 def _on_second_reflection(procedure: Procedure, probe: Probe) -> StepResult:
     """With the first reflection flat, the second is a one-pass bench: free space changes no far field."""
     path = two_pass_path(probe)
-    check_two_pass(path, probe.bench.optics.second_pass)
+    optics = probe.bench.optics
+    assert optics.second_pass is not None
+    check_two_pass(path, optics.second_pass.distance_mm, optics.focal_length_mm)
     second, geometry = path.later[0], path.geometry
     box = box_between(*second.corners, geometry.slm_shape)
     rest = path.encode(path.mode({}, 0), path.box(0))
     shape = (box[0].stop - box[0].start, box[1].stop - box[1].start)
     system = replace(
         LightPath(**{field.name: getattr(path, field.name) for field in fields(LightPath)}),
-        geometry=replace(geometry, slm_shape=shape, pupil_center=second.center - (box[0].start, box[1].start)),
+        geometry=replace(
+            geometry, slm_shape=shape, pupil_center=second.center - (box[0].start, box[1].start)
+        ),
         flatness=None if path.flatness is None else path.flatness[box],
     )
     rig = replace(probe.rig, slm=_PartOfPanel(probe.rig.slm, box, rest, shape))
     part = replace(probe, rig=rig, state=replace(probe.state, system=system))
     result = procedure(part)
-    probe.patterns = part.patterns
+    probe.patterns, probe.peak_e_per_ms = part.patterns, part.peak_e_per_ms
     return result

@@ -14,7 +14,10 @@ from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
 from qsr_lab.optics.two_pass_waves import carry, phasor
 from qsr_lab.optics.zernike import mode_on_grid
 
-OWN = tuple(Unknown(kind, 0, index, scale) for kind, index, scale in (("point", 0, 0.05), ("point", 1, 0.05), ("flicker", 0, 0.05)))
+OWN = tuple(
+    Unknown(kind, 0, index, scale)
+    for kind, index, scale in (("point", 0, 0.05), ("point", 1, 0.05), ("flicker", 0, 0.05))
+)
 """What differs from frame to frame: the pointing along x and y, and the depth of modulation."""
 _ON_EVERY_PLANE = ("radius", "blur", "curve", "flicker")
 
@@ -122,9 +125,13 @@ class Slopes:
                 fine = self._softening * shown.reflected
             case "blur":
                 ends = [(0, 0), (1, 1)] if axis else [(1, 1), (0, 0)]
-                fine = 0.5j * shown.obeying * np.diff(np.pad(shown.retardance, ends, mode="edge"), 2, axis=axis)
+                fine = (
+                    0.5j * shown.obeying * np.diff(np.pad(shown.retardance, ends, mode="edge"), 2, axis=axis)
+                )
             case _:
-                fine = 1j * shown.obeying * curve_term(path.curve, index).astype(np.float32).take(shown.levels)
+                fine = (
+                    1j * shown.obeying * curve_term(path.curve, index).astype(np.float32).take(shown.levels)
+                )
         return self._sampling.coarse(plane, fine)
 
     def _mode(self, plane: int, j: int) -> Array:

@@ -110,19 +110,25 @@ def _moved(path: TwoPassPath, unknown: Unknown, change: float) -> TwoPassPath:
         case "matrix":
             geometry = replace(geometry, matrix=geometry.matrix @ (np.eye(2) + along(4).reshape(2, 2)))
         case "walk":
-            return with_reflection(path, plane, walk_px=reflection.walk_px + change * geometry.pupil_radius_px**2)
+            return with_reflection(
+                path, plane, walk_px=reflection.walk_px + change * geometry.pupil_radius_px**2
+            )
         case "beam":
             return replace(path, apodization=tuple((path.apodization + along(3)).tolist()))
         case "edge":
             return replace(path, edge_px=float(np.sqrt(np.clip(path.edge_px**2 + 12 * change, 1, 400))))
         case "blur":
             variances = np.interp(path.crosstalk_px, _BLURS_PX, _VARIANCES_PX2) + along(2)[::-1]
-            return replace(path, crosstalk_px=tuple(np.interp(variances, _VARIANCES_PX2, _BLURS_PX, left=0).tolist()))
+            return replace(
+                path, crosstalk_px=tuple(np.interp(variances, _VARIANCES_PX2, _BLURS_PX, left=0).tolist())
+            )
         case "curve":
             phases = path.curve.phases + change * curve_term(path.curve, index)
             return replace(path, curve=PhaseCurve(np.maximum.accumulate(phases)))
         case "idle":
-            return with_surface(path, plane, replace(surface, unmodulated=surface.unmodulated + change * 1j**index))
+            return with_surface(
+                path, plane, replace(surface, unmodulated=surface.unmodulated + change * 1j**index)
+            )
         case "cover":
             return with_surface(path, plane, replace(surface, cover=added(surface.cover)))
         case "depth":

@@ -32,7 +32,9 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
     levels, electrons = [path.corrected_levels(phases) for phases in _patterns(path)], []
     for done, pattern in enumerate(levels):
         probe.progress("wavefront: patterns", done / len(levels))
-        electrons.append(shoot(probe, pattern, geometry.origin, _FITTED * geometry.camera_px_per_unit)[tuple(pixels.T)])
+        electrons.append(
+            shoot(probe, pattern, geometry.origin, _FITTED * geometry.camera_px_per_unit)[tuple(pixels.T)]
+        )
     shots = as_shots(probe, levels, pixels, np.array(electrons))
 
     def fitted(start: Fit, some: Shots, detail: int, rounds: int, stage: int) -> Fit:
@@ -65,7 +67,10 @@ def _patterns(path: TwoPassPath) -> Iterator[list[Array]]:
         ]
     for carrier in _EDGE_CARRIERS:
         for way in _EDGE_WAYS * np.sign(walk) * min(carrier, carrier / 4 / abs(walk)):
-            yield [source_phase((*-way, 0), *first), source_phase((*way, 0), *second) + _ripples(second, 1, random)]
+            yield [
+                source_phase((*-way, 0), *first),
+                source_phase((*way, 0), *second) + _ripples(second, 1, random),
+            ]
 
 
 def _ripples(axes: Axes, rms: float, random: np.random.Generator) -> Array:
@@ -85,7 +90,11 @@ def _with_best_cover(fit: Fit, shots: Shots) -> Fit:
         surface = path.surfaces[plane]
         size = max(abs(path.unmodulated + surface.unmodulated), 0.04)
         trials = [
-            replace(surface, cover={j: rms for j, rms in cover.items() if j <= 11}, unmodulated=size * turn - path.unmodulated)
+            replace(
+                surface,
+                cover={j: rms for j, rms in cover.items() if j <= 11},
+                unmodulated=size * turn - path.unmodulated,
+            )
             for cover in covers
             for turn in np.exp(2j * np.pi * np.arange(5) / 5).tolist()
         ]

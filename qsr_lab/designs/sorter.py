@@ -1,0 +1,122 @@
+"""A mode sorter: two phase masks with free space between them, and no carrier, so little light is lost."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qsr_lab.arrays import Array, Progress, Vector
+from qsr_lab.designs import Design, Tuning, direct
+from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.files.sorters import read_sorter, write_sorter
+from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.two_pass_check import check_two_pass
+from qsr_lab.optics.two_pass_hologram import SORTER_RADIUS, Sorter, SorterHologram
+
+if TYPE_CHECKING:
+    from qsr_lab.bench.settings import Bench
+    from qsr_lab.bench.state import BenchState
+    from qsr_lab.planning.sorter_design import SorterDesign
+
+_GOOD_WALK_ERROR, _WORST_WALK_ERROR = 0.02, 0.25
+_RETUNE = "Tune it for this bench with `qsr calibrate BENCH --step response --design X Y Z`."
+
+
+def plan(bench: Bench, state: BenchState, carriers: Array | None) -> SorterHologram:
+    assert bench.hologram.mask is not None
+    path, sorter = _path(bench, state), read_sorter(bench.hologram.mask)
+    name = bench.hologram.mask.name
+    if len(sorter.walks) != len(path.walks):
+        raise InputError(
+            f"{name} has {len(sorter.masks)} masks, for {len(path.planes)} reflections. {_RETUNE}"
+        )
+    ratios = np.divide(path.walks, sorter.walks)
+    if (error := np.abs(np.abs(ratios) - 1).max()) > _WORST_WALK_ERROR:
+        raise InputError(
+            f"{name} was made for another distance, pupil or wavelength: λz/R² is {error:.0%} off. {_RETUNE}"
+        )
+    # Once a response is measured, the advice has been given.
+    if error > _GOOD_WALK_ERROR and state.is_measured and carriers is None:
+        warnings.warn(
+            f"{name} was made for a λz/R² that is {error:.0%} off, which costs precision. {_RETUNE}",
+            QsrWarning,
+            stacklevel=2,
+        )
+    if ratios[0] < 0:
+        # This SLM's phase runs the other way, which conjugates every field.
+        sorter = replace(sorter, masks=tuple(-mask for mask in sorter.masks))
+    return _hologram(sorter)
+
+
+def mistakes(bench: Bench) -> list[tuple[bool, str]]:
+    settings = bench.hologram
+    return [
+        (
+            bench.optics.second_pass is None,
+            'design = "sorter" needs a second reflection. Describe it in [optics.second_pass], with '
+            "distance_mm and offset_px.",
+        ),
+        (
+            settings.mask is None or settings.mask.suffix.lower() != ".npz",
+            'design = "sorter" needs mask = "sorter.npz" in [hologram]. `qsr calibrate --design X Y Z` writes it.',
+        ),
+        (settings.carriers is not None, 'design = "sorter" has no carriers. Remove them from [hologram].'),
+        *direct.mistakes(bench),
+    ]
+
+
+def tune(
+    bench: Bench, state: BenchState, l: Vector, photons: float, progress: Progress, effort: float = 1.0
+) -> SorterDesign:
+    from qsr_lab.planning.sorter_bound import Detection
+    from qsr_lab.planning.sorter_design import tune_sorter
+
+    path, sensor, readout = _path(bench, state), state.sensor, bench.readout
+    variance = float(np.mean(np.square(sensor.read_noise_e)) + sensor.rounding_variance_e2)
+    # Very fine pixels are read in blocks.
+    unit_px, excess = path.geometry.camera_px_per_unit, sensor.excess_noise_factor**2
+    block = max(int(unit_px / 8), 1)
+    detection = Detection(
+        photons / excess,
+        block / unit_px,
+        block**2 * variance / excess,
+        min(SORTER_RADIUS, 64 / unit_px),
+        readout.track_centroid,
+        readout.track_focus,
+    )
+    design = tune_sorter(path, l, detection, effort, progress)
+    return replace(
+        design,
+        variance_over_qcrb=design.variance_over_qcrb * excess,
+        worst_nearby=design.worst_nearby * excess,
+    )
+
+
+def sketch(bench: Bench, state: BenchState, l: Vector, photons: float, progress: Progress) -> SorterHologram:
+    return _hologram(tune(bench, state, l, photons, progress, effort=0.3).sorter)
+
+
+def _hologram(sorter: Sorter) -> SorterHologram:
+    return SorterHologram(carriers=np.zeros((1, 2)), tilt=np.zeros(2), sorter=sorter)
+
+
+def _path(bench: Bench, state: BenchState) -> TwoPassPath:
+    path, second = state.system, bench.optics.second_pass
+    if second is None or not isinstance(path, TwoPassPath):
+        raise InputError(mistakes(bench)[0][1])
+    if not state.is_measured:
+        check_two_pass(path, second.distance_mm, bench.optics.focal_length_mm)
+    geometry = path.geometry
+    if not geometry.on_sensor(geometry.origin, SORTER_RADIUS * geometry.camera_px_per_unit + 1):
+        raise InputError(
+            f"The sorter's pattern, {SORTER_RADIUS * geometry.camera_px_per_unit:.0f} pixels in radius round "
+            f"{geometry.origin.round().tolist()}, runs off the sensor. Centre the beam with `qsr align`."
+        )
+    return path
+
+
+TUNING = Tuning(".npz", tune, lambda path, tuned: write_sorter(path, tuned.sorter), sketch)
+DESIGN = Design(plan, SORTER_RADIUS, dark_radius_px=14.0, has_centers=False, mistakes=mistakes, tuning=TUNING)
