@@ -21,6 +21,7 @@ class Beam:
     """(row, column) on the sensor: the centroid of the light."""
     image: Array
     """Of the probe's region, in photoelectrons above the background; infinite where saturated."""
+    background_e: float
     total_e: float
     sharp_e_per_ms: float
     """What the brightest pixel would get if the spot were diffraction-limited."""
@@ -31,9 +32,9 @@ def find_beam(probe: Probe, fill: float = 0.6) -> Beam:
     probe.expose(fill=fill)
     unit_px, image = probe.state.system.geometry.camera_px_per_unit, probe.electrons(1, probe.region)
     sample = clipped(image[::3, ::3])
-    image -= np.median(sample)
+    image -= (background_e := float(np.median(sample)))
     light = clipped(image)
-    if not eroded(light).max() > 8 * np.median(np.abs(sample - np.median(sample))) + 1:
+    if not eroded(light).max() > 8 * np.median(np.abs(sample - background_e)) + 1:
         raise CalibrationError(
             "No light shows where the camera step found the beam. Turn on one source; "
             "if the beam has moved, run every step again."
@@ -49,4 +50,4 @@ def find_beam(probe: Probe, fill: float = 0.6) -> Beam:
     total_e = float(spot.sum(dtype=float))
     sharp_e_per_ms = max(np.pi * total_e / unit_px**2, float(spot.max())) / probe.rig.camera.exposure_ms
     probe.peak_e_per_ms = max(probe.peak_e_per_ms, sharp_e_per_ms)
-    return Beam(center + corner(probe.region), image, total_e, sharp_e_per_ms)
+    return Beam(center + corner(probe.region), image, background_e, total_e, sharp_e_per_ms)

@@ -12,6 +12,7 @@ from qsr_calibration.linearity import TOP, Linearity, fit_linearity, refuse_gamm
 from qsr_calibration.photon_transfer import PhotonTransfer, steadied_transfer
 from qsr_calibration.probe import Probe, Window, corner, linearised, part, window_around
 from qsr_calibration.registration import displacement
+from qsr_calibration.settling import be_patient
 from qsr_calibration.steadiness import frame_to_frame, judge_steadiness
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
@@ -22,6 +23,7 @@ from qsr_lab.optics.encoding import level_dtype
 _DARK_FRAMES = 24
 _GAIN_FRAMES = 20
 _SHUTTER_S = 0.2
+_LEAST_DARK_VARIANCE = 0.02
 _SPOT_HALF_WIDTH = 6.0
 """In λf/R."""
 _LADDER = np.array([1.4, 0.56, 0.2])
@@ -32,6 +34,7 @@ _UNBLOCKED_OVEREXPOSURE = 30.0
 
 def calibrate_camera(probe: Probe) -> StepResult:
     stated, warnings = probe.bench.camera, []
+    be_patient(probe)
     # Level 0 everywhere has no phase wraps for the SLM's flicker to disturb.
     blank = np.zeros(probe.rig.slm.shape, dtype=level_dtype(2**probe.bench.slm.bits))
     probe.show(blank)
@@ -44,10 +47,15 @@ def calibrate_camera(probe: Probe) -> StepResult:
         warnings.append("The beam was not blocked, so stray light and offsets of single pixels are rough.")
     if short.clipped_share > 0.02:
         warnings.append("Dark frames are clipped at 0, which biases weak signals. Raise the camera's offset.")
+    if np.mean(dark.variance_adu2) < _LEAST_DARK_VARIANCE:
+        warnings.append(
+            "The noise is far below 1 ADU, so faint light is rounded away. Raise the camera's gain."
+        )
     offset = dark.offset_adu if stated.offset_adu is None else stated.offset_adu
     dark, typical_offset = replace(dark, offset_adu=offset), float(np.median(offset))
 
     probe.set_exposure(lit_ms)
+    probe.flush()
     saturation, filling_ms = find_saturation(probe, spot, typical_offset, dark.is_hot[_within(spot, region)])
     if saturation is None and not stated.saturation_adu:
         warnings.append("The light is too weak to saturate the camera, so its bit depth is taken on trust.")
@@ -131,6 +139,7 @@ def _dark_frames(probe: Probe, spot: Window, blank: Array) -> tuple[Moments, Dar
         return moments((probe.stack(1, probe.region)[0] for _ in range(_DARK_FRAMES)), exposure_ms)
 
     with _beam_blocked(probe):
+        probe.flush()
         frame, long_ms = probe.stack(1, spot)[0], probe.bench.camera.exposure_ms
         if has_beam := shows_light(frame):
             lit_ms = probe.rig.camera.exposure_ms

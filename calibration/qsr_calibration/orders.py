@@ -38,6 +38,7 @@ class Orders:
             beam.total_e,
             bool(beam.image.max() > 1.5 * _FILL * probe.full_scale_e),
         )
+        self.background_e = beam.background_e
         step, self.bright_level = self._find_first_order(beam, radius_px / self.period * self._unit_px)
         self._lay_out(beam, step)
 
@@ -49,8 +50,8 @@ class Orders:
         self._probe.show(mosaic.pattern(self._probe.rig.slm.shape, level_dtype(self.top + 1)))
 
     def sums(self) -> Array:
-        """(4,) photoelectrons, from one frame. A sum with a saturated pixel is infinite."""
-        self._last = self._probe.electrons(1, self._window)
+        """(4,) photoelectrons above the background. A sum with a saturated pixel is infinite."""
+        self._last = self._probe.electrons(1, self._window) - self.background_e
         return self._summed(self._last)
 
     def pointing(self) -> Array:

@@ -16,7 +16,10 @@ _MOST_BLUR = 0.02
 class Retrieval:
     parameters: Array
     misfit: float
-    """The RMS difference between measured and fitted field amplitudes, as a share of their RMS."""
+    """The RMS difference between measured and fitted field amplitudes, as a share of their RMS.
+
+    Only what neighbouring pixels have in common counts, so noise does not.
+    """
 
     @property
     def pupil(self) -> Array:
@@ -55,9 +58,10 @@ class Retriever:
         images = binned(images, model.binning)
         self._is_valid = np.isfinite(images)
         images = np.where(self._is_valid, images, 0)
-        images = images / images.sum(axis=(1, 2), keepdims=True)
+        images = images - np.percentile(images, 10, axis=(1, 2), keepdims=True)
+        images = images / np.maximum(images.sum(axis=(1, 2), keepdims=True), 1)
         # Taking the square root evens out shot noise; the floor does so for read noise.
-        self._floor = 2e-3 * images.max(axis=(1, 2), keepdims=True)
+        self._floor = 2e-3 * images.max(axis=(1, 2), keepdims=True) + 1e-12
         self._floor = np.maximum(self._floor, -2 * images.min(axis=(1, 2), keepdims=True))
         self._images, self._roots = images, np.sqrt(images + self._floor)
 
@@ -73,11 +77,13 @@ class Retriever:
             best = min(trials, key=lambda trial: self._compare(trial).cost)
         return best
 
-    def fit(self, start: Array, last_noll: int = NOLL[-1], is_steady: bool = False) -> Retrieval:
-        """Levenberg-Marquardt. With `is_steady`, the images are neither smeared nor moved apart."""
+    def fit(
+        self, start: Array, last_noll: int = NOLL[-1], *, pupil: bool = True, smear: bool = True
+    ) -> Retrieval:
+        """Levenberg-Marquardt: on the `pupil`, and on the images' `smear`, which is their blur and shifts."""
         count, damping = MODES.start + last_noll - NOLL[0] + 1, 1e-3
         slots = np.arange(len(start))
-        free = np.flatnonzero((slots < count) | (slots >= MODES.stop) & (not is_steady))
+        free = np.flatnonzero((slots < count) & pupil | (slots >= MODES.stop) & smear)
         now, is_moving = self._compare(start), slots >= _SHIFTS.start
         for _ in range(40):
             # The pointing's prior is weighed against the misfit that a pixel now has.
@@ -104,7 +110,8 @@ class Retriever:
                 damping = max(8 * damping, 1e-4)
             if damping >= 1e3 or after > 0.995 * before:
                 break
-        return Retrieval(now.parameters, float(np.sqrt(now.cost / len(self._images))))
+        common = np.sum(now.residual[:, 1:] * now.residual[:, :-1]) / len(self._images)
+        return Retrieval(now.parameters, float(np.sqrt(max(common, 0))))
 
     def _compare(self, parameters: Array) -> _Comparison:
         model = self._model

@@ -46,7 +46,9 @@ class Probe:
 
     @property
     def full_scale_e(self) -> float:
-        return self.state.sensor.full_scale_e
+        sensor = self.state.sensor
+        offset = np.median(part(sensor.offset_adu, (slice(None, None, 16),) * 2))
+        return float(sensor.saturation_adu - offset) / sensor.gain_adu_per_e
 
     @property
     def region(self) -> Window:
@@ -66,8 +68,13 @@ class Probe:
         camera, before_ms = self.rig.camera, self.rig.camera.exposure_ms
         camera.set_exposure(min(max(float(exposure_ms), SHORTEST_EXPOSURE_MS), self.longest_exposure_ms))
         if camera.exposure_ms != before_ms:
-            camera.snap()  # Some cameras give one more frame at the old exposure.
+            self.flush()
         return camera.exposure_ms
+
+    def flush(self) -> None:
+        """Some cameras go on giving frames from before a change."""
+        for _ in range(max(self.state.stale_frames, 1)):
+            self.rig.camera.snap()
 
     def shorten_exposure(self) -> float:
         """Until no pattern can take a pixel far past saturation. Returns the exposure."""

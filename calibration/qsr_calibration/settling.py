@@ -9,10 +9,16 @@ from qsr_calibration.probe import Probe
 from qsr_lab.arrays import Array
 from qsr_lab.errors import CalibrationError
 
-LONG_WAIT_MS = 700.0
-MOST_STALE_FRAMES = 3
+_LONG_WAIT_MS = 700.0
+_MOST_STALE_FRAMES = 3
 _MARGIN = 1.4
 _LEAST_TOLERANCE = 0.003
+
+
+def be_patient(probe: Probe) -> None:
+    """Until it is measured, allow for the slowest SLM and camera."""
+    wait_ms = max(_LONG_WAIT_MS, 2 * (probe.bench.slm.settle_ms or 0))
+    probe.state = replace(probe.state, settle_ms=wait_ms, stale_frames=_MOST_STALE_FRAMES)
 
 
 def measure_settling(probe: Probe, orders: Orders) -> Array:
@@ -32,9 +38,9 @@ def measure_settling(probe: Probe, orders: Orders) -> Array:
     for blank in blanks:
         probe.progress("slm: settling time", 0.1)
         orders.show(grating)
-        bright = max(bright, *(diffracted() for _ in range(MOST_STALE_FRAMES + 1)))
+        bright = max(bright, *(diffracted() for _ in range(_MOST_STALE_FRAMES + 1)))
         orders.show(blank)
-        series.append([diffracted() for _ in range(MOST_STALE_FRAMES + 4)])
+        series.append([diffracted() for _ in range(_MOST_STALE_FRAMES + 4)])
     readings = np.array(series)
     final, noise = readings[:, -4:].mean(axis=1), readings[:, -4:].std(axis=1, ddof=1).max()
     step = max(bright - final.max(), 1e-9)

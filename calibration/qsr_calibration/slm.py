@@ -1,6 +1,5 @@
 """The SLM step: settling time, phase curve, unmodulated light, crosstalk and flicker."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +8,7 @@ from qsr_calibration.mosaic import FINE_PERIOD, Mosaic
 from qsr_calibration.orders import Orders
 from qsr_calibration.phase_curve import fit_panel, rough_curve
 from qsr_calibration.probe import Probe
-from qsr_calibration.settling import LONG_WAIT_MS, MOST_STALE_FRAMES, measure_settling
+from qsr_calibration.settling import be_patient, measure_settling
 from qsr_calibration.steadiness import judge_steadiness
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
@@ -25,8 +24,7 @@ _LEAST_FLICKER = 0.003
 
 def calibrate_slm(probe: Probe) -> StepResult:
     stated = probe.bench.slm
-    wait_ms = max(LONG_WAIT_MS, 2 * (stated.settle_ms or 0))
-    probe.state = replace(probe.state, settle_ms=wait_ms, stale_frames=MOST_STALE_FRAMES)
+    be_patient(probe)
     probe.progress("slm: settling time", 0)
     orders = Orders(probe)
     waits = measure_settling(probe, orders)
@@ -42,7 +40,10 @@ def calibrate_slm(probe: Probe) -> StepResult:
     read_variance = (
         np.mean(np.square(np.asarray(sensor.read_noise_e).ravel()[::7])) + sensor.rounding_variance_e2
     )
-    variances = sensor.excess_noise_factor**2 * np.abs(sums) + orders.pixel_counts * read_variance
+    variances = sensor.excess_noise_factor**2 * (
+        np.abs(sums) + orders.pixel_counts * abs(orders.background_e)
+    )
+    variances += orders.pixel_counts * read_variance
     fit = fit_panel(rough, frames, sums, variances, orders.leak)
 
     drift, flicker = float(np.ptp(pointing, axis=0).max()), fit.flicker * (fit.flicker > _LEAST_FLICKER)

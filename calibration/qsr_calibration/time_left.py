@@ -9,7 +9,7 @@ import numpy as np
 from qsr_calibration.probe import Probe
 from qsr_lab.arrays import Progress
 
-_PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 55, "response": 270}
+_PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 270}
 """That each step usually shows."""
 _RESPONSE_FRAMES = 3
 _UPDATE_S = 5.0

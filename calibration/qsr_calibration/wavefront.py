@@ -19,6 +19,7 @@ from qsr_calibration.gratings import (
 from qsr_calibration.phase_retrieval import Retrieval, Retriever
 from qsr_calibration.probe import Probe, corner, window_around
 from qsr_calibration.pupil_model import APODIZATION, CENTER, FLAT, MODES, RADIUS, PupilModel, on_fitted_pupil
+from qsr_calibration.source_size import judge_source, source_size
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
@@ -36,8 +37,8 @@ _ROUNDS = 5
 _SETTLED_RAD = 0.08
 _FILL = 0.7
 _WANTED_E = 1e5
-_WIDEST_SOURCE = 0.06
-"""The RMS width in λ/NA that one source may seem to have across the carrier."""
+_DOUBTFUL_MISFIT, _USELESS_MISFIT = 0.12, 0.4
+_NOT_ONE_SOURCE = "Check that only one source is on, and that nothing clips the beam."
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class _Light:
 
 def calibrate_wavefront(probe: Probe) -> StepResult:
     """Each round measures what the last one's correction left."""
-    light, warnings = _expose(probe), []
+    light = _expose(probe)
     for turn in range(_ROUNDS):
-        retrieval, width = _measure(probe, light, turn)
+        retrieval, blur = _measure(probe, light, turn)
         change_rad = _correct(probe, retrieval)
         if is_settled := turn and change_rad < _SETTLED_RAD:
             break
@@ -61,11 +62,8 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
             "The wavefront does not settle. Bring the camera into focus, check that only one source is on, "
             "and give the vendor's flatness bitmap in [slm] if the panel is strongly curved."
         )
-    if width > _WIDEST_SOURCE:
-        raise CalibrationError(
-            f"The source looks at least {2 * width:.2f} λ/NA wide, so every separation would read low. Turn "
-            "the second source off. If only one is on, use a smaller one, or stop the bench from vibrating."
-        )
+    width, relative_bandwidth = source_size(_carrier(probe), blur, _blur_across(probe, light))
+    warnings = judge_source(probe.bench, width, relative_bandwidth)
     system = probe.state.system
     geometry = system.geometry
     # Sharp spots give the map more exactly than the geometry step's could.
@@ -80,10 +78,9 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
         warnings.append("The beam runs over the edge of the panel. Centre it, or close the iris a little.")
     if light.amplitude < 0.3:
         warnings.append("The source is too bright for the shortest exposure, which costs accuracy. Dim it.")
-    if retrieval.misfit > 0.15:
+    if retrieval.misfit > _DOUBTFUL_MISFIT:
         warnings.append(
-            f"The images differ from a round pupil's by {retrieval.misfit:.0%}. "
-            "Check that only one source is on, and that nothing clips the beam."
+            f"The images differ from a round pupil's by {retrieval.misfit:.0%}. {_NOT_ONE_SOURCE}"
         )
     return StepResult(
         f"{np.linalg.norm(list(system.aberration.values())):.2f} rad RMS corrected, "
@@ -98,7 +95,8 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
             "pupil_center": geometry.pupil_center.tolist(),
             "pupil_radius_px": geometry.pupil_radius_px,
             "misfit": retrieval.misfit,
-            "source_width": width,
+            "seeming_pair": width,
+            "bandwidth_nm": relative_bandwidth * probe.bench.optics.wavelength_nm,
         },
         warnings=tuple(warnings),
     )
@@ -147,31 +145,58 @@ def _aberration(probe: Probe, extra: Mode | None = None) -> Array:
     return (mode_on_grid(mode, x, y) * (x**2 + y[:, None] ** 2 < 1.5**2)).astype(np.float32)
 
 
-def _measure(probe: Probe, light: _Light, turn: int) -> tuple[Retrieval, float]:
-    """Also returns the source's RMS width across the carrier, where bandwidth adds nothing.
+def _measure(probe: Probe, light: _Light, turn: int) -> tuple[Retrieval, Array]:
+    """Also returns the covariance (x, y) of the images' blur."""
+    task, reach = f"wavefront: round {turn + 1}", 1.15 if turn else 1.35
+    retriever, to_pupil = _photograph(probe, light, _carrier(probe), _DIVERSITY, reach, task)
+    if turn == 0:
+        rough = retriever.fit(retriever.search(), last_noll=10, smear=False)
+        retrieval = retriever.fit(rough.parameters, last_noll=21, smear=False)
+    else:
+        retrieval = retriever.fit(retriever.start(_corrected_pupil(probe)))
+    pupil = retrieval.pupil
+    is_astray = not 0.62 < pupil[RADIUS] < 1.34 or np.abs([*pupil[CENTER] * 8, *pupil[MODES]]).max() > 8
+    if is_astray or not retrieval.misfit < _USELESS_MISFIT * (1 if turn else 2):
+        raise CalibrationError(
+            f"The images are not those of one point source through a round pupil. {_NOT_ONE_SOURCE} "
+            "If the spot is very large, bring the camera into focus."
+        )
+    return retrieval, to_pupil @ retrieval.blur @ to_pupil.T
+
+
+def _blur_across(probe: Probe, light: _Light) -> Array:
+    """As `_measure` gives it, on a carrier at right angles."""
+    carrier = _carrier(probe)[::-1] * [-1, 1]
+    retriever, to_pupil = _photograph(probe, light, carrier, _DIVERSITY[:3], 1.15, "wavefront: the source")
+    return (
+        to_pupil @ retriever.fit(retriever.start(_corrected_pupil(probe)), 3, pupil=False).blur @ to_pupil.T
+    )
+
+
+def _corrected_pupil(probe: Probe) -> Array:
+    pupil = FLAT.copy()
+    pupil[APODIZATION] = probe.state.system.apodization
+    return pupil
+
+
+def _photograph(
+    probe: Probe, light: _Light, carrier: Array, extras: list[Mode], reach: float, task: str
+) -> tuple[Retriever, Array]:
+    """Also returns the turn from the camera's axes to the pupil's.
 
     The correction and the extra phases ride on a sinusoid's phase. Its first order carries them exactly,
     and it has no wraps for flicker or crosstalk to spoil.
     """
-    system, carrier = probe.state.system, _carrier(probe)
-    geometry, task, images = system.geometry, f"wavefront: round {turn + 1}", []
+    geometry, images = probe.state.system.geometry, []
     spot = geometry.to_camera(carrier)
     window = window_around(spot, half_window_px(geometry, carrier), geometry.camera_shape)
-    for done, extra in enumerate(_DIVERSITY):
-        probe.progress(task, 0.8 * done / len(_DIVERSITY))
+    for done, extra in enumerate(extras):
+        probe.progress(task, 0.8 * done / len(extras))
         sinusoid = light.amplitude * np.cos(ramp(geometry, carrier) - _aberration(probe, extra))
         images.append(sum(both_signs(probe, sinusoid, window, frames=light.frames)))
     probe.progress(task, 0.8)
-    model = PupilModel(geometry, spot - corner(window), images[0].shape, _DIVERSITY, 1.15 if turn else 1.35)
-    retriever = Retriever(model, np.array(images), pointing_rms=0.004)
-    if turn == 0:
-        rough = retriever.fit(retriever.search(), last_noll=10, is_steady=True)
-        return retriever.fit(rough.parameters, last_noll=21, is_steady=True), 0.0
-    pupil = FLAT.copy()
-    pupil[APODIZATION] = system.apodization
-    retrieval = retriever.fit(retriever.start(pupil))
-    across = np.linalg.solve(model.to_pupil, [-_DIRECTION[1], _DIRECTION[0]])
-    return retrieval, float(np.sqrt(max(across @ retrieval.blur @ across, 0)))
+    model = PupilModel(geometry, spot - corner(window), images[0].shape, extras, reach)
+    return Retriever(model, np.array(images), pointing_rms=0.004), model.to_pupil
 
 
 def _correct(probe: Probe, retrieval: Retrieval) -> float:

@@ -88,6 +88,12 @@ Calibration = Mapping[str, StepResult]
 def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape) -> dict[str, Any]:
     known: dict[str, Any] = {"slm.shape": slm_shape, "camera.shape": camera_shape}
     known["optics.calibration_bandwidth_nm"] = calibration_bandwidth_nm(bench)
+    if (
+        bench.path
+        and (own_design := bench.path.parent / bench.hologram.design).suffix
+        and own_design.is_file()
+    ):
+        known["hologram.design"] = own_design
     if second := bench.optics.second_pass:
         known["optics.second_pass"] = {"distance_mm": second.distance_mm, "offset_px": second.offset_px}
     if design_of(bench).tuning is None:

@@ -49,9 +49,12 @@ class SimulatedBench:
         )
         self.clock = SimulatedClock(real_time)
         self.slm = SimulatedSLM(slm_shape, bench.slm.bits, self._truth.lag_ms, self.clock)
-        self.camera = SimulatedCamera(bench, self._truth, camera_shape, self._light, self.clock)
-        self.shutter = SimulatedShutter() if self._truth.shutter else None
         self._optics = Optics(bench, self._truth, slm_shape, camera_shape)
+        self.camera = SimulatedCamera(
+            bench, camera_shape, self._light, self.clock, self._truth.random("camera noise")
+        )
+        self.camera.follow(self._truth, self._optics.lit)
+        self.shutter = SimulatedShutter() if self._truth.shutter else None
         self._stage_offset = np.zeros(3)
         self._unsteadiness, self.moment = Unsteadiness(self._truth), Moment()
         self._last_scene: tuple[Array | None, list[float], Array] = (None, [], np.empty(0))
@@ -72,7 +75,7 @@ class SimulatedBench:
         self._truth = truth = dataclasses.replace(self._truth, **{key: getattr(checked, key) for key in keys})
         self._optics = Optics(self._bench, truth, self.slm.shape, self.camera.shape)
         self._last_scene, self.slm.lag_ms = (None, [], np.empty(0)), truth.lag_ms
-        self.camera.follow(truth)
+        self.camera.follow(truth, self._optics.lit)
 
     @property
     def pair(self) -> Vector:
@@ -148,7 +151,9 @@ class SimulatedBench:
         Returns:
             (rows, columns) of photoelectrons per millisecond.
         """
-        return self._image(levels, time_s, Moment())
+        image = np.zeros(self.camera.shape, dtype=np.float32)
+        image[self._optics.lit] = self._image(levels, time_s, Moment())
+        return image
 
     def expected_frame(self, levels: Array, time_s: float = 0.0) -> Array:
         """`expected_image` as the camera reads it on average, with its pixels' flaws.

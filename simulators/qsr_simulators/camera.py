@@ -1,9 +1,11 @@
 """A simulated camera: noise, gain, offset, hot pixels and saturation on whatever light it is given."""
 
+import math
 import time
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.settings import Bench
@@ -12,14 +14,19 @@ from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import DeviceError, InputError
 from qsr_simulators.clock import SimulatedClock
 from qsr_simulators.noise import noisy_electrons
+from qsr_simulators.panel import Window
 from qsr_simulators.truth import Truth
 
 Light = Callable[[float, float], Array | float]
-"""Photoelectrons per millisecond in each pixel, between two times in seconds."""
+"""Photoelectrons per millisecond in each lit pixel, between two times in seconds."""
+_EVERYTHING = (slice(None), slice(None))
+_POOLED_ROWS = 32
 
 
 class SimulatedCamera:
-    def __init__(self, bench: Bench, truth: Truth, shape: Shape, light: Light, clock: SimulatedClock) -> None:
+    def __init__(
+        self, bench: Bench, shape: Shape, light: Light, clock: SimulatedClock, random: np.random.Generator
+    ) -> None:
         self.shape, self.exposure_ms = shape, bench.camera.exposure_ms
         self.bit_depth = min(bench.camera.bit_depth or 16, 16)
         self.brightest_fill = 0.0
@@ -27,13 +34,14 @@ class SimulatedCamera:
         self._light, self._clock = light, clock
         self._stated = nominal_sensor(bench, shape, self.bit_depth)
         self._extra_variance = self._stated.excess_noise_factor**2 - 1
-        self._random = truth.random("camera noise")
+        self._random = random
         self._next_number: int | None = None
         self._started_s = self._due = 0.0
-        self.follow(truth)
 
-    def follow(self, truth: Truth) -> None:
+    def follow(self, truth: Truth, lit: Window) -> None:
         """Behave as `truth` says. The maps of the pixels depend on its seed alone."""
+        self._lit, self._unlit_noise = lit, (0.0, np.empty(0))
+        self._is_mostly_dark = 2 * math.prod(side.stop - side.start for side in lit) < math.prod(self.shape)
         stated, shape = self._stated, self.shape
         self._paced, self._nonlinearity, self._gamma = truth.paced, truth.nonlinearity, truth.gamma
         self._gain = truth.gain_adu_per_e or stated.gain_adu_per_e
@@ -58,10 +66,12 @@ class SimulatedCamera:
                     f"simulation.hot_pixels has {list(pixel)}, outside the {shape} frame. Move it."
                 )
             self._dark_rate[pixel] += truth.hot_e_per_ms
+        self._background_e_per_ms = truth.background_e_per_ms
+        self._hot = np.nonzero(self._dark_rate > np.float32(truth.background_e_per_ms))
 
     def mean_frame(self, light: Array) -> Array:
         """In ADU, without noise or rounding, for this many photoelectrons per millisecond."""
-        return self._adu(self._mean_electrons(light))
+        return self._adu(self._mean_electrons(light, _EVERYTHING))
 
     def set_exposure(self, exposure_ms: float) -> None:
         self.exposure_ms = float(np.clip(exposure_ms, 1e-3, 6e5))
@@ -94,21 +104,45 @@ class SimulatedCamera:
     def _expose(self) -> Array:
         start_s = self._clock.monotonic()
         end_s = start_s + self.exposure_ms / 1e3
-        mean = self._mean_electrons(self._light(start_s, end_s))
-        self.brightest_fill = max(self.brightest_fill, float(mean.max()) * self._gain / self._span)
-        if self._extra_variance:
-            electrons = self._random.gamma(
-                self._random.poisson(mean) / self._extra_variance, self._extra_variance
-            )
-            electrons += self._read_noise * self._random.standard_normal(self.shape, dtype=np.float32)
+        light = self._light(start_s, end_s)
+        if self._is_mostly_dark:
+            frame = self._unlit_frame()
+            frame[self._lit] = self._read(light, self._lit)
         else:
-            electrons = noisy_electrons(mean, self._read_noise, self._random)
+            whole = np.zeros(self.shape, dtype=np.float32)
+            whole[self._lit] = light
+            frame = self._read(whole, _EVERYTHING)
         self._clock.sleep_until(end_s)
+        return frame
+
+    def _unlit_frame(self) -> Array:
+        """Far from the light, rows are cut from a pool of dark noise, which is many times as fast."""
+        rows, columns = self.shape
+        if self._unlit_noise[0] != self.exposure_ms:
+            noise = self._read_noise[:_POOLED_ROWS]
+            mean = np.full_like(noise, self._background_e_per_ms * self.exposure_ms)
+            self._unlit_noise = (self.exposure_ms, self._noisy(mean, noise).ravel())
+        stretches = sliding_window_view(self._unlit_noise[1], columns)
+        frame = stretches[self._random.integers(len(stretches), size=rows)]
+        frame[self._hot] = self._read(0.0, self._hot)
+        return frame
+
+    def _read(self, light: Array | float, where: Window | tuple[Array, ...]) -> Array:
+        mean = self._mean_electrons(light, where)
+        self.brightest_fill = max(self.brightest_fill, float(mean.max(initial=0)) * self._gain / self._span)
+        return self._noisy(mean, self._read_noise[where])
+
+    def _noisy(self, mean: Array, read_noise: Array) -> Array:
+        if extra := self._extra_variance:
+            electrons = self._random.gamma(self._random.poisson(mean) / extra, extra)
+            electrons += read_noise * self._random.standard_normal(mean.shape, dtype=np.float32)
+        else:
+            electrons = noisy_electrons(mean, read_noise, self._random)
         return np.rint(self._adu(electrons)).astype(np.uint16)
 
-    def _mean_electrons(self, light: Array | float) -> Array:
-        mean = light + self._dark_rate
-        mean *= self._pixel_gains
+    def _mean_electrons(self, light: Array | float, where: Window | tuple[Array, ...]) -> Array:
+        mean = light + self._dark_rate[where]
+        mean *= self._pixel_gains[where]
         mean *= self.exposure_ms
         return np.minimum(mean, 1e15, out=mean)
 

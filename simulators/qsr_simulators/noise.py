@@ -12,7 +12,7 @@ _RUN = 64
 
 
 def noisy_electrons(mean: Array, read_noise_e: Array, random: np.random.Generator) -> Array:
-    """Both arrays are frame-sized and single precision."""
+    """Both arrays have one shape, and single precision."""
     chance_of_none = np.exp(-np.minimum(mean, np.float32(_BRIGHT_E))).ravel()
     uniform, normal = random.random(mean.size, np.float32), random.standard_normal(mean.size, np.float32)
     _draw(mean.ravel(), read_noise_e.ravel(), chance_of_none, uniform, normal)

@@ -56,7 +56,7 @@ class _View:
 class Optics:
     def __init__(self, bench: Bench, truth: Truth, slm_shape: Shape, camera_shape: Shape) -> None:
         self._train = train = _train(bench, truth, Panel(bench, truth, slm_shape))
-        self._camera_shape, self._flicker = camera_shape, truth.flicker
+        self._flicker = truth.flicker
         pixel = truth.pupil_radius_scale / (bench.camera_px_per_unit * truth.focal_length_scale)
         angle = math.radians(truth.camera_rotation_deg)
         # Columns: how (x, y) in the focal plane changes with one row and with one column.
@@ -67,7 +67,8 @@ class Optics:
             np.clip(np.rint(axis_px + side * truth.light_reach / pixel), 0, camera_shape).astype(int)
             for side in (-1, 1)
         )
-        self._lit = (slice(first[0], stop[0]), slice(first[1], stop[1]))
+        self.lit = (slice(first[0], stop[0]), slice(first[1], stop[1]))
+        """The part of the sensor for which light is computed."""
 
         # An intensity holds no frequency above the width of the field that makes it.
         self._fine = math.ceil(pixel * train.width / BAND)
@@ -87,11 +88,10 @@ class Optics:
         self._views: list[_View] = []
 
     def image(self, levels: Array, sources: list[tuple[float, Array]], depth: float = 1.0) -> Array:
-        """Photons in each pixel from incoherent sources, each given as (photons, r)."""
-        image = np.zeros(self._camera_shape, dtype=np.float32)
-        lit = image[self._lit]
+        """Photons in each pixel of `lit` from incoherent sources, each given as (photons, r)."""
+        lit = np.zeros([len(places) for places in self._pixels], dtype=np.float32)
         if not lit.size:
-            return image
+            return lit
         for photons, r in sources:
             is_shifted = self._train.tilt_only_shifts and np.abs(r[:2]).max() <= _LARGEST_SHIFT
             shift = r[:2] if is_shifted else np.zeros(2)
@@ -105,8 +105,7 @@ class Optics:
             veil = down @ (np.float32(self._glare) * down.T @ lit @ across) @ across.T
             lit *= np.float32(1 - self._glare)
             lit += veil
-        np.maximum(lit, 0, out=lit)
-        return image
+        return np.maximum(lit, 0, out=lit)
 
     def _canvas(self, levels: Array, r: Vector, depth: float) -> Array:
         if levels.flags.writeable:

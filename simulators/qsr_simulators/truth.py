@@ -111,7 +111,7 @@ class Truth:
     """The share of the light that is scattered into a Gaussian veil."""
     glare_width: Annotated[float, Between(2, 1000)] = 10.0
     """The veil's σ, in λf/R."""
-    light_reach: Annotated[float, Between(4, 400)] = 48.0
+    light_reach: Annotated[float, Between(4, 400)] = 30.0
     """In λf/R from the axis, along the camera's rows and columns. Farther out no light is computed."""
     shutter: bool = True
     paced: bool = True
@@ -136,7 +136,7 @@ def read_truth(bench: Bench) -> Truth:
     farthest = float(np.linalg.norm(bench.hologram.carriers or [(0, 0)], axis=1).max())
     stated: dict[str, object] = {
         "bandwidth_nm": optics.bandwidth_nm,
-        "light_reach": min(max(Truth.light_reach, farthest + 16), 400),
+        "light_reach": min(max(Truth.light_reach, min(bench.pupil_radius_px / 5, 56), farthest + 8), 400),
     }
     if optics.calibration_bandwidth_nm is not None:
         stated["calibration_bandwidth_nm"] = optics.calibration_bandwidth_nm

@@ -189,3 +189,12 @@ def test_a_big_sensor_gets_the_same_light_where_there_is_any(one_source, pitch_u
     )
     assert_alike(big[400:600, 400:600], small, 2e-5)
     assert big.sum() == pytest.approx(1e5, rel=0.07)
+
+
+def test_a_big_sensor_has_its_noise_and_hot_pixels_far_from_the_light_too(one_source):
+    truth = {"background_e_per_ms": 5, "gain_adu_per_e": 3, "read_noise_e": 4, "hot_pixels": [[5, 7]]}
+    camera = one_source({"camera": {"shape": [1000, 1100]}}, **truth).camera
+    first, second = (camera.snap()[:200].astype(float) for _ in range(2))
+    assert first[5, 7] == pytest.approx(100 + 3 * 2050, rel=0.1)
+    assert first[6:].mean() == pytest.approx(100 + 3 * 50, abs=0.5)
+    assert (first - second).var() / 2 == pytest.approx(9 * (50 + 16), rel=0.04)
