@@ -48,9 +48,7 @@ def main() -> int:
             peak_mb, _ = measure(__file__, side, folder)
             product_s, simulator_s = json.loads(Path(folder, "times.json").read_text(encoding="utf-8"))
         costs[side] = (product_s, peak_mb)
-        print(
-            f"{side} × {side}: {product_s:.1f} s of CPU, and {simulator_s:.1f} s to simulate; {peak_mb:.0f} MB"
-        )
+        print(f"{side} × {side}: {product_s:.1f} s of CPU, {simulator_s:.1f} s to simulate, {peak_mb:.0f} MB")
     ratio, peak_mb = costs[2048][0] / costs[512][0], costs[2048][1]
     is_quick = verdict(f"The big sensor takes {ratio:.2f} times the CPU (target: 1.5)", ratio <= 1.5)
     return not (verdict(f"Its peak memory is {peak_mb:.0f} MB (target: 1000)", peak_mb < 1000) and is_quick)
