@@ -11,6 +11,8 @@ from typing import Any, TextIO
 
 from qsr_lab.errors import DeviceError, QsrError
 
+CHECK_DEVICE = "Check its power and cable, and that no other program has it open."
+
 
 class _ThreadState(threading.local):
     device_calls = 0

@@ -1,5 +1,7 @@
 """What happens to grey levels on their way to any SLM."""
 
+from typing import Any
+
 import numpy as np
 
 from qsr_lab.arrays import Array, Shape
@@ -43,6 +45,10 @@ class MirroredSlm:
 
     def __init__(self, slm: SLM, mirror: SLM) -> None:
         self._slm, self._mirror, self.shape = slm, mirror, slm.shape
+
+    def __getattr__(self, name: str) -> Any:
+        """The real one's optional members."""
+        return getattr(self._slm, name)
 
     def show(self, levels: Array) -> None:
         self._slm.show(levels)

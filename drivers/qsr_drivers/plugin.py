@@ -16,7 +16,7 @@ _OPTIONAL = ("signal_settings", "temperature_c", "stop")
 def open_plugin(driver: str, options: Mapping[str, Any], protocol: type, folder: Path) -> Any:
     """`factory(**options)`, checked against `protocol`. Its exceptions become `DeviceError`s."""
     with importable(folder), device_call(f"Opening {driver}", _REMEDY):
-        device = _find_factory(driver, folder)(**options)
+        device = find_factory(driver, folder)(**options)
         members = [name for name in vars(protocol) if not name.startswith("_")]
         missing = [name for name in members if not hasattr(type(device), name) and not hasattr(device, name)]
         if missing:
@@ -29,18 +29,18 @@ def open_plugin(driver: str, options: Mapping[str, Any], protocol: type, folder:
     return _GuardedDevice(device, driver, members)
 
 
-def _find_factory(driver: str, folder: Path) -> Callable[..., Any]:
+def find_factory(driver: str, folder: Path, key: str = "driver") -> Callable[..., Any]:
     module_name, _, name = driver.partition(":")
     try:
         module = importlib.import_module(module_name)
     except Exception as error:
         raise InputError(
-            f"Cannot import {module_name!r} for driver {driver!r}: {describe(error)}. "
+            f"Cannot import {module_name!r} for {key} {driver!r}: {describe(error)}. "
             f"Name a module without its .py, and install it or put it in {folder}."
         ) from error
     factory = getattr(module, name, None)
     if not callable(factory):
-        raise InputError(f'{module_name} has no function or class {name!r}. Write driver = "module:factory".')
+        raise InputError(f'{module_name} has no function or class {name!r}. Write {key} = "module:factory".')
     return factory
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import math
 import time
 import warnings
 from collections.abc import Callable
@@ -14,17 +15,22 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qsr_drivers.checked_camera import CheckedCamera
+from qsr_drivers.cooling import await_temperature
 from qsr_drivers.foreign import importable, shielded_stdout
 from qsr_drivers.levels import CheckedSlm, MirroredSlm
 from qsr_drivers.plugin import open_plugin
+from qsr_drivers.region import check_region
+from qsr_drivers.stage import AxisStage
 from qsr_drivers.travel import LimitedStage
+from qsr_lab.app.endings import Ended, last_resort
 from qsr_lab.arrays import Shape
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.protocols import SLM, Camera, Clock, PowerMeter, Shutter, Stage
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 
 if TYPE_CHECKING:
-    from qsr_drivers.visa import Controllers, VisaStage
+    from qsr_drivers.visa import Controllers
     from qsr_simulators import SimulatedBench
 
 
@@ -39,6 +45,7 @@ class DeviceOpener:
         self._controllers: Controllers | None = None
         self._folder = bench.path.parent if bench.path else Path.cwd()
         self._is_virtual = bench.is_simulated
+        self._check_slm: Callable[[], None] | None = None
 
     def slm(self) -> SLM:
         settings = self._bench.slm
@@ -53,14 +60,21 @@ class DeviceOpener:
             case "monitor":
                 from qsr_drivers.screens import open_monitor
 
-                slm = open_monitor(settings)
+                slm = screen = open_monitor(settings)
+                self._check_slm = screen.check_image
             case "slmpy":
                 from qsr_drivers.screens import open_slmpy
 
                 with importable(self._folder):
-                    slm = open_slmpy(settings)
+                    slm = screen = open_slmpy(settings)
+                self._check_slm = screen.check_image
+            case "slmsuite":
+                from qsr_drivers.slmsuite import SlmsuiteSlm
+
+                self._quieten_slmsuite()
+                slm = SlmsuiteSlm(settings, self._folder)
             case _:
-                own = self._plugin("slm", settings, SLM, "micromanager", "monitor", "slmpy")
+                own = self._plugin("slm", settings, SLM, "micromanager", "monitor", "slmpy", "slmsuite")
                 slm = CheckedSlm(own, settings.bits)
         self._on_exit(slm.close)
         _check_shape("slm", settings.shape, slm.shape)
@@ -71,19 +85,20 @@ class DeviceOpener:
 
     def camera(self) -> Camera:
         settings = self._bench.camera
-        camera: Camera
-        match settings.driver:
-            case "simulated":
-                camera = self._simulation().camera
-            case "micromanager":
-                from qsr_drivers.micromanager import MicroManagerCamera
-
-                camera = MicroManagerCamera(self._core(settings.config), settings)
-            case _:
-                camera = self._plugin("camera", settings, Camera, "micromanager")
-        self._on_exit(camera.close)
+        camera, roi_corner = self._bare_camera()
+        # The simulator's camera needs no watching, and its users look for it in the rig.
+        if settings.driver != "simulated" or settings.max_exposure_ms or self._check_slm:
+            camera = CheckedCamera(camera, settings, roi_corner, self._check_slm or (lambda: None))
         _check_shape("camera", settings.frame_shape, camera.shape)
         camera.set_exposure(settings.exposure_ms)
+        if not math.isclose(camera.exposure_ms, settings.exposure_ms, rel_tol=0.05):
+            warnings.warn(
+                f"The exposure is {camera.exposure_ms:g} ms, "
+                f"the nearest to {settings.exposure_ms:g} ms that the camera allows.",
+                QsrWarning,
+                stacklevel=2,
+            )
+        await_temperature(camera, settings.cooling_wait_s)
         return camera
 
     def shutter(self, *devices: Camera | SLM | None) -> Shutter | None:
@@ -93,6 +108,7 @@ class DeviceOpener:
             candidates.insert(0, self._simulation().shutter)
         shutter = next((found for found in candidates if found is not None), None)
         if shutter is not None:
+            self._cleanup.enter_context(last_resort(lambda: shutter.set_open(False)))
             self._on_exit(lambda: shutter.set_open(False))
             shutter.set_open(True)
         return shutter
@@ -116,26 +132,72 @@ class DeviceOpener:
         self._on_exit(meter.close)
         return meter
 
-    def stage(self, axis: str) -> VisaStage | LimitedStage:
+    def stage(self, axis: str) -> AxisStage | LimitedStage:
+        stage = self._bare_stage(axis)
+        self._cleanup.enter_context(last_resort(stage.halt))
+        self._on_exit(stage.close)
+        return stage
+
+    def clock(self) -> Clock:
+        return self._simulation().clock if self._is_virtual else time
+
+    def micromanager_versions(self) -> dict[str, Any] | None:
+        """Of the first configuration that has loaded."""
+        return next((core.versions() for core in self._cores.values()), None)
+
+    def _bare_camera(self) -> tuple[Camera, tuple[int, int] | None]:
+        """The driver's camera, and where the bench file's roi begins in its frames."""
+        settings = self._bench.camera
+        camera: Any
+        match settings.driver:
+            case "simulated":
+                camera, corner = self._simulation().camera, None
+            case "micromanager":
+                from qsr_drivers.micromanager import MicroManagerCamera
+
+                camera = MicroManagerCamera(self._core(settings.config), settings)
+                corner = camera.roi_corner
+            case "slmsuite":
+                from qsr_drivers.slmsuite import SlmsuiteCamera
+
+                self._quieten_slmsuite()
+                camera = SlmsuiteCamera(settings, self._folder)
+                corner = camera.roi_corner
+            case _:
+                camera = self._plugin("camera", settings, Camera, "micromanager", "slmsuite")
+                corner = settings.roi[:2] if settings.roi else None
+        self._on_exit(camera.close)
+        # Frames that have the roi's size already come from a camera that applies it itself.
+        if corner and settings.roi and camera.shape != settings.roi[2:]:
+            check_region((*corner, *settings.roi[2:]), camera.shape)
+        return camera, corner
+
+    def _bare_stage(self, axis: str) -> AxisStage | LimitedStage:
+        settings, section = self._bench.stage.by_axis()[axis], f"stage.{axis}"
+        if settings.driver == "micromanager":
+            from qsr_drivers.micromanager import MicroManagerAxis
+
+            return AxisStage(MicroManagerAxis(self._core(settings.config), settings, axis), settings, section)
         from qsr_drivers.visa import STAGE_DRIVERS, Controllers
 
-        settings, section = self._bench.stage.by_axis()[axis], f"stage.{axis}"
         if settings.driver == "simulated":
             from qsr_simulators.instruments import serve_stage
 
             server = self._cleanup.enter_context(serve_stage(self._simulation(), self._bench, axis))
             settings = dataclasses.replace(settings, driver="gcs", address=server.address, backend="@py")
         if settings.driver not in STAGE_DRIVERS:
-            stage = self._plugin(section, settings, Stage, *STAGE_DRIVERS)
-            self._on_exit(stage.close)
+            stage = self._plugin(section, settings, Stage, *STAGE_DRIVERS, "micromanager")
             return LimitedStage(stage, settings.limits_mm, section)
         if self._controllers is None:
             self._controllers = Controllers()
             self._on_exit(self._controllers.close)
         return self._controllers.open_stage(settings, section)
 
-    def clock(self) -> Clock:
-        return self._simulation().clock if self._is_virtual else time
+    def _quieten_slmsuite(self) -> None:
+        from qsr_drivers.slmsuite import quiet_log
+
+        self._cleanup.enter_context(quiet_log())
+        self._cleanup.enter_context(shielded_stdout())
 
     def _simulation(self) -> SimulatedBench:
         if self._simulated is None:
@@ -170,11 +232,20 @@ class DeviceOpener:
         def attempt() -> None:
             # A device that will not close must not hide the error that ended the run.
             try:
-                action()
+                _uninterrupted(action)
             except DeviceError as error:
                 warnings.warn(f"While closing the devices: {error}", QsrWarning, stacklevel=2)
 
         self._cleanup.callback(attempt)
+
+
+def _uninterrupted(action: Callable[[], None]) -> None:
+    """A second Ctrl-C must not be what leaves the shutter open."""
+    try:
+        action()
+    except (KeyboardInterrupt, Ended):
+        action()
+        raise
 
 
 def _check_shape(section: str, stated: Shape | None, found: Shape) -> None:

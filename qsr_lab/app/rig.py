@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from qsr_lab.app.endings import orderly_ending
 from qsr_lab.app.opener import DeviceOpener
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.devices.protocols import PowerMeter, Rig
@@ -22,11 +23,20 @@ def open_rig(
 ) -> Iterator[Rig]:
     """The bench's devices, with the shutter open and the exposure set.
 
-    Stages are opened only if `stages` is true. `simulated` serves the devices whose driver is
-    "simulated", for a caller that wants to change the simulation while it runs.
+    Use it in a `with` block. However that ends, by Ctrl-C, a termination signal or a closed console too,
+    the shutter is closed and the stages are stopped.
+
+    Args:
+        bench: A bench, or the path of its file.
+        stages: Whether to open the stages too.
+        simulated: Serves the devices whose driver is "simulated", for a caller that wants to change
+            the simulation while it runs.
+
+    Returns:
+        A context manager that gives the `Rig`: `slm`, `camera`, `shutter`, `power_meter` and `stages`.
     """
     bench = as_bench(bench)
-    with ExitStack() as cleanup:
+    with orderly_ending(), ExitStack() as cleanup:
         devices = DeviceOpener(bench, cleanup, simulated)
         slm, camera = devices.slm(), devices.camera()
         yield Rig(

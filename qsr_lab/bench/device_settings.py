@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 from qsr_lab.arrays import Shape
 from qsr_lab.bench.schema import Between, Index, NonNegative, Positive, Side
 
+_SLMSUITE_EXAMPLES = {"slm": "slms.meadowlark:Meadowlark", "camera": "cameras.thorlabs:ThorCam"}
+
 
 @dataclass(frozen=True)
 class SlmSettings:
@@ -24,8 +26,11 @@ class SlmSettings:
     config: Path | None = None
     device: str | None = None
     properties: dict[str, Any] = field(default_factory=dict)
-    monitor: Annotated[int, Between(0, 64)] = 1
+    monitor: str | Annotated[int, Between(0, 64)] = 1
+    """The screen's name or number."""
     options: dict[str, Any] = field(default_factory=dict)
+    class_name: str | None = field(default=None, metadata={"key": "class"})
+    """For slmsuite, as "module:name"."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,10 @@ class CameraSettings:
     properties: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     max_exposure_ms: Annotated[float, Between(1e-6, 6e5)] | None = None
+    cooling_wait_s: Annotated[float, Between(0, 7200)] = 0.0
+    """How long to wait for a cooled sensor to reach its set point."""
+    class_name: str | None = field(default=None, metadata={"key": "class"})
+    """For slmsuite, as "module:name"."""
 
     @property
     def frame_shape(self) -> Shape | None:
@@ -74,7 +83,7 @@ class PowerMeterSettings:
 @dataclass(frozen=True)
 class StageSettings:
     driver: str
-    """One of "esp301", "gcs", "simulated" or "module:factory"."""
+    """One of "esp301", "gcs", "micromanager", "simulated" or "module:factory"."""
     limits_mm: tuple[float, float]
     address: str | None = None
     backend: str = "@py"
@@ -86,6 +95,11 @@ class StageSettings:
     mm_per_unit: float | None = None
     """Travel that moves the source by one unit of l; taken from the numerical aperture when absent."""
     options: dict[str, Any] = field(default_factory=dict)
+    config: Path | None = None
+    device: str | None = None
+    properties: dict[str, Any] = field(default_factory=dict)
+    tolerance_mm: Annotated[float, Between(1e-7, 10)] = 0.001
+    """How far from its target a Micro-Manager stage may come to rest."""
 
 
 @dataclass(frozen=True)
@@ -126,9 +140,15 @@ def device_mistakes(
                 device.driver == "simulated" and device.shape is None,
                 f"A simulated {name} has no size of its own. Add shape = [rows, columns] to [{name}].",
             ),
+            _lacks_config(name, device),
             (
-                device.driver == "micromanager" and device.config is None,
-                f'The micromanager driver needs your configuration. Add config = "rig.cfg" to [{name}].',
+                device.driver == "slmsuite" and ":" not in (device.class_name or ""),
+                f'The slmsuite driver needs the device\'s class. Write class = "module:Class" in [{name}], '
+                f'like "slmsuite.hardware.{_SLMSUITE_EXAMPLES[name]}".',
+            ),
+            (
+                device.class_name is not None and device.driver not in ("slmsuite", "simulated"),
+                f'class in [{name}] is for driver = "slmsuite". Use that driver, or remove the key.',
             ),
         ]
     for axis, stage in stages.by_axis().items():
@@ -136,5 +156,13 @@ def device_mistakes(
         mistakes += [
             (low >= high, f"stage.{axis}.limits_mm must be [lowest, highest]."),
             (stage.mm_per_unit == 0, f"stage.{axis}.mm_per_unit cannot be 0. State the travel for one unit."),
+            _lacks_config(f"stage.{axis}", stage),
         ]
     return mistakes
+
+
+def _lacks_config(section: str, device: SlmSettings | CameraSettings | StageSettings) -> tuple[bool, str]:
+    return (
+        device.driver == "micromanager" and device.config is None,
+        f'The micromanager driver needs your configuration. Add config = "rig.cfg" to [{section}].',
+    )

@@ -21,6 +21,11 @@ def show_settled(rig: Rig, levels: Array, settle_ms: float, stale_frames: int = 
         rig.camera.snap()
 
 
+def loss_detection(camera: Camera) -> str:
+    """How frames that this camera loses are noticed, in words. Ask once it has streamed."""
+    return getattr(camera, "loss_detection", None) or "the driver's frame numbers"
+
+
 class FrameStream:
     """When the buffer is full the oldest frame is dropped, which shows as a gap in the numbers."""
 

@@ -10,6 +10,8 @@ from qsr_lab.arrays import Array, Shape
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """One exposure of a streaming camera."""
+
     pixels: Array
     """(rows, columns) in ADU. The driver never writes to it again."""
     number: int
@@ -20,6 +22,12 @@ class Frame:
 
 @runtime_checkable
 class Camera(Protocol):
+    """A monochrome camera.
+
+    It may also have a `shutter`; `signal_settings()`, a dictionary of whatever decides its signal and noise;
+    `temperature_c()`, its sensor's and its set point; and `loss_detection`, how it notices lost frames.
+    """
+
     @property
     def shape(self) -> Shape: ...
 
@@ -50,6 +58,8 @@ class Camera(Protocol):
 
 @runtime_checkable
 class SLM(Protocol):
+    """A panel that shows grey levels exactly as they are given."""
+
     @property
     def shape(self) -> Shape: ...
 
@@ -61,11 +71,15 @@ class SLM(Protocol):
 
 @runtime_checkable
 class Shutter(Protocol):
+    """Blocks the beam."""
+
     def set_open(self, is_open: bool) -> None: ...
 
 
 @runtime_checkable
 class PowerMeter(Protocol):
+    """Watches the source's power."""
+
     def read_watts(self) -> float:
         """May block for a while; NaN when over range."""
 
@@ -74,6 +88,8 @@ class PowerMeter(Protocol):
 
 @runtime_checkable
 class Stage(Protocol):
+    """Moves the source along one axis. An optional `stop()` is called when a move fails."""
+
     def position_mm(self) -> float: ...
 
     def move_to(self, position_mm: float) -> None:

@@ -75,11 +75,12 @@ class Recorder:
 
     def close(self) -> None:
         """Writes what is left. May be called twice; a failure is raised only if `add` has not raised it."""
-        atexit.unregister(self.close)
         with self._changed:
             self._is_closing = True
             self._changed.notify_all()
         self._thread.join()
+        # Only now: if Ctrl-C ends the wait, the exit must wait again.
+        atexit.unregister(self.close)
         if self._failure and not self._is_reported:
             raise self._report(self._failure)
 

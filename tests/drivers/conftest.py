@@ -31,7 +31,7 @@ def toml(value):
 @pytest.fixture
 def write_bench(tmp_path):
     """Writes a bench file from changes to the defaults, in a folder with the user's own modules."""
-    for name in ("lab_own.py", "lab_mm.py"):
+    for name in ("lab_own.py", "lab_mm.py", "lab_suite.py"):
         shutil.copy(FAKES / name, tmp_path)
 
     def write(name="bench.toml", **changes):
@@ -40,7 +40,7 @@ def write_bench(tmp_path):
         return tmp_path / name
 
     yield write
-    for name in ("lab_own", "lab_mm"):
+    for name in ("lab_own", "lab_mm", "lab_suite"):
         sys.modules.pop(name, None)
 
 
@@ -75,6 +75,14 @@ def demo_config(tmp_path):
         "Property,Camera,PixelType,16bit\nProperty,Camera,BitDepth,12\n"
     )
     return {"driver": "micromanager", "config": "demo.cfg"}
+
+
+@pytest.fixture
+def suite():
+    """The keys that select a class of lab_suite, with its options."""
+    if not importlib.util.find_spec("slmsuite"):
+        pytest.skip("needs slmsuite")
+    return lambda name, **options: {"driver": "slmsuite", "class": f"lab_suite:{name}", "options": options}
 
 
 @pytest.fixture

@@ -36,8 +36,37 @@ def served_simulation(write_bench, tmp_path):
     return {"driver": "micromanager", "config": "served.cfg"}
 
 
+@pytest.fixture
+def cropped_plugin():
+    return {"roi": [3, 5, 32, 48]}
+
+
+@pytest.fixture
+def suite_camera(suite):
+    return suite("Camera")
+
+
+@pytest.fixture
+def suite_slm(suite):
+    return suite("Slm")
+
+
+@pytest.fixture
+def suite_ten_bits(suite):
+    return suite("Slm", bitdepth=10) | {"bits": 10}
+
+
 @pytest.mark.parametrize(
-    "driver", ["simulated", "plugin", "demo_config", "python_devices", "served_simulation"]
+    "driver",
+    [
+        "simulated",
+        "plugin",
+        "cropped_plugin",
+        "demo_config",
+        "python_devices",
+        "served_simulation",
+        "suite_camera",
+    ],
 )
 def test_camera_keeps_the_contract(driver, request, devices):
     camera = devices(camera=request.getfixturevalue(driver), slm=SIMULATED).camera()
@@ -49,7 +78,7 @@ def test_camera_keeps_the_contract(driver, request, devices):
     "driver",
     [
         *("simulated", "plugin", "python_devices", "python_ten_bits", "served_simulation"),
-        *("monitor", "slmpy_stand_in", "real_slmpy"),
+        *("monitor", "slmpy_stand_in", "real_slmpy", "suite_slm", "suite_ten_bits"),
     ],
 )
 def test_slm_keeps_the_contract(driver, request, devices):

@@ -1,6 +1,17 @@
+import ctypes
+import ctypes.util
+import itertools
+import json
+import time
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from qsr_drivers import screens as screens_package
+from qsr_drivers.contract import streaming
+from qsr_drivers.screens import awake
 from qsr_drivers.screens import slm as screen_slm
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 
@@ -87,3 +98,91 @@ def test_the_unrelated_slmpy_package_is_explained(devices, tmp_path, source):
     with pytest.raises(DeviceError, match="unrelated package") as caught:
         devices(slm={"driver": "slmpy"}).slm()
     assert "github.com/wavefrontshaping/slmPy" in str(caught.value)
+
+
+def test_a_screen_may_be_named(devices, monitor, desktop):
+    name = devices(slm=monitor).slm().screen_name
+    with pytest.raises(DeviceError, match=f"no monitor 'HOLOEYE'.*1: 200 × 322, '{name}'"):
+        devices(slm=monitor | {"monitor": "HOLOEYE"}).slm()
+
+
+@pytest.fixture
+def two_named_screens(tmp_path, monkeypatch):
+    """Qt's offscreen platform, whose window jumps to the first screen once a file `unplugged` exists."""
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+    screens = [
+        {"name": "DELL", "width": 400, "height": 240},
+        {"name": "PLUTO", "x": 400, "width": 322, "height": 200},
+    ]
+    (tmp_path / "screens.json").write_text(json.dumps({"screens": screens, "windowFrameMargins": False}))
+    (tmp_path / "unplugging_window.py").write_text(UNPLUGGING_WINDOW)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen:configfile=screens.json")
+    monkeypatch.setattr(screens_package, "open_monitor", partial(screen_slm.ScreenSlm, "unplugging_window"))
+    return {"driver": "monitor", "monitor": "pluto"}
+
+
+UNPLUGGING_WINDOW = """
+from pathlib import Path
+from qsr_drivers.screens import monitor_window, qt_panel
+
+class Panel(qt_panel.Panel):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.startTimer(10)
+
+    def timerEvent(self, event):
+        if Path("unplugged").exists():
+            primary = qt_panel.QGuiApplication.primaryScreen()
+            self.setScreen(primary)
+            self.setGeometry(primary.geometry())
+
+qt_panel.Panel = Panel
+monitor_window.main()
+"""
+
+
+@pytest.mark.filterwarnings("ignore:Qt's offscreen")
+@pytest.mark.parametrize("driver", ["two_named_screens", "slmpy_stand_in"])
+def test_pulling_the_cable_ends_the_frames_without_another_image(
+    driver, request, devices, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("SLMPY_QUIRK", "on wx")
+    opener = devices(slm=request.getfixturevalue(driver), camera={"options": {"shape": [16, 16]}})
+    slm, camera = opener.slm(), opener.camera()
+    slm.show(noise((200, 322)))
+    with streaming(camera) as stream:
+        next(stream)
+        (tmp_path / "unplugged").touch()
+        with pytest.raises(DeviceError, match=r"unplugged.*lost its image"):
+            for _ in itertools.islice(stream, 3000):
+                time.sleep(0.01)
+
+
+def test_windows_is_asked_to_keep_the_display_on(monkeypatch):
+    states = []
+    kernel = SimpleNamespace(SetThreadExecutionState=lambda state: states.append(state.value))
+    monkeypatch.setattr(awake, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(awake.ctypes, "windll", SimpleNamespace(kernel32=kernel), raising=False)
+    awake.keep_display_awake()
+    assert states == [0x80000003]
+
+
+def test_x11s_screen_saver_is_kept_off(devices, monitor):
+    x11 = ctypes.CDLL("libX11.so.6")
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    saver = ctypes.CDLL(ctypes.util.find_library("Xss") or pytest.skip("needs libXss"))
+    display, info = ctypes.c_void_p(x11.XOpenDisplay(None)), (ctypes.c_int * 16)()
+
+    def is_blanked():
+        saver.XScreenSaverQueryInfo(display, ctypes.c_ulong(x11.XDefaultRootWindow(display)), info)
+        return info[2] == 1
+
+    try:
+        x11.XActivateScreenSaver(display)
+        assert is_blanked()
+        devices(slm=monitor).slm()
+        assert any(not is_blanked() or time.sleep(0.05) for _ in range(400))
+    finally:
+        x11.XCloseDisplay(display)

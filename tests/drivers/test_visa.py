@@ -8,8 +8,8 @@ import pytest
 import pyvisa
 from pyvisa.constants import ControlFlow
 
+from qsr_drivers import stage as visa_stage
 from qsr_drivers.visa import PM100, Controllers
-from qsr_drivers.visa import stage as visa_stage
 from qsr_lab.bench.device_settings import PowerMeterSettings, StageSettings
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 from qsr_simulators.instruments import Esp301, Gcs, InstrumentServer, Motor, Pm100
@@ -197,3 +197,8 @@ def test_esp301_on_a_serial_port(cleanup):
     assert motor.position == 0.25
     (port,) = pyvisa.ResourceManager("@py").list_opened_resources()
     assert (port.baud_rate, port.flow_control) == (921600, ControlFlow.rts_cts)
+
+
+def test_a_meter_that_is_not_found_points_to_thorlabs_driver(devices):
+    with pytest.raises(DeviceError, match="Driver Switcher"):
+        devices(power_meter={"driver": "pm100", "address": "nonsense"}).power_meter()

@@ -3,9 +3,9 @@
 import time
 from typing import Any
 
-from qsr_drivers.foreign import device_call
-from qsr_drivers.micromanager.core import CHECK_DEVICE
+from qsr_drivers.foreign import CHECK_DEVICE, device_call
 from qsr_drivers.micromanager.library import Metadata
+from qsr_drivers.micromanager.numbering import Numbering
 from qsr_lab.arrays import Array
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import DeviceError
@@ -17,6 +17,9 @@ class AdapterStream:
     def __init__(self, mmc: Any, label: str, buffer_mb: int) -> None:
         self._mmc, self._label = mmc, label
         self._metadata = Metadata()
+        # Micro-Manager's demo camera draws each frame when it is ready to.
+        self._runs_freely = mmc.getDeviceLibrary(label) != "DemoCamera"
+        self.numbering: Numbering | None = None
         mmc.setCircularBufferMemoryFootprint(buffer_mb)
 
     def snap(self) -> Array:
@@ -28,6 +31,7 @@ class AdapterStream:
         with device_call(f"Starting the camera {self._label!r}", CHECK_DEVICE):
             # Clearing restarts ImageNumber, the only trace of an overflow, so it is done only here.
             self._mmc.clearCircularBuffer()
+            self.numbering = None
             self._mmc.startContinuousSequenceAcquisition(0)
 
     def read(self, timeout_s: float) -> Frame | None:
@@ -54,6 +58,10 @@ class AdapterStream:
             pixels = self._mmc.popNextImageMD(0, 0, self._metadata)
         except IndexError:
             return None
-        number = int(self._metadata.GetSingleTag("ImageNumber").GetValue())
-        elapsed_ms = float(self._metadata.GetSingleTag("ElapsedTime-ms").GetValue())
-        return Frame(pixels, number, elapsed_ms / 1e3)
+        if self.numbering is None:
+            self.numbering = Numbering(self._metadata.GetKeys(), runs_freely=self._runs_freely, clocks={})
+        arrived, arrival_s = int(self._tag("ImageNumber")), float(self._tag("ElapsedTime-ms")) / 1e3
+        return Frame(pixels, *self.numbering.place(arrived, arrival_s, self._tag))
+
+    def _tag(self, name: str) -> str:
+        return str(self._metadata.GetSingleTag(name).GetValue())

@@ -6,22 +6,28 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qsr_drivers.foreign import describe, device_call, importable, shielded_stdout
+from qsr_drivers.foreign import CHECK_DEVICE, describe, device_call, importable, shielded_stdout
+from qsr_drivers.micromanager.installation import Installation, choose_installation, find_installations
 from qsr_drivers.micromanager.library import (
+    DEVICE_INTERFACE,
+    PYMMCORE_VERSION,
     CMMCore,
     CMMCorePlus,
     DeviceInitializationState,
     DeviceType,
     UniMMCore,
 )
+from qsr_drivers.micromanager.paths import core_path, readable_by_core, required_core_path
+from qsr_lab.devices.camera_settings import is_same_value
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 from qsr_lab.files.text import read_text
 
-CHECK_DEVICE = "Check its power and cable, and that no other program has it open."
+_DEFAULT_DEVICE = {"Stage": "Focus"}
+"""The Core's name for a role, where that is not the type's."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +36,28 @@ class Core:
     config: Path
     python_devices: Mapping[str, Any]
     """By label."""
+    installation: Installation | None = None
+    xy_targets_um: dict[str, list[float]] = field(default_factory=dict)
+    """Where each XY stage was last sent, which its two axes share."""
 
-    def find(self, role: str, stated: str | None) -> str:
-        """The label of the "Camera" or "SLM": the one stated, else the Core's default, else the only one."""
+    def versions(self) -> dict[str, Any]:
+        """For `qsr check`."""
+        found = self.installation
+        return {
+            "installation": str(found.folder) if found else None,
+            "adapter_interface": found.device_interface if found else None,
+            "pymmcore": PYMMCORE_VERSION,
+            "pymmcore_interface": DEVICE_INTERFACE,
+        }
+
+    def find(self, role: str, stated: str | None, section: str | None = None) -> str:
+        """The label of a device of this type: the one stated, else the Core's default, else the only one."""
         labels = self.mmc.getLoadedDevicesOfType(DeviceType[role])
-        label = stated or getattr(self.mmc, f"get{role}Device")() or (labels[0] if len(labels) == 1 else None)
+        default = getattr(self.mmc, f"get{_DEFAULT_DEVICE.get(role, role)}Device")()
+        label = stated or default or (labels[0] if len(labels) == 1 else None)
         if label in labels:
             return str(label)
-        section = role.lower()
+        section = section or role.lower()
         if not labels:
             raise DeviceError(
                 f"{self.config} has no {role} device. Add one to it, or use another driver in [{section}]."
@@ -60,9 +80,22 @@ class Core:
             # The C++ core ignores this without an error.
             if self.mmc.isPropertyReadOnly(label, name):
                 raise DeviceError(f"{name} of {label} is read-only. Remove it from the bench file.")
-            with device_call(f"Setting {name} = {value!r} on {label}", self._allowed(label, name)):
-                self.mmc.setProperty(label, name, value)
-                self.mmc.waitForDevice(label)
+            self.set_property(label, name, value)
+        # Only now, since a later property can undo an earlier one.
+        for name, value in properties.items():
+            found = self.mmc.getProperty(label, name)
+            if not _has_taken(value, found):
+                warnings.warn(
+                    f"{name} of {label} is {found}, not the {value} that the bench file asks for. "
+                    f"Going on with {found}.",
+                    QsrWarning,
+                    stacklevel=1,
+                )
+
+    def set_property(self, label: str, name: str, value: Any) -> None:
+        with device_call(f"Setting {name} = {value!r} on {label}", self._allowed(label, name)):
+            self.mmc.setProperty(label, name, value)
+            self.mmc.waitForDevice(label)
 
     def limits(self, label: str, name: str) -> tuple[float, float] | None:
         if not (self.mmc.hasProperty(label, name) and self.mmc.hasPropertyLimits(label, name)):
@@ -81,13 +114,16 @@ class Core:
 def load_core(config: Path) -> Iterator[Core]:
     """The devices of `config`, initialised. Modules of Python devices may lie beside it."""
     # The C++ parser is the reference for files that Micro-Manager wrote, so it reads all that it can.
-    has_python = "pyDevice" in read_text(config, limit_mb=10)
+    text = read_text(config, limit_mb=10)
+    has_python = "pyDevice" in text
     remedy = (
         "Check that its devices are on and free, that its Python modules can be imported, "
         "and that Micro-Manager's adapters are installed (`mmcore install`)."
     )
     with device_call("Starting Micro-Manager", remedy):
-        mmc: Any = _PythonCore() if has_python else CMMCorePlus()
+        installation = choose_installation(find_installations(), text)
+        folder = required_core_path(installation.folder) if installation else None
+        mmc: Any = _PythonCore(folder) if has_python else _AdapterCore(folder)
         # We need no events, and a C++ thread that delivers one while Python exits aborts the process.
         CMMCore.registerCallback(mmc, None)
     with shielded_stdout():
@@ -99,7 +135,7 @@ def load_core(config: Path) -> Iterator[Core]:
                 device_call(f"Loading {config}", remedy),
             ):
                 _load(mmc, config)
-            yield Core(mmc, config, mmc.python_devices if has_python else {})
+            yield Core(mmc, config, mmc.python_devices if has_python else {}, installation)
         finally:
             try:
                 with device_call(f"Unloading {config}", CHECK_DEVICE):
@@ -108,10 +144,30 @@ def load_core(config: Path) -> Iterator[Core]:
                 warnings.warn(str(error), QsrWarning, stacklevel=1)
 
 
-class _PythonCore(UniMMCore):
-    def __init__(self) -> None:
+def _has_taken(wanted: Any, found: Any) -> bool:
+    # The C++ core holds a boolean as 0 or 1.
+    wanted, found = (int(value) if isinstance(value, bool) else value for value in (wanted, found))
+    return is_same_value(wanted, getattr(found, "value", found), tolerance=0.01)
+
+
+class _AsciiLog(CMMCorePlus):
+    def setPrimaryLogFile(self, filename: str, truncate: bool = False) -> None:
+        """The log lies in the user's profile. Better no log than no core, if the core cannot spell that."""
+        if folder := core_path(Path(filename).parent):
+            super().setPrimaryLogFile(str(Path(folder) / Path(filename).name), truncate)
+
+
+class _AdapterCore(_AsciiLog):
+    def loadSystemConfiguration(self, fileName: str | Path = "") -> None:
+        # CMMCorePlus would turn a short name back into the long one.
+        with readable_by_core(Path(fileName)) as spelled:
+            CMMCore.loadSystemConfiguration(self, spelled)
+
+
+class _PythonCore(_AsciiLog, UniMMCore):
+    def __init__(self, folder: str | None) -> None:
         self.python_devices: dict[str, Any] = {}
-        super().__init__()
+        super().__init__(folder)
 
     def loadPyDevice(self, label: str, device: Any) -> None:
         super().loadPyDevice(label, device)

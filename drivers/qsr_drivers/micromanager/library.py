@@ -13,8 +13,9 @@ with device_call(
     "Loading pymmcore-plus", "Reinstall it, or if it cannot write its log, set PYMM_LOG_FILE to another path."
 ):
     from pymmcore import CMMCore, Metadata
-    from pymmcore_plus import CMMCorePlus, DeviceInitializationState, DeviceType
-    from pymmcore_plus.experimental.unicore import UniMMCore
+    from pymmcore import __version__ as PYMMCORE_VERSION
+    from pymmcore_plus import CMMCorePlus, DeviceInitializationState, DeviceType, find_micromanager
+    from pymmcore_plus.experimental.unicore import SimpleCameraDevice, UniMMCore
 logging.getLogger().setLevel(_root_level)
 
 if "PYMM_LOG_LEVEL" not in os.environ:
@@ -22,4 +23,17 @@ if "PYMM_LOG_LEVEL" not in os.environ:
     _logger.handlers = [handler for handler in _logger.handlers if isinstance(handler, logging.FileHandler)]
     _logger.addHandler(logging.NullHandler())
 
-__all__ = ["CMMCore", "CMMCorePlus", "DeviceInitializationState", "DeviceType", "Metadata", "UniMMCore"]
+DEVICE_INTERFACE = int(PYMMCORE_VERSION.split(".")[3])
+
+__all__ = [
+    "DEVICE_INTERFACE",
+    "PYMMCORE_VERSION",
+    "CMMCore",
+    "CMMCorePlus",
+    "DeviceInitializationState",
+    "DeviceType",
+    "Metadata",
+    "SimpleCameraDevice",
+    "UniMMCore",
+    "find_micromanager",
+]

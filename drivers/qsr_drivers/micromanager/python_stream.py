@@ -4,84 +4,33 @@ The device's `start_sequence` is driven here and not by UniMMCore. Its buffer co
 overflow may be overwriting it, and its thread keeps a dying camera's exception to itself.
 """
 
-import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from qsr_drivers.foreign import device_call
-from qsr_drivers.micromanager.core import CHECK_DEVICE
+from qsr_drivers.micromanager.library import SimpleCameraDevice
+from qsr_drivers.micromanager.numbering import Numbering
+from qsr_drivers.threaded_stream import ThreadedStream
 from qsr_lab.arrays import Array
 from qsr_lab.devices.protocols import Frame
-from qsr_lab.errors import DeviceError, QsrError
+from qsr_lab.errors import DeviceError
 
-# Allowed on top of the exposure.
 SNAP_TIMEOUT_S = 20.0
-STOP_TIMEOUT_S = 2.0
+"""Allowed on top of the exposure."""
 
 
-class PythonStream:
+class PythonStream(ThreadedStream):
     def __init__(self, device: Any, label: str, capacity: int) -> None:
-        self._device, self._label = device, label
-        self._frames: deque[Frame] = deque(maxlen=capacity)
-        self._changed = threading.Condition()
-        self._is_running = self._must_stop = False
-        self._error: QsrError | None = None
-        self._exposure_s = 0.0
+        super().__init__(
+            label, self._sequence, lambda: float(device.get_exposure()) / 1e3, capacity, SNAP_TIMEOUT_S
+        )
+        self._device = device
+        self.numbering: Numbering | None = None
 
-    def snap(self) -> Array:
-        self.start(count=1)
-        try:
-            frame = self.read(self._exposure_s + SNAP_TIMEOUT_S)
-        finally:
-            self._must_stop = True
-        if frame is None:
-            raise DeviceError(f"The camera {self._label!r} gave no frame and has stalled. {CHECK_DEVICE}")
-        return frame.pixels
-
-    def start(self, count: int | None = None) -> None:
-        if not self._wait_until_idle(SNAP_TIMEOUT_S):
-            raise DeviceError(f"The camera {self._label!r} has stalled in an earlier frame. {CHECK_DEVICE}")
-        with device_call(f"Reading the exposure of {self._label!r}", CHECK_DEVICE):
-            self._exposure_s = float(self._device.get_exposure()) / 1e3
-        self._frames.clear()
-        self._is_running, self._must_stop, self._error = True, False, None
-        threading.Thread(target=self._run, args=(count,), name="python-camera", daemon=True).start()
-
-    def read(self, timeout_s: float) -> Frame | None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._frames or not self._is_running, timeout_s)
-            if self._frames:
-                return self._frames.popleft()
-            if self._is_running:
-                return None
-        raise self._error or DeviceError(f"The camera {self._label!r} stopped streaming. {CHECK_DEVICE}")
-
-    def stop(self) -> None:
-        # A stalled device is left behind, so that the error about it can be shown.
-        self._must_stop = True
-        self._wait_until_idle(STOP_TIMEOUT_S)
-        self._frames.clear()
-
-    def _wait_until_idle(self, margin_s: float) -> bool:
-        with self._changed:
-            return self._changed.wait_for(lambda: not self._is_running, self._exposure_s + margin_s)
-
-    def _run(self, count: int | None) -> None:
-        try:
-            with device_call(f"The camera {self._label!r}", CHECK_DEVICE):
-                self._acquire(count)
-        except QsrError as error:
-            self._error = error
-        finally:
-            with self._changed:
-                self._is_running = False
-                self._changed.notify_all()
-
-    def _acquire(self, count: int | None) -> None:
+    def _sequence(self, count: int | None) -> Iterator[Frame]:
         # A device may ask for several buffers ahead, and fills them in that order.
         filling: deque[Array] = deque()
 
@@ -89,12 +38,20 @@ class PythonStream:
             filling.append(np.empty(shape, dtype))
             return filling[-1]
 
-        started = time.perf_counter()
-        for number, _ in enumerate(self._device.start_sequence(count, get_buffer)):
+        runs_freely = type(self._device).start_sequence is not SimpleCameraDevice.start_sequence
+        started, numbering = time.perf_counter(), None
+        for arrived, metadata in enumerate(self._device.start_sequence(count, get_buffer)):
+            arrival_s = time.perf_counter() - started
             if not filling:
-                raise DeviceError(f"The camera {self._label!r} yielded no image. It must call get_buffer.")
-            with self._changed:
-                self._frames.append(Frame(filling.popleft(), number, time.perf_counter() - started))
-                self._changed.notify_all()
-            if self._must_stop or number + 1 == count:
-                break
+                raise DeviceError(f"The camera {self._name!r} yielded no image. It must call get_buffer.")
+            tags = _by_name(metadata)
+            # No core has touched these tags, so a time among them is the device's own.
+            numbering = self.numbering = numbering or Numbering(
+                tags, runs_freely=runs_freely, clocks={"ElapsedTime-ms": 1e-3}
+            )
+            yield Frame(filling.popleft(), *numbering.place(arrived, arrival_s, tags.get))
+
+
+def _by_name(metadata: object) -> dict[str, object]:
+    items = metadata.items() if isinstance(metadata, Mapping) else ()
+    return {str(getattr(name, "value", name)): value for name, value in items}

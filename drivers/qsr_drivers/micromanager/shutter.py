@@ -2,8 +2,8 @@
 
 import warnings
 
-from qsr_drivers.foreign import device_call
-from qsr_drivers.micromanager.core import CHECK_DEVICE, Core
+from qsr_drivers.foreign import CHECK_DEVICE, device_call
+from qsr_drivers.micromanager.core import Core
 from qsr_drivers.micromanager.library import DeviceType
 from qsr_lab.errors import QsrWarning
 
@@ -16,6 +16,14 @@ class MicroManagerShutter:
         with device_call(f"Moving the shutter {self._label!r}", CHECK_DEVICE):
             self._mmc.setShutterOpen(self._label, bool(is_open))
             self._mmc.waitForDevice(self._label)
+            has_moved = bool(self._mmc.getShutterOpen(self._label)) == bool(is_open)
+        if not has_moved:
+            warnings.warn(
+                f"The shutter {self._label!r} reports that it has not {'opened' if is_open else 'closed'}. "
+                "Check its controller, and look at the beam.",
+                QsrWarning,
+                stacklevel=1,
+            )
 
 
 def find_shutter(core: Core) -> MicroManagerShutter | None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qsr_drivers.foreign import device_call
+from qsr_drivers.foreign import CHECK_DEVICE, device_call
 from qsr_drivers.levels import check_levels
-from qsr_drivers.micromanager.core import CHECK_DEVICE, Core
+from qsr_drivers.micromanager.core import Core
 from qsr_drivers.micromanager.shutter import MicroManagerShutter, find_shutter
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.device_settings import SlmSettings

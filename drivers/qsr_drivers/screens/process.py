@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -15,14 +16,15 @@ from typing import Any
 from qsr_lab.errors import DeviceError
 
 _REMEDY = "Check that the SLM is connected as a screen, and that this program runs on that desktop."
+_LAST_ANSWER_S = 2.0
 
 
 class WindowProcess:
-    def __init__(self, module: str, monitor: int) -> None:
+    def __init__(self, module: str, monitor: int | str) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         # Unlike multiprocessing, this does not run the user's script a second time.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, str(monitor)],
+            [sys.executable, "-P", "-m", module, json.dumps(monitor)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -30,9 +32,19 @@ class WindowProcess:
         )
         # Pipes have no timeout on Windows, but a thread that uses them can be given up on.
         self._worker = ThreadPoolExecutor(1, "slm-window")
+        self._lock = threading.Lock()
 
     def exchange(self, image: bytes, timeout_s: float) -> dict[str, Any]:
         """Send `image`, which may be empty, and return the answer. Any failure ends the process."""
+        with self._lock:
+            return self._exchange(image, timeout_s)
+
+    def check(self) -> None:
+        """Raises if the window has gone, with the reason that it left behind."""
+        if self._process.poll() is not None:
+            self.exchange(b"", _LAST_ANSWER_S)
+
+    def _exchange(self, image: bytes, timeout_s: float) -> dict[str, Any]:
         if self._log.closed:
             raise DeviceError("The SLM's window is closed. Open the bench again.")
         try:
@@ -58,8 +70,10 @@ class WindowProcess:
 
     def _converse(self, image: bytes) -> dict[str, Any]:
         assert self._process.stdin and self._process.stdout
-        self._process.stdin.write(image)
-        self._process.stdin.flush()
+        # A process that has ended may still have said why.
+        with suppress(OSError):
+            self._process.stdin.write(image)
+            self._process.stdin.flush()
         return json.loads(self._process.stdout.readline())
 
     def _last_words(self) -> str:

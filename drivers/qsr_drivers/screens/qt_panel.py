@@ -6,6 +6,7 @@ from PySide6.QtGui import QGuiApplication, QImage, QPainter, QPaintEvent, QRaste
 from qsr_drivers.screens.parent import Parent
 
 _INVISIBLE_PLATFORMS = ("offscreen", "minimal")
+_WATCH_MS = 20
 
 
 class Panel(QRasterWindow):
@@ -29,7 +30,11 @@ class Panel(QRasterWindow):
         self.setCursor(Qt.CursorShape.BlankCursor)
         self.setScreen(screen)
         self.setGeometry(self._geometry)
+        self._screen, self._name = screen, screen.name()
         self.showFullScreen()
+        # A run shows one image for hours, so the screen is watched between images too.
+        self._watch = QTimer(self, interval=_WATCH_MS)
+        self._watch.timeout.connect(self._check_screen)
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Close:
@@ -51,11 +56,14 @@ class Panel(QRasterWindow):
     def _covers_screen(self) -> bool:
         return self.geometry() == self._geometry == self.screen().geometry()
 
+    def _check_screen(self) -> None:
+        # The screen that takes the window over may have the same size and place as the one that went.
+        is_same = self._screen in QGuiApplication.screens() and self.screen() is self._screen
+        if not (is_same and self._covers_screen() and self.devicePixelRatio() == 1):
+            self._parent.lose_screen()
+
     def _display(self, levels: bytes) -> None:
-        if not self._covers_screen() or self.devicePixelRatio() != 1:
-            self._parent.fail(
-                f"Monitor {self._parent.monitor} was unplugged, moved or rescaled. Restore it and retry."
-            )
+        self._check_screen()
         self._levels, self._owes_answer = levels, True
         self.update()
         # Paint now, not at Qt's next tick.
@@ -66,4 +74,6 @@ class Panel(QRasterWindow):
         notes = {}
         if (platform := QGuiApplication.platformName()) in _INVISIBLE_PLATFORMS:
             notes["warning"] = f"Qt's {platform} platform shows nothing on the SLM. Unset QT_QPA_PLATFORM."
-        self._parent.answer(rows=self.rows, columns=self.columns, scale=self._scale, **notes)
+        self._parent.answer(rows=self.rows, columns=self.columns, scale=self._scale, name=self._name, **notes)
+        if self._scale == 1:
+            self._watch.start()

@@ -20,6 +20,7 @@ class ScreenSlm:
         try:
             screen = self._window.exchange(b"", OPEN_TIMEOUT_S)
             self.shape: Shape = (screen["rows"], screen["columns"])
+            self.screen_name: str | None = screen.get("name")
             _check_screen(settings, self.shape, screen["scale"])
             if "warning" in screen:
                 warnings.warn(screen["warning"], QsrWarning, stacklevel=1)
@@ -31,6 +32,10 @@ class ScreenSlm:
         check_levels(levels, self.shape, bits=8)
         self._window.exchange(levels.tobytes(), SHOW_TIMEOUT_S)
 
+    def check_image(self) -> None:
+        """Raises once the screen has gone. Cheap enough for every frame."""
+        self._window.check()
+
     def close(self) -> None:
         self._window.close()
 
@@ -40,12 +45,14 @@ def open_monitor(settings: SlmSettings) -> ScreenSlm:
 
 
 def open_slmpy(settings: SlmSettings) -> ScreenSlm:
+    if isinstance(settings.monitor, str):
+        raise InputError('slmpy knows screens only by number. Give the number, or use driver = "monitor".')
     return ScreenSlm("qsr_drivers.screens.slmpy_window", settings)
 
 
 def _check_screen(settings: SlmSettings, shape: Shape, scale: float | None) -> None:
     """`scale` is None if the toolkit cannot tell; the stated shape then gives a scaled desktop away."""
-    name, stated = f"Monitor {settings.monitor}", settings.shape
+    name, stated = f"Monitor {settings.monitor!r}", settings.shape
     if scale is not None and scale != 1:
         raise DeviceError(
             f"{name} is scaled to {scale:.0%}, which would resample the hologram. "

@@ -3,6 +3,7 @@
 import ctypes
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -10,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from qsr_drivers.screens.awake import keep_display_awake
 from qsr_drivers.screens.parent import Parent
 
+_WATCH_S = 0.05
 _INSTALL = 'Install wxPython and https://github.com/wavefrontshaping/slmPy, or use driver = "monitor".'
 
 
@@ -36,7 +39,11 @@ def main() -> None:
             ctypes.windll.shcore.SetProcessDpiAwareness(2)
     display = slmpy.SLMdisplay(monitor=parent.monitor, isImageLock=True)
     columns, rows = map(int, display.getSize())
-    parent.answer(rows=rows, columns=columns, scale=_in_window_thread(lambda wx: _scale(wx, parent.monitor)))
+    parent.answer(
+        rows=rows, columns=columns, scale=_in_window_thread(lambda wx: _scale(wx, int(parent.monitor)))
+    )
+    keep_display_awake()
+    threading.Thread(target=_watch_screens, args=(parent,), daemon=True).start()
     for image in parent.images(rows * columns):
         levels = np.frombuffer(image, np.uint8).reshape(rows, columns, 1)
         display.updateArray(np.repeat(levels, 3, axis=2).view(_Rgb), sleep=0)
@@ -44,6 +51,18 @@ def main() -> None:
         with getattr(display, "eventLock", threading.Lock()):
             _in_window_thread(_paint)
         parent.answer()
+
+
+def _watch_screens(parent: Parent) -> None:
+    """wxPython knows screens only by number, so any change among them counts."""
+    layout = _in_window_thread(_layout)
+    while _in_window_thread(_layout) == layout:
+        time.sleep(_WATCH_S)
+    parent.lose_screen()
+
+
+def _layout(wx: Any) -> list[tuple[int, ...]]:
+    return [tuple(wx.Display(number).GetGeometry()) for number in range(wx.Display.GetCount())]
 
 
 def _import_slmpy(parent: Parent) -> Any:

@@ -7,13 +7,21 @@ from qsr_lab.bench.device_settings import PowerMeterSettings
 from qsr_lab.errors import DeviceError
 
 _DIALECT = Dialect("power meter", "\n", "*IDN?")
+_HIDDEN_BY_DRIVER = (
+    "On Windows, Thorlabs' own TLPM driver hides the meter from VISA: "
+    "switch it to PM100D (NI-VISA) with Thorlabs' Driver Switcher."
+)
 _OVER_RANGE = 9e37
 _ERROR_QUEUE_LENGTH = 30
 
 
 class PM100:
     def __init__(self, settings: PowerMeterSettings, wavelength_nm: float) -> None:
-        self._link = Link(_DIALECT, settings.address, settings.backend, settings.timeout_s, settings.options)
+        address = settings.address
+        try:
+            self._link = Link(_DIALECT, address, settings.backend, settings.timeout_s, settings.options)
+        except DeviceError as error:
+            raise DeviceError(f"{error} {_HIDDEN_BY_DRIVER}") from error
         self.identity = self._link.landmark
         try:
             self._configure(wavelength_nm, settings.averages)

@@ -1,10 +1,18 @@
 """Micro-Manager Python devices as a user would write them: minimal, talkative, sometimes broken."""
 
+import itertools
 import threading
 import time
 
 import numpy as np
-from pymmcore_plus.experimental.unicore import ShutterDevice, SimpleCameraDevice, SLMDevice
+from pymmcore_plus.experimental.unicore import (
+    CameraDevice,
+    ShutterDevice,
+    SimpleCameraDevice,
+    SLMDevice,
+    StageDevice,
+    XYStageDevice,
+)
 
 shown = []
 shutter_moves = []
@@ -112,3 +120,108 @@ class Shutter(ShutterDevice):
 
     def set_open(self, open):
         shutter_moves.append(open)
+
+
+class StuckShutter(Shutter):
+    def get_open(self):
+        return False
+
+
+class FreeCamera(CameraDevice):
+    """Has no ROI of its own. Its cable loses exposures 6, 7 and 20, which only its metadata show."""
+
+    exposure = 1.0
+    get_exposure, set_exposure, dtype = Camera.get_exposure, Camera.set_exposure, Camera.dtype
+
+    def shape(self):
+        return 64, 80
+
+    def tags(self, number):
+        return {}
+
+    def start_sequence(self, n, get_buffer):
+        for number in itertools.count():
+            if number not in (6, 7, 20):
+                get_buffer(self.shape(), self.dtype())[:] = np.arange(64)[:, None] * 100 + np.arange(80)
+                yield self.tags(number)
+                time.sleep(1e-3)
+
+
+class CountingCamera(FreeCamera):
+    def tags(self, number):
+        return {"PVCAM-FrameNr": str(number + 1)}
+
+
+class StampingCamera(FreeCamera):
+    def tags(self, number):
+        return {"ElapsedTime-ms": 5000 + 2.5 * number}
+
+
+class StubbornCamera(Camera):
+    """Ignores what it cannot do."""
+
+    exposure = 10.0
+
+    def __init__(self):
+        super().__init__()
+        self.register_property("Gain", default_value=1, getter=lambda _: 1, setter=lambda *_: None)
+        self.register_property("Binning", default_value=1, getter=lambda _: 1, setter=lambda *_: None)
+
+    def set_exposure(self, exposure):
+        if 0.5 <= exposure <= 100:
+            self.exposure = exposure
+
+
+class CooledCamera(Camera):
+    """With the properties of Andor's adapter. It is cold once it has been asked ten times."""
+
+    def __init__(self):
+        super().__init__()
+        temperatures = itertools.chain([-10] * 10, itertools.repeat(-69))
+        modes = ["Fan off at shutdown", "Fan on at shutdown"]
+        self.register_property("CoolerMode", default_value=modes[0], allowed_values=modes)
+        self.register_property("CCDTemperatureSetPoint", default_value=-70)
+        self.register_property("CCDTemperature", getter=lambda _: next(temperatures))
+
+
+class Stage(StageDevice):
+    """Has a limit switch at 50 µm, and never gets anywhere below 0."""
+
+    position, is_busy, stops = 0.0, False, 0
+
+    def set_position_um(self, val):
+        if val == 13:
+            raise OSError("following error")
+        self.position, self.is_busy = min(val, 50), val < 0
+
+    def get_position_um(self):
+        return self.position
+
+    def busy(self):
+        return self.is_busy
+
+    def stop(self):
+        self.is_busy = False
+        Stage.stops += 1
+
+    def home(self):
+        pass
+
+    set_origin = home
+
+
+class NoisyXYStage(XYStageDevice):
+    """Reads 0.2 µm too high."""
+
+    position = (0.0, 0.0)
+
+    def set_position_um(self, x, y):
+        self.position = (x, y)
+
+    def get_position_um(self):
+        return self.position[0] + 0.2, self.position[1] + 0.2
+
+    def home(self):
+        pass
+
+    stop = set_origin_x = set_origin_y = home

@@ -1,5 +1,7 @@
 """Devices as a user would plug them in, with flaws on request."""
 
+import math
+
 import numpy as np
 
 from qsr_lab.devices.protocols import Frame
@@ -22,7 +24,11 @@ class Camera:
         self.bit_depth = 16 if flaw == "shifted, says 16" else 12
 
     def set_exposure(self, exposure_ms):
-        if self.flaw != "automatic exposure":
+        if self.flaw == "whole milliseconds":
+            self.exposure_ms = math.ceil(exposure_ms)
+        elif self.flaw == "refuses under 0.1 ms" and exposure_ms < 0.1:
+            raise ValueError("invalid exposure")
+        elif self.flaw != "automatic exposure":
             self.exposure_ms = exposure_ms
 
     def snap(self):
@@ -68,7 +74,12 @@ class Stage:
         return self.position
 
     def move_to(self, position_mm):
+        if position_mm == 0.13:
+            raise OSError("following error")
         self.position = position_mm
+
+    def stop(self):
+        events.append("stage stopped")
 
     def close(self):
         events.append("stage closed")

@@ -1,13 +1,32 @@
 """Stands in for slmPy, with its quirks. It saves what it would show as screen.npy beside itself."""
 
 import os
+import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 QUIRK = os.environ.get("SLMPY_QUIRK")
+
+
+class _Display:
+    """Of wxPython. The second screen goes when a file named `unplugged` appears."""
+
+    def __init__(self, number):
+        self.GetGeometry = lambda: (400 * number, 0, 322, 200)
+
+    @staticmethod
+    def GetCount():
+        return 1 if Path(__file__).with_name("unplugged").exists() else 2
+
+
+if QUIRK == "on wx":
+    sys.modules["wx"] = SimpleNamespace(
+        Display=_Display, CallAfter=lambda call: call(), GetTopLevelWindows=list, GetMousePosition=tuple
+    )
 
 
 class SLMdisplay:

@@ -1,12 +1,11 @@
 """Moves one axis of a motion controller, and stops it if anything goes wrong."""
 
 import time
-import warnings
 from typing import Protocol
 
-from qsr_drivers.travel import check_travel
+from qsr_drivers.travel import check_travel, warn_of_motion
 from qsr_lab.bench.device_settings import StageSettings
-from qsr_lab.errors import DeviceError, QsrWarning
+from qsr_lab.errors import DeviceError
 
 _POLL_S = 0.01
 _ERROR_QUEUE_LENGTH = 10
@@ -27,7 +26,7 @@ class Axis(Protocol):
         """Takes the oldest error off the controller's queue."""
 
 
-class VisaStage:
+class AxisStage:
     def __init__(self, axis: Axis, settings: StageSettings, section: str) -> None:
         self._axis, self._settings, self._section = axis, settings, section
         (low, high), (first, last) = settings.limits_mm, axis.travel_mm
@@ -37,12 +36,14 @@ class VisaStage:
                 "Correct them."
             )
         self.limits_mm = (max(low, first), min(high, last))
+        self._is_moving = False
 
     def position_mm(self) -> float:
         return self._axis.position_mm()
 
     def move_to(self, position_mm: float) -> None:
         check_travel(position_mm, self.limits_mm, self._section)
+        self._is_moving = True
         try:
             self._forget_errors()
             self._axis.begin_move(position_mm)
@@ -50,9 +51,16 @@ class VisaStage:
         except BaseException:
             self._stop()
             raise
+        self._is_moving = False
+
+    def halt(self) -> None:
+        """Stops a move that another thread waits for, or whose own stop was interrupted."""
+        if self._is_moving:
+            self._stop()
 
     def close(self) -> None:
-        """Other axes may share the connection, so `Controllers` closes it. No move outlasts `move_to`."""
+        """Other axes may share the connection, so its owner closes it."""
+        self.halt()
 
     def _wait(self, position_mm: float) -> None:
         deadline = time.monotonic() + self._settings.timeout_s
@@ -79,11 +87,11 @@ class VisaStage:
             try:
                 self._axis.stop()
                 self._forget_errors()
-                return
+                break
             except DeviceError as error:
                 if is_last:
-                    message = f"[{self._section}] may still be moving: stop it at its controller. {error}"
-                    warnings.warn(message, QsrWarning, stacklevel=1)
+                    warn_of_motion(self._section, error)
+        self._is_moving = False
 
     def _forget_errors(self) -> None:
         for _ in range(_ERROR_QUEUE_LENGTH):
