@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import os
 import re
 import sys
 import warnings
@@ -10,6 +9,8 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
+from qsr_lab.app.console import discard_output, portable_console
+from qsr_lab.app.endings import Ended, orderly_ending
 from qsr_lab.errors import QsrError, QsrWarning
 
 # Command modules import their heavy dependencies only when they run, so --help is instant.
@@ -17,6 +18,7 @@ _COMMAND_MODULES: tuple[str, ...] = (
     "live",
     "bench",
     "check",
+    "align",
     "calibrate",
     "analyze",
     "planning",
@@ -43,25 +45,31 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        # A redirected Windows console has no σ or π.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    arguments = build_parser().parse_args(argv)
-    with warnings.catch_warnings():
+    with portable_console(), warnings.catch_warnings():
+        arguments = build_parser().parse_args(argv)
         warnings.simplefilter("default", QsrWarning)
         warnings.showwarning = _show_warning
         try:
-            status = arguments.run(arguments) or 0
-            sys.stdout.flush()
+            with orderly_ending():
+                status = arguments.run(arguments) or 0
+                sys.stdout.flush()
             return status
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             return 130
+        except Ended as ended:
+            # The terminal may be gone, so nothing is said.
+            return ended.status
         except BrokenPipeError:
-            # The reader has had enough; keep Python from complaining at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_output()
             return 0
+        except ModuleNotFoundError as error:
+            print(
+                f"error: This needs the package {error.name}. Install it with: python bootstrap.py install "
+                "(or pip install . in the qsr-lab folder).",
+                file=sys.stderr,
+            )
+            return 1
         except (QsrError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 1

@@ -12,11 +12,15 @@ from qsr_lab.app.commands.arguments import add_bench, count, finite
 from qsr_lab.errors import InputError
 
 if TYPE_CHECKING:
+    from qsr_lab.app.output import RelayedStream
     from qsr_lab.bench.settings import Bench
     from qsr_lab.estimation.result import Estimate
     from qsr_lab.live.summary import Summary
 
 DEMO_FRAMES = 400
+_MISFITS = ("out_of_range", "poor_fit", "no_light")
+# The second frame shows whether a camera's counter counts.
+_FRAMES_TO_JUDGE_LOSSES = 2
 
 
 def register(commands: Any) -> None:
@@ -52,34 +56,65 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:
+    from qsr_lab.app.output import relayed_output
     from qsr_lab.bench.calibration_file import stored_calibration
-    from qsr_lab.display.terminal import summary_text
-    from qsr_lab.instrument.run import systematic_error
     from qsr_lab.live.summary import Summary
 
     _check_recording(arguments)
-    summary, systematic = Summary(), systematic_error(bench, stored_calibration(bench))
+    summary, unprinted, is_calibrated = Summary(), 0, bool(stored_calibration(bench))
 
     def take(estimate: "Estimate") -> None:
+        nonlocal unprinted
         summary.add(estimate)
-        if arguments.json:
-            sys.stdout.write(json.dumps(estimate.as_dict()) + "\n")
-            sys.stdout.flush()
-
-    print("Preparing the readout. The first run after installing also compiles it.", file=sys.stderr)
-    try:
-        if arguments.gui:
-            _in_window(bench, arguments, take)
+        output.check()
+        if not arguments.json:
+            return
+        # With nothing to record, these lines are the data, and a slow reader sets the pace.
+        if not (arguments.record or arguments.gui):
+            output.wait_for_room()
+        if output.is_full:
+            unprinted += 1
         else:
-            _in_terminal(bench, arguments, take, summary)
-    except KeyboardInterrupt:
-        # With no end set, Ctrl-C is how a run is meant to finish.
-        if arguments.frames is not None or not summary.frames:
-            raise
-    finally:
-        if summary.frames:
-            print(summary_text(summary, systematic), file=sys.stderr if arguments.json else sys.stdout)
+            output.write(json.dumps(estimate.as_dict()) + "\n")
+
+    with relayed_output() as output:
+        try:
+            if arguments.gui:
+                _in_window(bench, arguments, take)
+            else:
+                _in_terminal(bench, arguments, take, summary, output)
+        except KeyboardInterrupt:
+            # With no end set, Ctrl-C is how a run is meant to finish.
+            if arguments.frames is not None or not summary.frames:
+                raise
+        finally:
+            if summary.frames:
+                _conclude(arguments, summary, is_calibrated, unprinted)
     return 0
+
+
+def _conclude(arguments: argparse.Namespace, summary: "Summary", is_calibrated: bool, unprinted: int) -> None:
+    from qsr_lab.display.terminal import summary_text
+
+    lines = [summary_text(summary)]
+    misfits = [status for status in summary.statuses if status in _MISFITS]
+    if misfits and arguments.run is _demo:
+        lines.append("The demo's readout covers a pair well inside Rayleigh's limit. Try a smaller --pair.")
+    elif misfits and not is_calibrated:
+        name = arguments.bench
+        lines.append(
+            f"This bench is not calibrated, which alone can cause {misfits[0]}. "
+            f"Run `qsr align {name}`, then `qsr calibrate {name}`."
+        )
+    if arguments.record and arguments.record.is_file():
+        lines.append(f"Analyse the recording with `qsr analyze {arguments.record}`.")
+    print("\n".join(lines), file=sys.stderr if arguments.json else sys.stdout)
+    if unprinted:
+        print(
+            f"warning: {unprinted} JSON lines were left out, since nothing read them in time. "
+            "`qsr analyze --json` prints a recording's lines in full.",
+            file=sys.stderr,
+        )
 
 
 def _in_window(bench: "Bench", arguments: argparse.Namespace, take: "Callable[[Estimate], None]") -> None:
@@ -96,9 +131,14 @@ def _in_window(bench: "Bench", arguments: argparse.Namespace, take: "Callable[[E
 
 
 def _in_terminal(
-    bench: "Bench", arguments: argparse.Namespace, take: "Callable[[Estimate], None]", summary: "Summary"
+    bench: "Bench",
+    arguments: argparse.Namespace,
+    take: "Callable[[Estimate], None]",
+    summary: "Summary",
+    output: "RelayedStream",
 ) -> None:
     from qsr_lab.app.api import open_session
+    from qsr_lab.devices.acquisition import loss_detection
     from qsr_lab.display.terminal import live_display
 
     with ExitStack() as cleanup:
@@ -110,7 +150,9 @@ def _in_terminal(
         show = None if arguments.json else cleanup.enter_context(live_display(session.setup.readout.labels))
         for reading in cleanup.enter_context(closing(session.readings(arguments.frames))):
             take(reading.estimate)
-            if show:
+            if summary.frames == _FRAMES_TO_JUDGE_LOSSES and bench.camera.driver != "simulated":
+                print(f"Lost frames are noticed by {loss_detection(session.rig.camera)}.", file=sys.stderr)
+            if show and not output.is_behind:
                 show(summary)
 
 
