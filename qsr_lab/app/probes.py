@@ -3,17 +3,23 @@
 import math
 import time
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qsr_drivers.contract import streaming
+from qsr_drivers.cooling import temperatures_c
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.device_settings import CameraSettings, SlmSettings
 from qsr_lab.bench.settings import Bench
+from qsr_lab.devices.acquisition import loss_detection
+from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import SLM, Camera, PowerMeter
-from qsr_lab.errors import DeviceError, QsrWarning
+from qsr_lab.errors import CalibrationError, DeviceError, QsrWarning
 from qsr_lab.optics.encoding import level_dtype
+
+if TYPE_CHECKING:
+    from qsr_lab.instrument.run import Instrument
 
 Findings = dict[str, Any]
 _MOST_FRAMES = 20
@@ -21,15 +27,24 @@ _LONGEST_STREAM_S = 1.0
 
 
 def probe_slm(slm: SLM, settings: SlmSettings, found: Findings) -> None:
-    found.update(shape=list(slm.shape), bits=settings.bits)
+    bits = getattr(slm, "bits", settings.bits)
+    found.update(shape=list(slm.shape), bits=bits, screen=getattr(slm, "screen_name", None))
+    if bits > settings.bits:
+        _warn(
+            f"Only {2**settings.bits} of the SLM's {2**bits} levels are used. Write bits = {bits} in [slm]."
+        )
     slm.show(np.zeros(slm.shape, level_dtype(2**settings.bits)))
 
 
-def probe_camera(camera: Camera, settings: CameraSettings, found: Findings) -> None:
+def probe_camera(camera: Camera, settings: CameraSettings, found: Findings) -> Array:
+    """Returns its last frame."""
     exposure_ms, bit_depth = float(camera.exposure_ms), int(settings.bit_depth or camera.bit_depth)
     found.update(shape=list(camera.shape), bit_depth=bit_depth, exposure_ms=exposure_ms)
-    if not math.isclose(exposure_ms, settings.exposure_ms, rel_tol=0.05):
-        _warn(f"The exposure is {exposure_ms:g} ms, the nearest to {settings.exposure_ms:g} ms it allows.")
+    temperatures = temperatures_c(camera)
+    found["temperature_c"] = float(temperatures[0]) if temperatures else None
+    found["settings"] = camera_settings(camera)
+    if settings.roi:
+        found["roi_in_software"] = bool(getattr(camera, "crops", False))
     # A stream and not a snap, since only a stream can time out on every driver.
     with streaming(camera) as stream:
         first = next(stream)
@@ -40,9 +55,11 @@ def probe_camera(camera: Camera, settings: CameraSettings, found: Findings) -> N
     exposures, duration_s = int(last.number - first.number), float(last.timestamp_s - first.timestamp_s)
     lost = max(exposures + 1 - received, 0)
     found.update(frames_per_s=exposures / duration_s if duration_s > 0 else None, lost_frames=lost)
+    found["loss_detection"] = loss_detection(camera)
     if lost:
         _warn(f"{lost} of {exposures + 1} frames were lost. Use a smaller roi or a longer exposure.")
     _probe_pixels(last.pixels, bit_depth, settings.saturation_adu, found)
+    return last.pixels
 
 
 def probe_power_meter(meter: PowerMeter | None, found: Findings) -> None:
@@ -52,13 +69,37 @@ def probe_power_meter(meter: PowerMeter | None, found: Findings) -> None:
         _warn("The power meter is over range. Attenuate its beam.")
 
 
-def probe_hologram(bench: Bench, slm_shape: Shape, camera_shape: Shape, found: Findings) -> None:
+def probe_hologram(
+    bench: Bench, slm_shape: Shape, camera_shape: Shape, camera: Camera | None, found: Findings
+) -> "Instrument":
+    """The instrument that a run would use, or the nominal one if its calibration is out of date."""
+    from qsr_lab.bench.calibration import check_camera
+    from qsr_lab.bench.calibration_file import stored_calibration
     from qsr_lab.bench.state import nominal_state
     from qsr_lab.instrument.plan import plan_hologram
+    from qsr_lab.instrument.run import Instrument, load_instrument
 
     found["pupil_radius_px"] = bench.pupil_radius_px
     found["camera_px_per_unit"] = bench.camera_px_per_unit
-    plan_hologram(bench, nominal_state(bench, slm_shape, camera_shape))
+    bit_depth = camera.bit_depth if camera else None
+    try:
+        if camera:
+            check_camera(stored_calibration(bench), camera_settings(camera))
+        instrument = load_instrument(bench, slm_shape, camera_shape, bit_depth)
+    except CalibrationError as error:
+        found["calibration"] = "out of date"
+        _warn(str(error))
+        state = nominal_state(bench, slm_shape, camera_shape, bit_depth)
+        return Instrument(bench, state, plan_hologram(bench, state))
+    found["calibration"] = "none" if instrument.measured is None else "current"
+    return instrument
+
+
+def probe_spots(instrument: "Instrument", pixels: Array, found: Findings) -> None:
+    from qsr_lab.app.spot_probe import spot_fill
+
+    saturation_adu, is_placed = instrument.state.sensor.saturation_adu, instrument.measured is not None
+    found["spot_fill"] = spot_fill(pixels, saturation_adu, instrument.layout, is_placed)
 
 
 def _probe_pixels(pixels: Array, bit_depth: int, saturation_adu: float | None, found: Findings) -> None:

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from benches import write_bench as write_simulated
 from qsr_drivers import contract
 from qsr_lab.app.check import check_bench
 from qsr_lab.app.cli import main
@@ -65,3 +66,33 @@ def test_camera_that_sends_nothing(write_bench, monkeypatch):
     found = check_bench(write_bench(camera={"options": {"flaw": "silent"}}))["camera"]
     assert "trigger mode" in found["errors"][0]
     assert found["shape"] == [512, 512]
+
+
+@pytest.mark.parametrize(
+    ("light", "is_ok"),
+    [
+        ({"photons_per_ms": 1e6}, True),
+        ({"photons_per_ms": 1e6, "random_hot_pixels": 3, "hot_e_per_ms": 1e5}, True),
+        ({"photons_per_ms": 3e8}, False),
+        ({"photons_per_ms": 3e8, "camera_rotation_deg": 30, "camera_shift_px": [9, -12]}, False),
+        ({"photons_per_ms": 3e7, "saturation_adu": 4095}, False),
+    ],
+)
+def test_saturated_spots_are_not_ok_but_a_saturated_zero_order_is(tmp_path, capsys, light, is_ok):
+    path = write_simulated(tmp_path, simulation=light)
+    report = check_bench(path)
+    assert report["camera"]["max_adu"] in (4095, 65535)
+    assert report["ok"] == is_ok
+    assert is_ok or "spots are saturated" in report["hologram"]["errors"][0]
+
+
+def test_the_bench_that_init_writes_is_in_order_and_leads_on(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init"]) == main(["check", "bench.toml"]) == 0
+    assert capsys.readouterr().out.endswith("then `qsr calibrate bench.toml`.\n")
+
+
+def test_an_uncalibrated_run_that_is_out_of_range_mentions_calibration(tmp_path, capsys):
+    path = write_simulated(tmp_path, simulation={"pair": [0.6, 0, 0], "photons_per_ms": 1e6})
+    main(["run", str(path), "--frames", "2"])
+    assert "not calibrated, which alone can cause out_of_range" in capsys.readouterr().out

@@ -15,7 +15,7 @@ def register(commands: Any) -> None:
         "check",
         help="try each device and say what is wrong",
         description="Open each device of a bench, report what was found and name what is wrong. "
-        "The SLM is blanked and the shutter opened; no stage moves. Needs no calibration.",
+        "The hologram is shown and the shutter opened; no stage moves. Needs no calibration.",
     )
     add_bench(parser)
     parser.add_argument("--contract", action="store_true", help="also run the checks that drivers must pass")
@@ -42,7 +42,17 @@ def _run(arguments: argparse.Namespace) -> int:
         for name, part in parts.items():
             for message in part[f"{kind}s"]:
                 print(f"{kind}: {name}: {message}", file=sys.stderr)
+    if not arguments.json:
+        print(_next_step(report, arguments.bench))
     return 0 if report["ok"] else 1
+
+
+def _next_step(report: dict[str, Any], bench: object) -> str:
+    if not report["ok"]:
+        return f"Not in order. Put the errors right, then run `qsr check {bench}` again."
+    if report["hologram"]["calibration"] == "current":
+        return f"In order. Next: `qsr run {bench}`."
+    return f"The devices are in order. Next: `qsr align {bench}`, then `qsr calibrate {bench}`."
 
 
 def _text(key: str, value: Any) -> str:
@@ -50,6 +60,10 @@ def _text(key: str, value: Any) -> str:
         return f"{value[0]} rows × {value[1]} columns"
     if key == "contract":
         return f"{sum(value.values())} of {len(value)} checks passed"
+    if key == "spot_fill":
+        return f"{value:.0%} of saturation"
+    if isinstance(value, dict):
+        return f"\n{'':21}".join(f"{name} = {item}" for name, item in value.items())
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
