@@ -34,7 +34,8 @@ def two_pass_flaws(seed, everyday=False):
     return (everyday_flaws(seed) if everyday else random_flaws(seed)) | {
         "photons_per_ms": 3e5,
         "read_noise_e": 1.4,
-        "saturation_adu": 16383,
+        "gain_adu_per_e": random.uniform(2, 4),
+        "saturation_adu": 65535,
         "aberration_rad": modes(0.5, 12),
         "second_figure_rad": modes(0.5, 12),
         "pupil_offset_px": offset_px(),
