@@ -63,6 +63,8 @@ def _remedy(found: Shape, wanted: Shape, alignment: Alignment) -> str:
     remedy += "first pixel in the bench's frame. "
     if found[0] in wanted and found[1] not in wanted:
         remedy += "If the array is (rows, columns, frames), save it with the frames first. "
+    if found[1] in wanted and found[0] not in wanted:
+        remedy += "In a MATLAB file, the array must be (row, column, frame). "
     return remedy + "Frames with another binning need a bench file calibrated with that binning."
 
 

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qsr_lab.analysis.alignment import Alignment, gatherer
+from qsr_lab.analysis.blanks import filled_frames
 from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files.stacks import Selection, open_stack
+from qsr_lab.files.stacks import ARRAY_NAME, Selection, Stack, array_stack, open_stack
 from qsr_lab.instrument.run import RunSetup, prepare_run
 from qsr_lab.readout.readout import Readout
 from qsr_lab.recording.reader import Recording, is_recording, open_recording
@@ -43,10 +45,23 @@ class Source:
 
 @contextmanager
 def open_source(
-    path: Path, bench: Bench | None, selection: Selection, alignment: Alignment, exposure_ms: float | None
+    frames: Path | ArrayLike,
+    bench: Bench | None,
+    selection: Selection,
+    alignment: Alignment,
+    exposure_ms: float | None,
 ) -> Iterator[Source]:
+    path = frames if isinstance(frames, Path) else ARRAY_NAME
     if exposure_ms is not None and not 0 < exposure_ms < math.inf:
         raise InputError(f"An exposure of {exposure_ms} ms is impossible. Give a positive --exposure-ms.")
+    if not isinstance(frames, Path):
+        stack = array_stack(frames, selection)
+        if bench is None:
+            raise InputError(
+                "An array does not say how it was taken. Give its bench too: analyze(frames, bench)."
+            )
+        yield _from_stack(path, stack, bench, alignment, exposure_ms)
+        return
     if is_recording(path):
         if (selection, alignment, exposure_ms) != (Selection(), Alignment(), None):
             raise InputError(
@@ -62,12 +77,31 @@ def open_source(
                 f"{path} holds {stack.contents} but is not a qsr recording, so it does not say how they were "
                 "taken. Give the bench file with --bench BENCH."
             )
-        first = next(stack.frames)
-        setup = prepare_run(bench, camera_shape=alignment.turned(stack.shape))
-        gather = gatherer(path, stack.shape, setup.readout, alignment)
-        frames = itertools.chain([first], stack.frames)
-        samples = (Sample(frame.number, gather(frame.pixels), frame.done, exposure_ms) for frame in frames)
-        yield Source(_within_range(path, setup, first.pixels.dtype), stack.contents, samples)
+        if alignment.transpose and path.suffix.lower() == ".mat":
+            message = (
+                f"{path} is read as MATLAB shows it. Leave out --transpose, unless it is transposed there."
+            )
+            warnings.warn(message, QsrWarning, stacklevel=2)
+        yield _from_stack(path, stack, bench, alignment, exposure_ms)
+
+
+def _from_stack(
+    path: Path, stack: Stack, bench: Bench, alignment: Alignment, exposure_ms: float | None
+) -> Source:
+    rest = filled_frames(path, stack)
+    first = next(rest)
+    setup = prepare_run(bench, camera_shape=alignment.turned(stack.shape))
+    gather = gatherer(path, stack.shape, setup.readout, alignment)
+    if first.pixels.min() > 32000 > 2 * (bench.camera.offset_adu or 0) and np.median(first.pixels) < 40000:
+        warnings.warn(
+            f"No pixel of {path} is below {first.pixels.min():g}. If these are signed values stored plus "
+            "32768, subtract that first: taken for light, it makes σ far too large.",
+            QsrWarning,
+            stacklevel=2,
+        )
+    frames = itertools.chain([first], rest)
+    samples = (Sample(frame.number, gather(frame.pixels), frame.done, exposure_ms) for frame in frames)
+    return Source(_within_range(path, setup, first.pixels.dtype), stack.contents, samples)
 
 
 def _within_range(path: Path, setup: RunSetup, pixel_type: np.dtype) -> RunSetup:
@@ -75,13 +109,14 @@ def _within_range(path: Path, setup: RunSetup, pixel_type: np.dtype) -> RunSetup
     extractor = setup.readout.extractor
     if pixel_type.kind == "f" or (ceiling := np.iinfo(pixel_type).max) >= extractor.saturation_adu:
         return setup
-    warnings.warn(
-        f"The pixels of {path} end at {ceiling}, but the bench's camera saturates at "
-        f"{extractor.saturation_adu:g}. If they were rescaled on saving, the estimates are wrong: "
-        "save raw counts.",
-        QsrWarning,
-        stacklevel=2,
-    )
+    if pixel_type != np.int16:  # Signed 16 bits are how much software saves raw counts.
+        warnings.warn(
+            f"The pixels of {path} end at {ceiling}, but the bench's camera saturates at "
+            f"{extractor.saturation_adu:g}. If they were rescaled on saving, the estimates are wrong: "
+            "save raw counts.",
+            QsrWarning,
+            stacklevel=2,
+        )
     extractor = dataclasses.replace(extractor, saturation_adu=float(ceiling))
     return dataclasses.replace(setup, readout=dataclasses.replace(setup.readout, extractor=extractor))
 

@@ -61,7 +61,7 @@ def _table_levels(path: Path, shape: Shape) -> Array:
     with open_sheet(path) as sheet:
         grid = find_grid(sheet.head[:12], 2)
         number, cells = grid.rows[0]
-        first_row = number + (count_numbers(cells[:1]) == 0)
+        first_row = number + (count_numbers(cells[:1]) == 0 or cells == list(map(str, range(grid.width - 1))))
         layout = Layout(grid.delimiter, first_row, tuple(range(grid.width)), grid.width, grid.width)
         levels = sheet.read(layout)[0].values
     if len(levels) == shape[0] + 1 and (np.diff(levels[0, 1:]) == 1).all():

@@ -17,12 +17,15 @@ _TAILS = 4.0
 """The degrees of freedom of the Student's t that readings follow."""
 # The parameters: the phase at level 0; the least and the most power, each with its drift; the spline.
 _OFFSET, _LOW, _HIGH, _SPLINE = 0, slice(1, 3), slice(3, 5), slice(5, None)
-_ENVELOPE_MEAN, _ENVELOPE_SIGMA = np.array([0, 0, 1, 0]), np.array([0.5, 0.04, 0.5, 0.1])
+_ENVELOPE_MEAN, _ENVELOPE_SIGMA = np.array([0, 0, 1, 0]), np.array([0.5, 0.03, 0.5, 0.06])
 _ROUGHNESS_LIMITS = (0.003, 1.0)
 
 _MIDDLES = (np.arange(_CELLS) + 0.5) / _CELLS
-_BASIS = BSpline.design_matrix(_MIDDLES, np.arange(-3, _PIECES + 4) / _PIECES, 3).toarray()
-_IDENTITY = np.eye(_BASIS.shape[1])
+_B_SPLINES = BSpline.design_matrix(_MIDDLES, np.arange(-3, _PIECES + 4) / _PIECES, 3).toarray()
+# A last term lets the phase start as a power of the level, as past a liquid crystal's threshold.
+_BASIS = np.column_stack([_B_SPLINES, np.log(_MIDDLES) + 1])
+_ONSET, _ONSET_MEAN, _ONSET_SIGMA = -1, 0.3, 0.4
+_IDENTITY = np.eye(_BASIS.shape[1])[:_ONSET]
 # Bends are penalised, and a little of the slope, so that the curve goes on straight where data say nothing.
 _STIFFNESS = sum(w * (d := np.diff(_IDENTITY, n, axis=0)).T @ d for n, w in ((2, 1.0), (1, 0.03)))
 
@@ -76,7 +79,7 @@ class PhaseFit:
 def through(places: Array, phase: Array) -> PhaseFit:
     """A start for `refined`, with about this phase."""
     slope = max(np.ptp(phase), 0.1)
-    parameters = np.concatenate([phase[:1], _ENVELOPE_MEAN, np.full(len(_IDENTITY), np.log(slope))])
+    parameters = np.concatenate([phase[:1], _ENVELOPE_MEAN, np.full(len(_IDENTITY), np.log(slope)), [0]])
     readings = Readings(places, phase, np.full(len(places), 0.3), is_phase=True)
     return replace(refined(PhaseFit(parameters, roughness=0.3), readings, rounds=1), roughness=0.1)
 
@@ -115,7 +118,8 @@ def _descend(fit: PhaseFit, readings: Readings) -> tuple[PhaseFit, float]:
     size, envelope = len(fit.parameters), slice(_LOW.start, _HIGH.stop)
     mean, precision = np.zeros(size), np.zeros((size, size))
     mean[envelope], precision[envelope, envelope] = _ENVELOPE_MEAN, np.diag(_ENVELOPE_SIGMA**-2.0)
-    precision[_SPLINE, _SPLINE] = _STIFFNESS / fit.roughness**2 + 1e-4 * _IDENTITY
+    precision[_SPLINE, _SPLINE] = _STIFFNESS / fit.roughness**2 + 1e-4 * _IDENTITY.T @ _IDENTITY
+    mean[_ONSET], precision[_ONSET, _ONSET] = _ONSET_MEAN, _ONSET_SIGMA**-2
     # An unknown anchor is one that is known only to within π.
     place, slack = (0.0, 1.25) if fit.anchor is None else (fit.anchor, 0.01)
     at_anchor = _integrator(np.array([place]))
@@ -148,6 +152,6 @@ def _descend(fit: PhaseFit, readings: Readings) -> tuple[PhaseFit, float]:
     decided = 1 - np.einsum("ij,ji->i", covariance, precision)
     cost += np.linalg.slogdet(curvature)[1] / 2 + (len(_IDENTITY) - 1) * np.log(fit.roughness) + np.log(slack)
     bending = parameters[_SPLINE] @ _STIFFNESS @ parameters[_SPLINE]
-    roughness = np.sqrt(max(bending, 0) / max(decided[_SPLINE].sum() - 1, 0.1))
+    roughness = np.sqrt(max(bending, 0) / max(decided[_SPLINE][:_ONSET].sum() - 1, 0.1))
     fit = replace(fit, parameters=parameters, cost=cost, covariance=covariance, freedom=decided.sum())
     return fit, float(np.clip(roughness, *_ROUGHNESS_LIMITS))

@@ -54,13 +54,13 @@ def fit_power_sweep(swept: Array, power: Array, levels: int, fixed_level: float 
     # Even a stated level gives way to readings that plainly contradict it.
     costs = _FIXED_LEVEL_COSTS if fixed_level is None else {fixed_level / (levels - 1): 0.0, None: 30.0}
     readings, (best, *others) = _candidates(readings, costs)
-    _check_turns(best, readings)
     result = _result(best, readings, levels)
     if result.misfit > 0.12 or result.strays > 0.25 * len(readings.places):
         raise InputError(
             f"No smooth curve fits the power: the misfit is {result.misfit:.0%} of its swing, with "
             f"{result.strays} stray readings. Average more readings at each level, and check the columns."
         )
+    _check_turns(best, readings)
     if np.diff(best.phase(readings.places)).max() > 0.7 * np.pi:
         raise InputError("The power swings too fast for the levels swept. Sweep in finer steps, with no gap.")
     _refuse_rivals(best, others)

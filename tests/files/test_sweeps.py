@@ -82,7 +82,9 @@ def test_ten_bits(read):
 
 
 def test_the_range_and_the_misfit_are_stated(read):
-    with pytest.warns(QsrWarning, match=r"range of 2\.60π.*level 205.*misfit is (1\.9|2\.\d)%.*1 stray"):
+    with pytest.warns(
+        QsrWarning, match=r"range of 2\.(59|6\d)π.*level 205.*misfit is (1\.9|2\.\d)%.*1 stray"
+    ):
         read("", LEVELS, POWER + 0.02 * NOISE + (LEVELS == 60))
 
 

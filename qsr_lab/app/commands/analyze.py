@@ -21,8 +21,8 @@ def register(commands: Any) -> None:
         "analyze",
         help="estimate l from a recording or an image stack",
         description="Estimate l, half the separation, in every frame of a recording or of a TIFF, NPY, "
-        "HDF5, FITS or SIF stack. Writes a row for each frame to standard output, and the joint estimate "
-        "over all frames to standard error.",
+        "HDF5, MATLAB, OME-Zarr, FITS or Andor stack. Writes a row for each frame to standard output, "
+        "and the joint estimate over all frames to standard error.",
     )
     add = parser.add_argument
     add("file", metavar="FILE", type=Path, help="a recording, an image stack or a folder of images")
@@ -43,7 +43,11 @@ def register(commands: Any) -> None:
         choices=("time", "position", "channel", "z", "colour"),
         help="the axis of the frames",
     )
-    add("--dataset", metavar="NAME", help="HDF5 dataset or group, FITS extension, or TIFF series number")
+    add(
+        "--dataset",
+        metavar="NAME",
+        help="HDF5 dataset, MATLAB variable, Zarr image, FITS extension or TIFF series",
+    )
     add("--pattern", metavar="GLOB", help='which files of a folder, such as "run1_*.tif"')
     add = parser.add_argument_group("stacks that differ from the bench's frames").add_argument
     add("--transpose", action="store_true", help="rows and columns are swapped")
@@ -61,6 +65,12 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if not arguments.file.exists():
+        # A Windows shell hands over a star as it is.
+        if "*" in arguments.file.name:
+            folder, pattern = arguments.file.parent, arguments.file.name
+            raise InputError(
+                f'To read several files, give their folder: qsr analyze "{folder}" --pattern "{pattern}".'
+            )
         raise InputError(f"There is no file or folder {arguments.file}. Check the path.")
     output: Path | None = arguments.output
     plot = arguments.plot or (output.parent / f"{output.stem}.png" if output else None)

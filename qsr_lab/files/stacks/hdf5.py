@@ -1,9 +1,6 @@
 """Image datasets in HDF5 files, through h5py."""
 
 import dataclasses
-import functools
-import math
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,19 +8,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
+from qsr_lab.files.stacks.chunks import block_reader, written_ranges
 from qsr_lab.files.stacks.hdf5_file import open_hdf5
 from qsr_lab.files.stacks.planes import (
-    BLOCK_BYTES,
     Index,
     Planes,
     array_planes,
     image_rank,
     listing,
     name_template,
-    natural_key,
 )
+from qsr_lab.files.stacks.series import in_order, series_among
 
 
 def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
@@ -47,28 +43,26 @@ def _group_planes(group: h5py.Group, is_cut: bool) -> Planes:
             f"several datasets could be the frames: {_choices(images)}. "
             "Choose one, or a group of single frames, with --dataset NAME."
         )
-    names = sorted(images, key=natural_key)
+    names = in_order(list(images))
     first = group[names[0]]
     return array_planes((len(names), *first.shape), first.dtype, lambda index: group[names[index[0]]][()])
 
 
 def _dataset_planes(dataset: h5py.Dataset, is_cut: bool) -> Planes:
     shape = dataset.shape or ()
-    # Each chunk is unpacked once for all the frames in it, unless it may be the one that was cut.
-    if dataset.chunks and len(shape) > image_rank(shape) and (dataset.compression or not is_cut):
-        return array_planes(shape, dataset.dtype, _block_reader(dataset))
-    return array_planes(shape, dataset.dtype, lambda index: dataset[index])
-
-
-def _block_reader(dataset: h5py.Dataset) -> Callable[[Index], Array]:
-    image_bytes = math.prod(dataset.shape[-image_rank(dataset.shape) :]) * dataset.dtype.itemsize
-    step = max(1, min(dataset.chunks[0], BLOCK_BYTES // max(1, image_bytes)))
-
-    @functools.lru_cache(maxsize=1)
-    def block(first: int, rest: Index) -> Array:
-        return dataset[(slice(first, first + step), *rest)]
-
-    return lambda index: block(index[0] - index[0] % step, index[1:])[index[0] % step].copy()
+    # Frames are read in blocks, unless a chunk may be the one that was cut.
+    in_blocks = dataset.chunks and len(shape) > image_rank(shape) and (dataset.compression or not is_cut)
+    read = block_reader(dataset, image_rank(shape)) if in_blocks else dataset.__getitem__
+    planes = array_planes(shape, dataset.dtype, read)
+    if is_cut or dataset.is_virtual or dataset.external or dataset.dtype.kind not in "uif":
+        return planes
+    corners: list[Index] = []
+    if dataset.chunks:
+        dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+    elif dataset.id.get_storage_size():
+        corners.append((0,) * len(shape))
+    written = written_ranges(planes.axes, dataset.chunks or shape, corners)
+    return dataclasses.replace(planes, written=written, fill=float(dataset.fillvalue or 0))
 
 
 def _images(group: h5py.Group) -> dict[str, tuple[int, ...]]:
@@ -86,11 +80,11 @@ def _images(group: h5py.Group) -> dict[str, tuple[int, ...]]:
 
 
 def _is_series(names: list[str]) -> bool:
-    return len(names) > 1 and len(set(map(name_template, names))) == 1 and _numbers_varying(names) == 1
-
-
-def _numbers_varying(names: list[str]) -> int:
-    return sum(len(set(parts)) > 1 for parts in zip(*(natural_key(name)[0] for name in names), strict=False))
+    return (
+        len(names) > 1
+        and len(set(map(name_template, names))) < len(names)
+        and len(series_among(names)[0]) == 1
+    )
 
 
 def _choices(images: dict[str, tuple[int, ...]]) -> str:

@@ -47,6 +47,10 @@ def stack_planes(tiffs: Sequence[TiffFile]) -> Planes:
         raise InputError(
             "several of its images claim the same time and position. Give a single file, with --dataset 0."
         )
+    if sizes[2] > max(1_000_000, 100 * len(table)):
+        raise InputError(
+            f"it declares {sizes[2]} times, but {len(table)} frames were written. Save it again."
+        )
     first = tiffs[0].pages.first
 
     def read(index: Index) -> Array | None:

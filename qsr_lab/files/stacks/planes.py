@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -31,6 +32,10 @@ class Planes:
     """What is wrong with the file even if every plane can be read."""
     file_names: frozenset[str] = frozenset()
     """All the files that the planes come from, if the one opened refers to others."""
+    written: dict[str, list[range]] = field(default_factory=dict)
+    """Along these axes, the only indices that hold any data, in order."""
+    fill: float = 0.0
+    """The value of a pixel that was never written."""
 
 
 def name_axes(sizes: Sequence[int], names: Sequence[str | None] = ()) -> dict[str, int]:
@@ -82,6 +87,21 @@ def natural_key(name: str) -> tuple[list[int | str], str]:
 def name_template(name: str) -> str:
     """The name with a star for each number: the same for all members of a numbered series."""
     return re.sub(r"[0-9]+", "*", name.casefold())
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def spool_files(folder: Path) -> dict[int, Path]:
+    """The data files of an Andor spool, by their number."""
+    matches = ((re.fullmatch(r"([0-9]+)spool\.dat", entry.name.lower()), entry) for entry in folder.iterdir())
+    return {int(match[1][::-1]): entry for match, entry in matches if match}
+
+
+def frame_size(shape: Shape, dtype: np.dtype) -> str:
+    size = math.prod(shape) * dtype.itemsize / 2**30
+    return f"{shape[0]} × {shape[1]} pixels" + f" ({size:.2g} GiB of memory each)" * (size >= 0.25)
 
 
 def listing(names: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """Picks one series of frames out of a file's planes, and refuses to guess."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files.stacks.planes import AXES, Index, Planes
+from qsr_lab.files.stacks.planes import AXES, Index, Planes, frame_size
 
 _NOUNS = {"time": "time", "position": "position", "channel": "channel", "z": "z slice", "colour": "colour"}
 _MOST_CHANNELS = 7  # ImageJ's limit for a composite image
@@ -27,7 +28,7 @@ class Selection:
     frames_along: str | None = None
     """The axis that holds the frames, if the file labels it as something other than time."""
     dataset: str | None = None
-    """An HDF5 dataset or group, a FITS extension, or the number of a TIFF series."""
+    """An HDF5 dataset or group, MATLAB variable, Zarr image, FITS extension or TIFF series number."""
     pattern: str | None = None
     """Which files of a folder to read, such as "pos0_*.tif"."""
 
@@ -46,6 +47,10 @@ class Stack:
     """All that the file holds, such as "10 times at 2 positions"."""
     frames: Iterator[StackFrame]
     file_names: frozenset[str] = frozenset()
+    unwritten: int = 0
+    """How many frames the file declares but never stored. `frames` skips them."""
+    fill: float = 0.0
+    """The value of a pixel that was never written."""
 
 
 def select(path: Path, planes: Planes, selection: Selection) -> Stack:
@@ -70,8 +75,19 @@ def select(path: Path, planes: Planes, selection: Selection) -> Stack:
             message += f" If the {_NOUNS[name]}s are really frames, give --frames-along {name}."
         raise InputError(message)
     count = planes.axes.get(along, 1)
-    indices = (tuple(i if name == along else fixed[name] for name in planes.axes) for i in range(count))
-    return Stack(planes.shape, contents, _frames(path, planes, indices, count), planes.file_names)
+    written = planes.written.get(along, [range(count)])
+    unwritten = count - sum(map(len, written))
+    if count and unwritten == count:
+        raise NoWholeFrame(
+            f"{path} declares {contents} of {frame_size(planes.shape, planes.dtype)}, but no frame was "
+            "written. Check that the camera ran and that its frames were saved."
+        )
+    indices = (
+        (number, tuple(number if name == along else fixed[name] for name in planes.axes))
+        for number in itertools.chain(*written)
+    )
+    frames = _frames(path, planes, indices, count - unwritten)
+    return Stack(planes.shape, contents, frames, planes.file_names, unwritten, planes.fill)
 
 
 def describe(axes: dict[str, int]) -> str:
@@ -101,9 +117,11 @@ def _frame_axis(path: Path, axes: dict[str, int], selection: Selection) -> str:
     return "time"
 
 
-def _frames(path: Path, planes: Planes, indices: Iterator[Index], count: int) -> Iterator[StackFrame]:
+def _frames(
+    path: Path, planes: Planes, indices: Iterator[tuple[int, Index]], count: int
+) -> Iterator[StackFrame]:
     whole = 0
-    for number, index in enumerate(indices):
+    for step, (number, index) in enumerate(indices, 1):
         try:
             pixels = planes.read(index)
         except EOFError:
@@ -111,7 +129,7 @@ def _frames(path: Path, planes: Planes, indices: Iterator[Index], count: int) ->
         if pixels is not None:
             whole += 1
             native = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
-            yield StackFrame(number, native, (number + 1) / count)
+            yield StackFrame(number, native, step / count)
     if whole == 0:
         raise NoWholeFrame(f"{path} holds no whole frame: it is empty or cut short. Copy or save it again.")
     if whole < count or planes.damage:

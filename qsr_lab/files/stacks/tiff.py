@@ -8,6 +8,8 @@ import dataclasses
 import json
 import logging
 import math
+import re
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,7 +19,7 @@ import numpy as np
 from tifffile import TiffFile, TiffPage
 
 from qsr_lab.arrays import Array
-from qsr_lab.errors import InputError
+from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.stacks import micromanager
 from qsr_lab.files.stacks.planes import Index, Planes, flatten, listing, name_axes, read_raw
 from qsr_lab.files.stacks.tiff_pages import Chain, decode, lost_tags, page_at, page_chain
@@ -30,6 +32,28 @@ PageReader = Callable[[int], Array | None]
 
 def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
     tiff = _open(path, files)
+    return _with_imagej_values(path, tiff, _stored_planes(path, tiff, dataset, files))
+
+
+def _with_imagej_values(path: Path, tiff: TiffFile, planes: Planes) -> Planes:
+    """ImageJ stores signed 16 bits plus 32768, and says so with a calibration that takes it off."""
+    stated = tiff.imagej_metadata or {}
+    function, offset, slope = (stated.get(key) for key in ("cf", "c0", "c1"))
+    if function is None or planes.dtype.kind != "u" or (function, offset, slope) == (0, 0, 1):
+        return planes
+    if (function, offset, slope, planes.dtype.itemsize) != (0, -32768, 1, 2):
+        message = f"{path} has an ImageJ calibration, which is not applied: raw counts are needed."
+        warnings.warn(message, QsrWarning, stacklevel=2)
+        return planes
+
+    def read(index: Index) -> Array | None:
+        stored = planes.read(index)
+        return None if stored is None else (stored.astype(np.uint16) ^ 0x8000).view(np.int16)
+
+    return dataclasses.replace(planes, dtype=np.dtype(np.int16), read=read)
+
+
+def _stored_planes(path: Path, tiff: TiffFile, dataset: str | None, files: ExitStack) -> Planes:
     if dataset is None and micromanager.is_stack(tiff):
         others = [_open(other, files) for other in micromanager.continuations(path)]
         return micromanager.stack_planes([tiff, *others])
@@ -117,7 +141,20 @@ def _read_in_a_row(first: TiffPage, number: int) -> Array:
     return read_raw(file, first.dataoffsets[0] + number * first.nbytes, first.shape, dtype)
 
 
+def _refuse_vast_claim(tiff: TiffFile) -> None:
+    """tifffile would make a list with an entry for every plane that OME declares."""
+    pixels = re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata or "")
+    declared = sum(math.prod(map(int, re.findall(r"Size[TZC]=.(\d+)", one))) for one in pixels)
+    if declared > 1_000_000:
+        held = len(page_chain(tiff).offsets) * max(
+            1, len(set(re.findall(r'FileName="[^"]*', tiff.ome_metadata or "")))
+        )
+        if declared > 100 * held:
+            raise InputError(f"it declares {declared} frames, but about {held} were written. Save it again.")
+
+
 def _series_planes(tiff: TiffFile, dataset: str | None) -> Planes:
+    _refuse_vast_claim(tiff)
     series = tiff.series
     if dataset is not None:
         series = [one for i, one in enumerate(series) if str(i) == dataset]
