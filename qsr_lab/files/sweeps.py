@@ -55,7 +55,7 @@ def read_phase_sweep(path: Path, bits: int) -> PhaseCurve:
     level_2pi = fit.curve.level_at(2 * np.pi)
     misfit = f"{fit.misfit:.3f} rad" if radians else f"{fit.misfit:.1%} of the swing"
     warnings.warn(
-        f"{path} gives a phase range of {fit.curve.span / np.pi:.2f}π"
+        f"{path} gives a phase range of {fit.curve.span / np.pi:.2f}π (± {max(fit.sigma / np.pi, 0.01):.2f}π)"
         + f", with 2π at level {level_2pi:.0f}" * bool(level_2pi > 0)
         + f", if the grating's fixed level was {fit.fixed_level}" * (fit.fixed_level is not None)
         + f". The misfit is {misfit}"

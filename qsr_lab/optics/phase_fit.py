@@ -67,9 +67,9 @@ class PhaseFit:
         return self.parameters[_OFFSET] + np.interp(places, np.linspace(0, 1, _CELLS + 1), [0, *cells])
 
     def phase_sigma(self, places: Array) -> Array:
-        """Of the phase less its mean, which no hologram depends on."""
+        """The standard uncertainty of the phase above that at the first place."""
         gradient = _phase(self.parameters, _integrator(places))[1]
-        gradient -= gradient.mean(axis=0)
+        gradient = gradient - gradient[0]
         return np.sqrt(np.einsum("ij,jk,ik->i", gradient, self.covariance, gradient))
 
     def predicted(self, readings: Readings) -> Array:

@@ -24,6 +24,8 @@ _IF_PHASE = "If the column is phase and not power, head it `phase (rad)` or `pha
 @dataclass(frozen=True)
 class SweepFit:
     curve: PhaseCurve
+    sigma: float
+    """The largest standard uncertainty of the curve, in radians."""
     misfit: float
     """RMS without the stray readings: a share of the power's swing, or radians for readings of phase."""
     strays: int
@@ -152,7 +154,8 @@ def _result(fit: PhaseFit, readings: Readings, levels: int) -> SweepFit:
     phases = fit.phase(np.linspace(0, 1, levels))
     misfit = float(np.sqrt(np.mean(residual[~is_stray] ** 2))) if not is_stray.all() else np.inf
     fixed_level = None if fit.anchor is None else round(fit.anchor * (levels - 1))
-    return SweepFit(PhaseCurve(phases - phases[0]), misfit, int(is_stray.sum()), fixed_level)
+    sigma = float(fit.phase_sigma(np.linspace(0, 1, 65)).max())
+    return SweepFit(PhaseCurve(phases - phases[0]), sigma, misfit, int(is_stray.sum()), fixed_level)
 
 
 def _check_turns(fit: PhaseFit, readings: Readings) -> None:

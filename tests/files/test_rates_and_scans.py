@@ -2,6 +2,8 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from qsr_lab import InputError, QsrWarning
 from qsr_lab.files.scans import read_scan, shared_channels
@@ -224,3 +226,38 @@ def test_a_scan_of_rates_needs_no_time(save):
     with warnings.catch_warnings(action="error"):
         scan = read_scan(save("x,a (kcps),b (cps)\n1,2,3"))
     assert scan.is_rate and scan.counts.tolist() == [[2000, 3]]
+
+
+@settings(max_examples=150)
+@given(
+    seed=st.integers(0, 2**32),
+    delimiter=st.sampled_from([",", ";", "\t", " ", "\u00a0", " | "]),
+    mark=st.sampled_from(".,"),
+    unit=st.sampled_from([("", None), ("_counts", None), ("(cps)", 1), ("_kHz", 1e3), ("[1/ms]", 1e3)]),
+    title=st.sampled_from(["", "Sorter run 7", "# frame rate 50 Hz", "# gate time: 20 ms"]),
+    extras=st.lists(st.sampled_from(["frame", "time_s", "note"]), unique=True),
+    damage=st.sampled_from([None, None, None, "n/a", "", "1.2.3", "-1e9"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_a_random_table_is_read_right_or_refused_with_the_cause(
+    tmp_path_factory, seed, delimiter, mark, unit, title, extras, damage, encoding
+):
+    random, (suffix, per_second) = np.random.default_rng(seed), unit
+    values = random.uniform(-2, 10 ** random.uniform(1, 6), random.integers(2, 9, 2)).round(2)
+    names, mark = [f"m{index}" for index in range(values.shape[1])], "." if delimiter == "," else mark
+    rows = [[f"{value:.2f}".replace(".", mark) for value in row] for row in values]
+    if damage is not None:
+        rows = [[damage, *row[1:]] for row in rows]
+    rows = [[name + suffix for name in names] + extras] + [
+        row + ["fine" if extra == "note" else str(number) for extra in extras]
+        for number, row in enumerate(rows)
+    ]
+    order = random.permutation(len(rows[0]))
+    path = tmp_path_factory.getbasetemp() / "random.txt"
+    path.write_text("\n".join([title, *(delimiter.join(row[i] for i in order) for row in rows)]), encoding)
+    if damage is not None or (per_second and "gate" not in title):
+        with pytest.raises(InputError, match="integration time is missing" if damage is None else r"row \d"):
+            read_channels(path, names, allow_negative=True)
+    else:
+        expected = values * (per_second * 0.02 if per_second else 1)
+        assert read_channels(path, names, allow_negative=True).values == pytest.approx(expected)

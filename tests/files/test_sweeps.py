@@ -34,15 +34,18 @@ def read(tmp_path):
     return saved_and_read
 
 
-def test_random_sweeps_are_read_right_or_refused_with_the_cause(read):
-    refusals = []
+def test_random_sweeps_are_read_right_or_refused_with_the_cause(read, recwarn):
+    refusals, errors = [], []
     for sweep in map(random_sweep, range(1000, 1080)):
         try:
             curve = read(f"# fixed level: {sweep.fixed}", sweep.swept, sweep.power)
         except InputError as error:
             refusals.append(str(error))
         else:
-            assert sweep.error(curve) < 0.05, sweep.description
+            stated = float(re.search(r"± (\S+)π", str(recwarn.pop(QsrWarning).message))[1]) * np.pi
+            errors.append(sweep.error(curve))
+            assert errors[-1] < max(0.05, 3 * stated / curve.span), sweep.description
+    assert np.quantile(errors, 0.95) < 0.04
     assert len(refusals) <= 8
     assert all(re.search("fixed level|too fast", refusal) for refusal in refusals)
 
