@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qsr_calibration.dark import Dark, Moments, analyse_dark, moments
-from qsr_calibration.exposure import find_light, find_saturation, shortest_exposure, shows_light
+from qsr_calibration.exposure import find_light, find_saturation, shows_light
 from qsr_calibration.linearity import TOP, Linearity, fit_linearity, refuse_gamma, refuse_nonlinearity
 from qsr_calibration.photon_transfer import PhotonTransfer, steadied_transfer
 from qsr_calibration.probe import Probe, Window, corner, linearised, part, window_around
@@ -70,12 +70,19 @@ def calibrate_camera(probe: Probe) -> StepResult:
     nonlinearity = (a / span, b / span**2)
     if linearity:
         refuse_nonlinearity(linearity)
+    else:
+        warnings.append(
+            "The linearity could not be checked, for too little light or too narrow a range of exposures. "
+            "Make sure that the camera's gamma is off."
+        )
     try:
         transfer = _measure_gain(probe, center, dark, span, nonlinearity, filling_ms)
     except CalibrationError:
+        transfer = None
+        if linearity:
+            refuse_gamma(linearity, None)
         if not stated.gain_adu_per_e:
             raise
-        transfer = None
     if linearity:
         refuse_gamma(linearity, transfer and transfer.points)
     gain = stated.gain_adu_per_e or (transfer.gain_adu_per_e if transfer else 1.0)
@@ -146,9 +153,9 @@ def _dark_frames(probe: Probe, spot: Window, blank: Array) -> tuple[Moments, Dar
             filling_ms = find_saturation(probe, spot, float(np.median(frame)), np.zeros(frame.shape, bool))[1]
             long_ms = min(long_ms, _UNBLOCKED_OVEREXPOSURE * max(filling_ms, lit_ms))
             _show_disc(probe)
-        short = take(shortest_exposure(probe), 0.1)
+        short = take(probe.set_shortest_exposure(), 0.1)
         dark = analyse_dark(short, take(probe.set_exposure(long_ms), 0.2), has_beam)
-        shortest_exposure(probe)
+        probe.set_shortest_exposure()
     if has_beam:
         probe.show(blank)
     return short, dark
@@ -185,7 +192,7 @@ def _ladder(
 ) -> tuple[Linearity | None, Array, Array]:
     """The linearity; and the spot's place and power in frames that follow one another, (4, bursts, ...)."""
     longest_ms = min(_LADDER[0] * filling_ms, probe.longest_exposure_ms)
-    wanted_ms = max(longest_ms / _LADDER[0], shortest_exposure(probe) / _LADDER[1]) * _LADDER
+    wanted_ms = max(longest_ms / _LADDER[0], probe.set_shortest_exposure() / _LADDER[1]) * _LADDER
     exposures_ms, bursts, turns = np.zeros(len(_LADDER)), [], 3
     # In turns, so that a slow swing of the source reaches all exposures alike.
     for turn in range(turns):
@@ -195,10 +202,9 @@ def _ladder(
             bursts.append(_signal(probe, 4, spot, dark, span) / span)
     ladder = np.array(bursts).reshape(turns, len(_LADDER), *bursts[0].shape)
     is_distinct = np.append(True, exposures_ms[1:] < exposures_ms[:-1] / 1.5)
-    # A sensor is about as deep as its read noise is a share of it; only the weights depend on this.
-    read_variance = float(np.mean(dark.variance_adu2)) / span / max(span / 3e4, 0.2)
+    dark_noise = float(np.sqrt(np.mean(dark.variance_adu2))) / span
     images = ladder.mean(axis=(0, 2))[is_distinct]
-    linearity = fit_linearity(images, exposures_ms[is_distinct], read_variance) if len(images) > 1 else None
+    linearity = fit_linearity(images, exposures_ms[is_distinct], dark_noise) if len(images) > 1 else None
 
     steady = ladder[:, 1:].reshape(-1, *ladder.shape[2:]).swapaxes(0, 1)
     is_linear = (steady < TOP).all(axis=0)

@@ -5,25 +5,16 @@ Both are approached from below, since light far past saturation ages a sensitive
 
 import numpy as np
 
-from qsr_calibration.probe import SHORTEST_EXPOSURE_MS, Probe, Window, eroded
+from qsr_calibration.probe import Probe, Window, eroded
 from qsr_lab.arrays import Array
 from qsr_lab.errors import CalibrationError
 
 _SEARCH_STEP, _SATURATION_STEP = 4.0, 1.6
 
 
-def shortest_exposure(probe: Probe) -> float:
-    """Sets it. A camera may ignore an exposure that is too short, rather than come as near as it can."""
-    camera, wanted_ms = probe.rig.camera, SHORTEST_EXPOSURE_MS
-    before_ms = camera.exposure_ms
-    while probe.set_exposure(wanted_ms) == before_ms and (wanted_ms := 2 * wanted_ms) < before_ms:
-        continue
-    return camera.exposure_ms
-
-
 def find_light(probe: Probe) -> Array:
     """The beam's brightest pixel. Leaves the first exposure at which it stands well clear of the noise."""
-    exposure_ms = shortest_exposure(probe)
+    exposure_ms = probe.set_shortest_exposure()
     while True:
         probe.progress("camera: finding the light", 0)
         frame = probe.rig.camera.snap()

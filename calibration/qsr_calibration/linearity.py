@@ -10,6 +10,8 @@ from qsr_lab.errors import CalibrationError
 
 TOP = 0.92
 """Of full scale. Above it many sensors roll off into saturation."""
+_TYPICAL_DEPTH_E = 2e4
+"""The gain is not known yet. Only the balance of shot and read noise in the weights rests on this."""
 _MOST_CORRECTED = 0.15
 _MOST_LEFT = 0.02
 _MOST_GAMMA_ERROR = 0.025
@@ -32,16 +34,16 @@ class Linearity:
         return sum(self.terms)
 
 
-def fit_linearity(images: Array, exposures_ms: Array, read_variance: float) -> Linearity | None:
+def fit_linearity(images: Array, exposures_ms: Array, dark_noise: float) -> Linearity | None:
     """From one spot at falling exposures: (exposures, rows, columns) over full scale, NaN if unusable.
 
     Each image has a power and a shift of its own, so the terms rest only on how bright pixels compare with
-    dim ones within a frame. `read_variance` is the level at which read noise equals shot noise.
+    dim ones within a frame. `dark_noise` is a share of full scale too.
     """
     slopes = np.array(np.gradient(np.nan_to_num(images[-1], nan=1.0)))
     longer, shorter, gradients, pair = [], [], [], []
     for index in range(len(images) - 1):
-        is_used = (images[index] < TOP) & (images[index + 1] > max(0.004, 2 * read_variance))
+        is_used = (images[index] < TOP) & (images[index + 1] > max(0.004, 3 * dark_noise))
         longer.append(images[index][is_used])
         shorter.append(images[index + 1][is_used])
         gradients.append(slopes[:, is_used] / np.maximum(images[-1][is_used], 1e-4))
@@ -54,7 +56,7 @@ def fit_linearity(images: Array, exposures_ms: Array, read_variance: float) -> L
     ratios = exposures_ms[:-1] / exposures_ms[1:]
     # Weights from both readings together, so that neither's noise is favoured.
     level = (high + low) / (1 + own @ ratios)
-    weight = level / np.sqrt(level + read_variance)
+    weight = level / np.sqrt(level + min(_TYPICAL_DEPTH_E * dark_noise**2, 0.1))
 
     def corrected_ratio(terms: Array) -> Array:
         a, b = np.pad(terms, (0, 2 - len(terms)))

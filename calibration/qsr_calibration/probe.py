@@ -76,10 +76,18 @@ class Probe:
         for _ in range(max(self.state.stale_frames, 1)):
             self.rig.camera.snap()
 
+    def set_shortest_exposure(self) -> float:
+        """A camera may ignore an exposure that is too short, rather than come as near as it can."""
+        before_ms, wanted_ms = self.rig.camera.exposure_ms, SHORTEST_EXPOSURE_MS
+        while self.set_exposure(wanted_ms) == before_ms and (wanted_ms := 2 * wanted_ms) < before_ms:
+            continue
+        return self.rig.camera.exposure_ms
+
     def shorten_exposure(self) -> float:
         """Until no pattern can take a pixel far past saturation. Returns the exposure."""
-        filling_ms = self.full_scale_e / self.peak_e_per_ms if self.peak_e_per_ms else 0.0
-        exposure_ms = self.rig.camera.exposure_ms
+        if not self.peak_e_per_ms:
+            return self.set_shortest_exposure()
+        filling_ms, exposure_ms = self.full_scale_e / self.peak_e_per_ms, self.rig.camera.exposure_ms
         return self.set_exposure(0.8 * filling_ms) if exposure_ms > 2 * filling_ms else exposure_ms
 
     def stack(self, frames: int, where: Selection = EVERYTHING) -> Array:

@@ -13,6 +13,7 @@ from qsr_calibration.response import calibrate_response
 from qsr_calibration.slm import calibrate_slm
 from qsr_calibration.steadiness import is_about_steadiness
 from qsr_calibration.time_left import TimeLeft
+from qsr_calibration.two_pass.procedures import two_pass_procedures
 from qsr_calibration.wavefront import calibrate_wavefront
 from qsr_lab.arrays import Progress, no_progress
 from qsr_lab.bench.calibration import (
@@ -70,6 +71,11 @@ def calibrate_rig(
         )
     if quick and (steps is not None or resume or tune):
         raise InputError("A quick trim cannot be combined with steps, resume or design. Use one of them.")
+    if quick and bench.optics.second_pass:
+        raise InputError(
+            "A quick trim serves one reflection only. Run `qsr calibrate --step wavefront response`, "
+            "which keeps the masks."
+        )
     calibration_path(bench)  # A bench without a file has nowhere to keep the result.
     shapes = (rig.slm.shape, rig.camera.shape)
     nominal = nominal_state(bench, *shapes, rig.camera.bit_depth, calibrating=True)
@@ -86,6 +92,7 @@ def calibrate_rig(
         chosen.append("response")
     if "response" in chosen and not tune:
         plan_hologram(bench, nominal)  # A mistake in [hologram] should not wait for the last step.
+    procedures = two_pass_procedures(_PROCEDURES) if bench.optics.second_pass else _PROCEDURES
     probe.progress = time_left = TimeLeft(probe, chosen)
     with record.reported():
         for step in chosen:
@@ -96,7 +103,7 @@ def calibrate_rig(
                     probe.progress = progress  # Tuning takes a time of its own.
                     tune(probe)
                     probe.progress = time_left
-                result = _PROCEDURES[step](probe)
+                result = procedures[step](probe)
             record.save({step: result})
             time_left.finish_step()
     return record.calibration

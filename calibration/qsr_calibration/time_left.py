@@ -11,6 +11,7 @@ from qsr_lab.arrays import Progress
 
 _PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 270}
 """That each step usually shows."""
+_TWO_PASS_PATTERNS = _PATTERNS | {"geometry": 21, "wavefront": 52, "response": 160}
 _RESPONSE_FRAMES = 3
 _UPDATE_S = 5.0
 
@@ -22,6 +23,7 @@ class TimeLeft:
         self, probe: Probe, steps: Sequence[str], now_s: Callable[[], float] = time.monotonic
     ) -> None:
         self._probe, self._steps, self._now_s = probe, list(steps), now_s
+        self._patterns = _TWO_PASS_PATTERNS if probe.bench.optics.second_pass else _PATTERNS
         self._progress: Progress = probe.progress
         self._pattern_s: deque[float] = deque(maxlen=20)
         self._last, self._note, self._noted_s = (now_s(), 0), "", -np.inf
@@ -44,11 +46,14 @@ class TimeLeft:
     def _left_s(self) -> float:
         each_s, (current, *later) = float(np.median(self._pattern_s)), self._steps
         left_s = each_s * (
-            max(_PATTERNS[current] - self._probe.patterns, 5) + sum(map(_PATTERNS.__getitem__, later))
+            max(self._patterns[current] - self._probe.patterns, 5)
+            + sum(self._patterns[step] for step in later)
         )
         if "response" in later:
             # Its spots are faint, so its exposures are as long as a run's.
-            left_s += _PATTERNS["response"] * _RESPONSE_FRAMES * self._probe.bench.camera.exposure_ms / 1e3
+            left_s += (
+                self._patterns["response"] * _RESPONSE_FRAMES * self._probe.bench.camera.exposure_ms / 1e3
+            )
         return left_s
 
 

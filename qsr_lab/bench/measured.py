@@ -11,6 +11,7 @@ from qsr_lab.bench.state import BenchState
 from qsr_lab.extraction.sensor import Sensor
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import Geometry
+from qsr_lab.optics.two_pass_stored import with_stored
 
 
 def measured_state(bench: Bench, state: BenchState, calibration: Calibration) -> BenchState:
@@ -43,6 +44,9 @@ def measured_state(bench: Bench, state: BenchState, calibration: Calibration) ->
             aberration={int(j): rms for j, rms in step.values["aberration_rad"].items()},
             apodization=tuple(step.values["apodization"]),
         )
+    for step in (calibration.get("geometry"), calibration.get("wavefront")):
+        if step and "two_pass" in step.values:
+            system = with_stored(system, step.values["two_pass"])
     return replace(state, system=system)
 
 

@@ -13,6 +13,7 @@ from qsr_lab.files.slm_files import read_flatness, read_phase_sweep
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import nominal_geometry
 from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.two_pass import nominal_two_pass
 
 DEFAULT_SETTLE_MS = 200.0
 _MOST_PARAXIAL_ERROR = 0.03
@@ -49,7 +50,7 @@ def nominal_state(
     _check_optics(bench, slm_shape)
     slm, optics = bench.slm, bench.optics
     bandwidth_nm = calibration_bandwidth_nm(bench) if calibrating else optics.bandwidth_nm
-    system = LightPath(
+    system: LightPath = LightPath(
         nominal_geometry(slm_shape, camera_shape, bench.pupil_radius_px, bench.camera_px_per_unit),
         read_phase_sweep(slm.phase_sweep, slm.bits)
         if slm.phase_sweep
@@ -60,6 +61,10 @@ def nominal_state(
         else None,
         relative_bandwidth=bandwidth_nm / optics.wavelength_nm,
     )
+    if second := optics.second_pass:
+        system = nominal_two_pass(
+            system, second.offset_px, optics.wavelength_nm, second.distance_mm, slm.pitch_um
+        )
     settle_ms = DEFAULT_SETTLE_MS if slm.settle_ms is None else slm.settle_ms
     return BenchState(system, nominal_sensor(bench, camera_shape, bit_depth), settle_ms)
 

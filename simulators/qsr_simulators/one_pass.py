@@ -22,7 +22,7 @@ class OnePass:
         self.x, self.y = x[columns], y[rows]
         self._panel, self._lit, self._beam = panel, (rows, columns), beam(truth, self.x, self.y, radius_px)
 
-    def field(self, levels: Array, depth: float, r: Vector) -> Array:
+    def field(self, levels: Array, depth: float, r: Vector, scale: float = 1.0) -> Array:
         leaving = self._beam * self._panel.reflection(levels, self._lit, depth)
         return leaving * wavefront(r, self.x, self.y) if any(r) else leaving
 

@@ -37,8 +37,8 @@ class Train(Protocol):
     """The diameter, in pupil radii, within which the light leaves it."""
     tilt_only_shifts: bool
 
-    def field(self, levels: Array, depth: float, r: Vector) -> Array:
-        """Of one photon from a source at r, with the panel's phase scaled by `depth`."""
+    def field(self, levels: Array, depth: float, r: Vector, scale: float = 1.0) -> Array:
+        """Of one photon from a source at r. `depth` scales the panel's phase, and `scale` the wavelength."""
 
 
 @dataclass(eq=False)
@@ -137,16 +137,20 @@ class Optics:
         tilt = (float(r[0]), float(r[1])) if self._train.tilt_only_shifts else (0.0, 0.0)
         if tilt != self._envelope[0]:
             self._envelope = (tilt, self._lens.envelope(tilt))
-        canvas = self._lens.intensity(self._train.field(levels, depth, r))
-        canvas *= self._envelope[1]
+
+        def at(scale: float) -> Array:
+            return self._lens.intensity(self._train.field(levels, depth, r, scale)) * self._envelope[1]
+
         if len(self._spectrum) == 1:
-            return canvas
-        # Each wavelength makes the same pattern, scaled about the source's own image.
-        center, spread = self._axis - self._to_canvas @ r[:2], np.zeros_like(canvas)
+            return at(1.0)
+        # After one reflection each wavelength makes the same pattern, scaled about the source's own image.
+        common = at(1.0) if self._train.tilt_only_shifts else None
+        center, spread = self._axis - self._to_canvas @ r[:2], np.zeros_like(self._envelope[1])
         for scale, share in self._spectrum:
             rows, columns = (
-                c + (np.arange(n) - c) / scale for c, n in zip(center, canvas.shape, strict=True)
+                c + (np.arange(n) - c) / scale for c, n in zip(center, spread.shape, strict=True)
             )
+            canvas = at(scale) if common is None else common
             spread += np.float32(share / scale**2) * resampled(canvas, rows, columns)
         return spread
 

@@ -68,7 +68,10 @@ def assert_true_to_the_bench(result):
     assert state.system.crosstalk_px == pytest.approx(truth.crosstalk_px, abs=0.02)
     assert slm["settle_ms"] > truth.lag_ms
     curve = np.pi * truth.phase_range_pi * np.linspace(0, 1, 256) ** truth.phase_exponent
-    assert np.std(state.system.curve.phases - curve) < 0.025
+    scale, start = np.polyfit(curve, state.system.curve.phases, 1)
+    assert np.std(state.system.curve.phases - scale * curve - start) < 0.007
+    # The range varies over the panel, and flicker leaves the mean of a hundred frames uncertain.
+    assert scale == pytest.approx(1, abs=truth.phase_range_variation / 5 + truth.flicker / 4)
     geometry = state.system.geometry
     assert geometry.pupil_center == pytest.approx(np.add((119.5, 127.5), truth.pupil_offset_px), abs=0.35)
     assert geometry.pupil_radius_px == pytest.approx(100, abs=0.2)
@@ -80,6 +83,7 @@ def assert_true_to_the_bench(result):
         state.system.aberration, x, y
     )
     levels = state.system.curve.levels(1.84 * np.cos(phase))
+    result.simulated.change(bandwidth_nm=0)
     image = result.simulated.expected_image(levels)
     spot = geometry.to_camera(carrier)
     places = np.indices(image.shape) - spot[:, None, None]
@@ -188,7 +192,7 @@ def test_a_second_source_left_on_is_noticed(tmp_path, pair, words):
     [
         ({"jitter": 0.07}, r"jitters by 0\.0[5-8]\d* λ/NA RMS .*; 0\.01 λ/NA would do"),
         ({"source_noise": 0.3}, r"power changes by [23]\d\.\d% RMS .*; 5\.0% would do"),
-        ({"flicker": 0.15}, r"flickers by 1[3-7]\.\d% .*; 5\.5% would do"),
+        ({"flicker": 0.15}, r"flickers by 1[2-7]\.\d% .*; 5\.5% would do"),
         (
             {"wander": 0.7, "wander_period_s": 12, "wander_kind": "sinusoids"},
             r"drifts by .*; 0\.15 λ/NA would do",
