@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from qsr_lab.analysis.sources import Sample, Source
+from qsr_lab.analysis.sources import Source
 from qsr_lab.analysis.statistics import Allan, AllanDeviation, Bins, Moments, Thinned
 from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.estimation.result import Estimate
@@ -16,8 +17,9 @@ from qsr_lab.readout.pooling import Pool
 
 _BLOCK_ROWS = 1024
 # The columns of a block.
-_L, _SIGMA, _FRAME, _TIME, _PHOTONS, _BACKGROUND, _STEERING = slice(3), slice(3, 6), 6, 7, 8, 9, slice(10, 12)
-_COLUMNS = 12
+_L, _SIGMA, _FRAME, _TIME, _PHOTONS, _BACKGROUND = slice(3), slice(3, 6), 6, 7, 8, 9
+_COLUMNS = 10
+_NAMES = {2: ("lx", "ly", "lz"), 1: ("cx", "cy", "cz")}
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,16 @@ class Traces:
 
 @dataclass(frozen=True)
 class Summary:
-    """Arrays of three are x, y and z; their precisions count the photons detected in one frame."""
+    """Triples are of l, or of one source's place. Precisions count the photons detected in one frame."""
 
     contents: str
     statuses: dict[str, int]
     lost_frames: int
     joint: Estimate
-    """From the pooled counts of `pooled_frames` frames."""
+    """From the counts of `pooled_frames` frames, between which centroid, focus and flux may have moved."""
     pooled_frames: int
     systematic: Vector | None
-    """The error that calibration left, which no averaging removes."""
+    """The error that calibration left at a middling separation. `joint` has it at its own."""
     mean: Array
     scatter: Array
     """The standard deviation of the per-frame estimates."""
@@ -59,6 +61,24 @@ class Summary:
     traces: Traces
     sample: Array
     """(n, 3): l in up to 8192 evenly spaced frames."""
+    sources: int = 2
+    notes: tuple[tuple[int, str], ...] = ()
+    """The frame and text of each note in a recording."""
+    remedy: str = ""
+    """For the last change of the bench that the frames showed."""
+
+    @property
+    def shows_pair(self) -> bool | None:
+        """Whether l is three standard uncertainties clear of zero on some axis; None without a joint l."""
+        joint = self.joint
+        if math.isnan(joint.lx):
+            return None
+        l, low, high = np.array(
+            [[getattr(joint, name.format(a)) for a in "xyz"] for name in ("l{}", "l{}_low", "l{}_high")]
+        )
+        # Where the sign is open, the far end has to stand for the near one.
+        margin = np.where(low * high < 0, high**2 - l**2, l**2 - np.minimum(low**2, high**2))
+        return bool((l**2 > 1.5 * margin).any())
 
     @property
     def frames(self) -> int:
@@ -67,7 +87,7 @@ class Summary:
     @property
     def is_near_zero(self) -> Array:
         """Where the bound grows without limit, and the biased estimates of single frames fall below it."""
-        return self.bound > np.maximum(2 * self.scatter, np.abs(self.mean) / 2)
+        return (self.sources == 2) & (self.bound > np.maximum(2 * self.scatter, np.abs(self.mean) / 2))
 
     def as_dict(self) -> dict[str, Any]:
         """Ready for JSON: None stands for a number that does not exist."""
@@ -78,6 +98,8 @@ class Summary:
             "lost_frames": self.lost_frames,
             "pooled_frames": self.pooled_frames,
             "joint": self.joint.as_dict(),
+            "shows_pair": self.shows_pair,
+            "notes": [{"frame": frame, "text": text} for frame, text in self.notes],
             "systematic": self.systematic and _listed(np.array(self.systematic)),
             **{name: _listed(values) for name, values in arrays.items()},
             "allan": {"frames": self.allan.frames.tolist(), "deviation": _listed(self.allan.deviation)},
@@ -85,20 +107,25 @@ class Summary:
 
 
 def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress: Progress) -> Summary:
-    readout, tally, pool = source.setup.readout, _Tally(), Pool(source.setup.readout)
+    readout, watch = source.setup.readout, source.setup.watch()
+    count, notes, remedy = readout.estimator.scene.count, [], ""
+    tally, pool = _Tally(_NAMES[count]), Pool(readout)
     for sample in source.samples:
         values = readout.values(sample.pixels, sample.exposure_ms)
-        estimate = readout.estimate_values(values, sample.number, steering=sample.steering)._replace(
-            timestamp_s=sample.timestamp_s, lost_frames=sample.lost_frames, power_w=sample.power_w
-        )
-        pool.add(values)
-        tally.add(estimate, sample)
+        estimate = watch.estimate(
+            values, sample.number, steering=sample.steering, verdict=getattr(sample, "verdict", None)
+        )._replace(timestamp_s=sample.timestamp_s, lost_frames=sample.lost_frames, power_w=sample.power_w)
+        pool.add(values, watch.fit, sample.steering, watch.verdict)
+        tally.add(estimate)
+        remedy = watch.remedy or remedy
+        if getattr(sample, "note", ""):
+            notes.append((sample.number, sample.note))
         on_estimate(estimate)
         progress("Analysing", sample.done)
     tally.flush()
-    mean = tally.moments.mean
-    joint = pool.estimate(tuple(mean[_STEERING]) if tally.moments.count else (0.0, 0.0))
+    mean, joint = tally.moments.mean, pool.estimate()
     at = np.array([joint.lx, joint.ly, joint.lz]) if math.isfinite(joint.lx) else mean[_L]
+    ratio = joint.brightness_ratio if math.isfinite(joint.brightness_ratio) else None
     middle, low, high = tally.bins.result()
     return Summary(
         contents=source.contents,
@@ -110,7 +137,7 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
         mean=mean[_L],
         scatter=tally.moments.deviation[_L],
         sigma=mean[_SIGMA],
-        bound=readout.sigma_bound(at, mean[_PHOTONS], mean[_BACKGROUND])
+        bound=readout.sigma_bound(at, mean[_PHOTONS], mean[_BACKGROUND], ratio)
         if tally.moments.count
         else np.full(3, np.nan),
         interval_s=(high[-1, _TIME] - low[0, _TIME]) / (tally.moments.count - 1)
@@ -127,13 +154,18 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
             middle[:, _SIGMA],
         ),
         sample=tally.thinned.rows,
+        sources=count,
+        notes=tuple(notes),
+        remedy=remedy,
     )
 
 
 class _Tally:
     """Collects frames in blocks, which NumPy digests much faster than single rows."""
 
-    def __init__(self) -> None:
+    def __init__(self, names: tuple[str, ...]) -> None:
+        sigmas = (f"sigma_{name}" for name in names)
+        self._columns = attrgetter(*names, *sigmas, "frame", "timestamp_s", "photons", "background_e")
         self.statuses: Counter[str] = Counter()
         self.moments, self.bins, self.allan, self.thinned = (
             Moments(_COLUMNS),
@@ -145,14 +177,12 @@ class _Tally:
         self._lost_before: int | None = None
         self._rows: list[tuple[float, ...]] = []
 
-    def add(self, estimate: Estimate, sample: Sample) -> None:
-        e = estimate
+    def add(self, e: Estimate) -> None:
         self.statuses[e.status] += 1
         if self._lost_before is None:  # A recording may begin in the middle of a run.
             self._lost_before = e.lost_frames
         self.lost_frames = e.lost_frames - self._lost_before
-        numbers = (e.lx, e.ly, e.lz, e.sigma_lx, e.sigma_ly, e.sigma_lz)
-        self._rows.append((*numbers, e.frame, e.timestamp_s, e.photons, e.background_e, *sample.steering))
+        self._rows.append(self._columns(e))
         if len(self._rows) == _BLOCK_ROWS:
             self.flush()
 

@@ -14,6 +14,25 @@ _SURE_RATIO = 0.35
 """The most by which ln ρ may be open, to either side."""
 
 
+def add_error(fits: Array, error: Array, is_noise: bool = False) -> None:
+    """`error` (3,) is a further standard uncertainty in l²."""
+    if not error.any():
+        return
+    l, low, high = fits["l"], fits["low"], fits["high"]
+    size, is_open = np.abs(l), low * high < 0
+    near, far = (
+        np.where(is_open, 0, np.minimum(np.abs(low), np.abs(high))),
+        np.maximum(np.abs(low), np.abs(high)),
+    )
+    near = np.sqrt(np.maximum(l**2 - np.hypot(l**2 - near**2, 2 * error), 0))
+    far = np.sqrt(l**2 + np.hypot(far**2 - l**2, 2 * error))
+    near = np.where(is_open, -far, near)
+    fits["low"], fits["high"] = np.where(l < 0, -far, near), np.where(l < 0, -near, far)
+    name = "sigma" if is_noise else "systematic"
+    before = (size + np.nan_to_num(fits[name])) ** 2 - l**2
+    fits[name] = np.sqrt(l**2 + np.hypot(before, error)) - size
+
+
 def place_without_signs(fits: Array, is_blind: Array, middle: Array) -> None:
     """One source was fitted as a pair along the axes on which its two sides look alike."""
     size, high = np.abs(fits["l"][:, is_blind]), fits["high"][:, is_blind]
@@ -59,7 +78,9 @@ def unsure_ratio(fits: Array, limits: Range, is_tracked: Array, field_error: flo
     for end, outward in (("low", -1), ("high", 1)):
         fits[end] *= np.where(outward * fits[end] > 0, most, least)
     rest = np.abs(fits["l"]) * np.maximum(most - 1, 1 - least) / 2
-    fits["systematic"] = np.hypot(np.nan_to_num(fits["systematic"]), rest)
+    is_noise = np.isfinite(fits["ratio_low"])[:, None]
+    fits["sigma"] = np.hypot(fits["sigma"], rest * is_noise)
+    fits["systematic"] = np.hypot(np.nan_to_num(fits["systematic"]), rest * ~is_noise)
     lopsided = np.abs(np.tanh(np.log([low, high]) / 2) - np.tanh(np.log(ratio) / 2)).max(axis=0)
     is_unsure = np.maximum(below, above) > _SURE_RATIO
     moved = np.nan_to_num(np.abs(fits["l"]) * most * (lopsided * is_unsure)[:, None] / 2)

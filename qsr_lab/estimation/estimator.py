@@ -41,7 +41,7 @@ class Estimator:
     """How far the response's field may be off, as a share of the brightest value's, in a good fit."""
     excess_noise_factor: float = 1.0
     depth_rms: float = 0.0
-    """How much the SLM's depth of modulation changes between frames. If the response follows it, it is fitted."""
+    """How much the SLM's depth of modulation changes between frames. It is fitted if the response has it."""
     systematic: Systematic | None = None
     tolerance: float = 2e-5
     """The share of the light by which the response may be changed to make it cheaper."""
@@ -50,7 +50,7 @@ class Estimator:
     def fit_one(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
         """A flat row of `slots.FIT`, for contiguous float64 values that sum `frames` frames.
 
-        `residuals` is filled with the fitted values less their best fit.
+        `residuals` is filled with the values less their best fit.
         """
         return self._fit_rows(values[None], frames, NO_RESIDUALS if residuals is None else residuals)[0]
 
@@ -79,9 +79,9 @@ class Estimator:
         """Do now what would otherwise hold up the first frames."""
         self._fit_rows(np.empty((0, len(self.pixels))), 1)
 
-    def blurred(self, blur: Blur, systematic: Systematic | None) -> Self:
+    def blurred(self, blur: Blur) -> Self:
         """For counts that were added over frames in which the sources moved together."""
-        other = replace(self, blur=blur, systematic=systematic)
+        other = replace(self, blur=blur)
         if isinstance(self._fitter, Tiles) and isinstance(other._fitter, Tiles):
             other._fitter.recent = self._fitter.recent
         return other
@@ -106,7 +106,7 @@ class Estimator:
 
     @cached_property
     def _searched(self) -> Scene:
-        """Where one source looks the same on both sides, it looks like a pair, which stays regular at zero."""
+        """Where one source looks the same on both sides it is fitted as a pair, which is regular at zero."""
         scene = self.scene
         if scene.count == 2:
             return scene

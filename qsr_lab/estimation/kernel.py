@@ -83,12 +83,12 @@ def _compiled(digest: int) -> Any:
         """(n, FIT_SIZE) for rows (n, values), each the sum of `frames` frames. NaN leaves a value out.
 
         `fields` is a `Problem` as a plain tuple, which Numba takes in several times faster. Unless it is
-        empty, `residuals` gets the last row's fitted values less their best fit.
+        empty, `residuals` gets the last row's values less their best fit.
         """
         _ = digest
         problem = Problem(*fields)
         fitted, terms = len(problem.templates), max(problem.terms.shape[1], problem.check_terms.shape[1])
-        data, per_value = np.empty((3, rows.shape[1])), np.empty((3, fitted))
+        data, per_value = np.empty((5, rows.shape[1])), np.empty((3, fitted))
         vectors, per_start = np.empty((10, PARAMETERS)), np.empty((2, len(problem.starts)))
         squares = np.empty((4, PARAMETERS, PARAMETERS))
         counts, read_variance, used = data[0], data[1], data[2]
@@ -102,6 +102,7 @@ def _compiled(digest: int) -> Any:
             expanded=np.empty((3, problem.expand.shape[1]), dtype=np.float32),
             signal=np.empty((SIGNAL_ROWS, fitted)),
             mean=per_value[0],
+            check_means=data[3:],
             weight=per_value[1],
             weighted=per_value[2],
             factors=vectors[0],

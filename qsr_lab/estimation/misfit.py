@@ -48,9 +48,12 @@ def misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[flo
             for m in range(problem.checks.shape[1]):
                 signal += problem.checks[k - fitted, m] * work.basis[VALUE, m]
             mean = theta[FLUX] * abs(signal) + theta[BACKGROUND] * problem.pixels[k] + work.read_variance[k]
+            work.check_means[0, k] = mean
             total += work.used[k] * _disagreement(work.counts[k], max(mean, 1e-100), slack * abs(signal))
         if total < least:
             least, preferred = total, octant ^ flip
+            for k in range(fitted, len(work.counts)):
+                work.check_means[1, k] = work.check_means[0, k]
     freedom = max(freedom + len(problem.checks), 1.0)
     # Wilson and Hilferty's χ² quantile at 5σ, with a fifth to spare for error in the noise model.
     limit = 1.2 * freedom * (1 - 2 / (9 * freedom) + 5 * math.sqrt(2 / (9 * freedom))) ** 3

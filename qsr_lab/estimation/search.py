@@ -151,8 +151,9 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
             if cost < least:
                 best = octant
                 _describe(problem, work, theta, octant, out)
-                for k in range(min(len(residuals), len(work.mean))):
-                    residuals[k] = work.used[k] * (work.counts[k] - work.mean[k]) * problem.excess_variance
+                for k in range(len(residuals)):
+                    mean = work.mean[k] if k < len(work.mean) else work.check_means[1, k]
+                    residuals[k] = work.used[k] * (work.counts[k] - mean) * problem.excess_variance
         # A fit inside the range that explains the frame cannot be beaten by much elsewhere.
         if out.status == OK:
             break
@@ -171,6 +172,22 @@ def fill_covariance(work: Work, pinned: int) -> None:
             solve(work, work.covariance[p])
 
 
+@inlined
+def _light_spread(work: Work, theta: Array, octant: int, axis: int) -> float:
+    slopes, variance = work.trial, 0.0
+    for p in range(PARAMETERS):
+        slopes[p] = 0.0
+    slopes[CX + axis] = 1.0
+    if theta[axis] > 0:
+        slopes[axis] = 0.5 * _lopsided(theta, octant, axis) / theta[axis]
+        slopes[SHARE] = -2 * SIGNS[octant, axis] * math.sqrt(theta[axis])
+    for p in work.active:
+        for q in work.active:
+            if slopes[p] and slopes[q]:
+                variance += slopes[p] * work.covariance[p, q] * slopes[q]
+    return math.sqrt(abs(variance))
+
+
 @inner
 def _describe(problem: Problem, work: Work, theta: Array, octant: int, out: Any) -> None:
     fill_covariance(work, NONE_PINNED)
@@ -187,6 +204,8 @@ def _describe(problem: Problem, work: Work, theta: Array, octant: int, out: Any)
         at_edge = at_edge or abs(theta[c]) + l > 1 + 1e-9
         out.best_l[axis], out.extent[axis] = unit.reach * SIGNS[octant, axis] * l, unit.reach * extent
         out.best_centroid[axis], out.spread[axis] = unit.center + unit.reach * theta[c], unit.reach * spread
+        out.light[axis] = out.best_centroid[axis] + unit.reach * _lopsided(theta, octant, axis)
+        out.sigma_light[axis] = unit.reach * _light_spread(work, theta, octant, axis) if spread else 0.0
     for k in range(len(work.mean)):
         signal += work.used[k] * work.signal[VALUE, k]
     out.flux, out.depth = theta[FLUX] * problem.excess_variance, theta[DEPTH]

@@ -9,6 +9,8 @@ from qsr_lab.estimation.slots import SIGNS
 
 _PROBE = np.array([0.32, 0.25, 0.4])
 """Of the range on each axis."""
+_FAR = 0.9
+"""Near focus, a sign shows faintly in the spots' tails, which must not be relied on."""
 _MARGIN = 60
 """A sign is seen if it changes the light this many times more than the response's own error could."""
 
@@ -21,7 +23,7 @@ def blind_flips(response: Response, scene: Scene, field_error: float) -> Array:
 
 def blind_axes(response: Response, scene: Scene, field_error: float) -> Array:
     """For each free axis of the centroid, whether one source looks the same on either side of its middle."""
-    moves = np.diag(_PROBE * np.maximum(scene.centroid_limits, scene.l_limits))
+    moves = np.diag(_FAR * np.maximum(scene.centroid_limits, scene.l_limits))
     here, there = response.source(scene.middle + np.array([moves, -moves]))
     return _is_blind(here, there, response.source(scene.middle), field_error) & (scene.centroid_limits > 0)
 

@@ -91,6 +91,8 @@ class Work(NamedTuple):
     expanded: Array
     signal: Array
     mean: Array
+    check_means: Array
+    """(2, values): for the mirror image in hand, and for the best."""
     weight: Array
     weighted: Array
     factors: Array
@@ -115,7 +117,7 @@ class Work(NamedTuple):
 
 _TRIPLES = ("l", "sigma", "low", "high", "centroid", "sigma_centroid", "systematic", "settled")
 _SINGLES = ("ratio", "sigma_ratio", "ratio_low", "ratio_high", "photons", "background_e", "misfit", "status")
-_BEST_FIT = ("best_l", "best_centroid", "extent", "spread")
+_BEST_FIT = ("best_l", "best_centroid", "extent", "spread", "light", "sigma_light")
 FIT = np.dtype(
     [(name, float, (3,)) for name in _TRIPLES]
     + [(name, float) for name in _SINGLES]
@@ -123,7 +125,8 @@ FIT = np.dtype(
     + [("flux", float), ("depth", float), ("best_ratio", float), ("mirror", float)]
 )
 """One frame's result, in the response's unit. From `best_l` on, the fields describe the best fit whatever
-the status: l with its octant's signs, how far |l| may reach, and the centroid's σ."""
+the status: l with its octant's signs, how far |l| may reach, the centroid's σ, and the centre
+of the light, which for unequal sources is better known than their midpoint."""
 FIT_SIZE = FIT.itemsize // 8
 
 

@@ -12,7 +12,7 @@ from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, 
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.settings import Bench
-from qsr_lab.bench.state import BenchState, nominal_state
+from qsr_lab.bench.state import BenchState, nominal_state, warn_beyond_paraxial
 from qsr_lab.designs import design_of
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import CalibrationError, InputError, QsrWarning
@@ -26,7 +26,9 @@ from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.response import computed_response
 from qsr_lab.instrument.scene import needed_reach
 from qsr_lab.optics.hologram import Hologram
+from qsr_lab.readout.changes import Light, SignatureBook
 from qsr_lab.readout.readout import Readout
+from qsr_lab.readout.watch import CLEAR, Verdict, Watch
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,16 @@ class RunSetup:
     """The calibration file, or nothing."""
     systematic: Vector | None
     """The systematic error of lx, ly and lz that calibration found, at a middling separation."""
+    light: Light | None = None
+    """What changes of the bench would do. A recording keeps each frame's verdict instead."""
+
+    def watch(self) -> Watch:
+        """A new one, for one run of frames."""
+        return Watch(self.readout, self._signatures)
+
+    @cached_property
+    def _signatures(self) -> SignatureBook:
+        return SignatureBook(self.readout.estimator, self.light)
 
 
 class Reading(NamedTuple):
@@ -49,6 +61,9 @@ class Reading(NamedTuple):
     exposure_ms: float
     steering: tuple[float, float]
     note: str = ""
+    fit: Array | None = None
+    verdict: Verdict = CLEAR
+    """These two are what `Pool.add` takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +102,20 @@ class Instrument:
         parts = (self.bench, self.state, self.hologram, self.layout, self.response)
         return assemble_readout(*parts, systematic, self.grouping)
 
+    def _changed_light(self, name: str, amount: float, places: Array) -> Array:
+        photons = self.state.system.changed(name, amount).photons(
+            self.levels, self.layout.window_pixels, places
+        )
+        return photons @ self.grouping.summing.T
+
     def run_setup(self) -> RunSetup:
         bench, readout = self.bench, self.readout()
         _warn_of_unseen_focus(readout)
+        warn_beyond_paraxial(bench)
         if self.measured is not None:
             systematic = systematic_error(bench, {"response": self.measured})
             calibration = calibration_path(bench).read_bytes()
-            return RunSetup(readout, self.levels, bench.text, calibration, systematic)
+            return RunSetup(readout, self.levels, bench.text, calibration, systematic, self._changed_light)
         if not (bench.readout.assume_nominal or bench.is_simulated):
             warnings.warn(
                 "This bench is not calibrated, so l and σ may both be far off. Run `qsr calibrate`.",
@@ -101,7 +123,7 @@ class Instrument:
                 stacklevel=2,
             )
             readout = replace(readout, is_trusted=False)
-        return RunSetup(readout, self.levels, bench.text, b"", None)
+        return RunSetup(readout, self.levels, bench.text, b"", None, self._changed_light)
 
 
 def _warn_of_unseen_focus(readout: Readout) -> None:

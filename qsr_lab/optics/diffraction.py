@@ -1,6 +1,7 @@
 """The light in a patch of camera pixels, from the field that leaves the SLM."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -47,14 +48,14 @@ class Patch:
                 envelope = np.sinc(nu / radius) * np.sqrt(self._pixel / radius / stretch) * share**0.25
                 pair.append((np.exp(-2j * np.pi * nu * axis) * envelope).astype(np.complex64))
             self._transforms.append(pair)
-        self._x_weights, self._y_weights = (self._weights(axis, np.zeros(1))[:, 0] for axis in range(2))
+        self._weights_at, self._transforms_at = lru_cache(8)(self._weights_for), lru_cache(4)(self._defocused)
 
     def photons(self, field: Array, r: ArrayLike = (0, 0, 0)) -> Array:
         """Each pixel's share of a field on the pupil's box, with the source moved to r."""
-        rx, ry, rz = np.asarray(r)
-        x = self._weights(0, np.array([rx]))[:, 0] if rx else self._x_weights
-        y = self._weights(1, np.array([ry]))[:, 0] if ry else self._y_weights
-        return ((y @ self._image(field, rz)) * x).sum(axis=1)
+        rx, ry, rz = np.asarray(r).tolist()
+        return np.einsum(
+            "pt,pt->p", self._weights_at(1, ry) @ self._image(field, rz), self._weights_at(0, rx)
+        )
 
     def series(self, fields: Sequence[Array], exponents: Array, reach: Array) -> Array:
         """(fields, pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
@@ -76,13 +77,16 @@ class Patch:
 
     def _image(self, field: Array, z: float) -> Array:
         """The intensity over the patch, as a series."""
-        across, down = (
-            np.exp(1j * p).astype(np.complex64) for p in source_phases((0, 0, z), *self._geometry.axes())
-        )
-        intensity = sum(
-            np.abs((y * down) @ field @ (x * across).T).astype(float) ** 2 for x, y in self._transforms
-        )
+        intensity = sum(np.abs(y @ field @ x.T).astype(float) ** 2 for x, y in self._transforms_at(z))
         return self._to_series @ intensity @ self._to_series.T
+
+    def _defocused(self, z: float) -> list[tuple[Array, Array]]:
+        phases = source_phases((0, 0, z), *self._geometry.axes())
+        across, down = (np.exp(1j * phase).astype(np.complex64) for phase in phases)
+        return [(x * across, y * down) for x, y in self._transforms]
+
+    def _weights_for(self, axis: int, shift: float) -> Array:
+        return self._weights(axis, np.array([shift]))[:, 0]
 
     def _shifted_weights(self, axis: int, reach: float, degree: int) -> Array:
         """(pixels, degree + 1, terms): `_weights` as a series in the shift."""
@@ -93,3 +97,13 @@ class Patch:
         """(pixels, shifts, terms): each Chebyshev polynomial's mean across a pixel."""
         places = (self._offsets[:, axis, None] + shifts) / self._half_width
         return chebyshev.chebvander(places, self._terms - 1) @ self._pixel_mean
+
+
+def patches(geometry: Geometry, windows: Sequence[Array], margin: float, bandwidth: float) -> list[Patch]:
+    """One for each window of (n, 2) pixels. The last few are kept, as many fields are seen through them."""
+    return _patches(geometry, tuple(np.asarray(w, dtype=float).tobytes() for w in windows), margin, bandwidth)
+
+
+@lru_cache(3)
+def _patches(geometry: Geometry, windows: tuple[bytes, ...], margin: float, bandwidth: float) -> list[Patch]:
+    return [Patch(geometry, np.frombuffer(window).reshape(-1, 2), margin, bandwidth) for window in windows]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from qsr_lab.arrays import Array
-from qsr_lab.optics.diffraction import Patch
+from qsr_lab.optics.diffraction import Patch, patches
 from qsr_lab.optics.encoding import PhaseCurve, plate_levels, plate_transmittances
 from qsr_lab.optics.geometry import Geometry, source_phase
 from qsr_lab.optics.hologram import Hologram
@@ -89,13 +89,13 @@ class LightPath:
     def photons(self, levels: Array, windows: Sequence[Array], places: ArrayLike = ((0, 0, 0),)) -> Array:
         """(places, pixels), per incident photon from a source at each place. A window is (n, 2) pixels."""
         places, field = np.asarray(places, dtype=float), self.pupil_field(levels)
-        patches = self._patches(windows, np.abs(places[:, :2]).max())
-        return np.hstack([[patch.photons(field, r) for r in places] for patch in patches])
+        seen = self._patches(windows, np.abs(places[:, :2]).max())
+        return np.hstack([[patch.photons(field, r) for r in places] for patch in seen])
 
     def series(self, levels: Array, windows: Sequence[Array], exponents: Array, reach: Array) -> Array:
         """(pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
-        fields, patches = [self.pupil_field(levels)], self._patches(windows, reach[:2].max())
-        return np.vstack([patch.series(fields, exponents, reach)[0] for patch in patches])
+        fields, seen = [self.pupil_field(levels)], self._patches(windows, reach[:2].max())
+        return np.vstack([patch.series(fields, exponents, reach)[0] for patch in seen])
 
     def changed(self, name: str, amount: float) -> Self:
         """The bench after a change, for the same grey levels.
@@ -122,7 +122,7 @@ class LightPath:
         return LightPath(self.geometry, PhaseCurve.linear(8), apodization=self.apodization)
 
     def _patches(self, windows: Sequence[Array], margin: float) -> list[Patch]:
-        return [Patch(self.geometry, pixels, margin, self.relative_bandwidth) for pixels in windows]
+        return patches(self.geometry, windows, margin, self.relative_bandwidth)
 
     @cached_property
     def _blank(self) -> Array:

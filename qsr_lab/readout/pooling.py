@@ -1,26 +1,160 @@
-"""The joint estimate of many frames."""
+"""The joint estimate of many frames.
+
+Their counts are added, since a mean of single estimates is biased near zero. The sum of a wandering source
+looks like a pair, so it is fitted with the response blurred by the motion that the single frames show.
+"""
+
+from collections import Counter
 
 import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
+from qsr_lab.estimation.caveats import add_error
+from qsr_lab.estimation.response import Blur
 from qsr_lab.estimation.result import Estimate
+from qsr_lab.estimation.slots import FIT, slot
+from qsr_lab.estimation.systematic import AXIS_WEIGHTS
+from qsr_lab.readout.motion import Motion, blurred_pair
 from qsr_lab.readout.readout import Readout
+from qsr_lab.readout.watch import CLEAR, Verdict
+
+_BLOCK = 1024
+_STATUS = slot("status")
+_FITTING = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.LOW_LIGHT)
+_SLIGHT_MOTION = 2e-4
+"""A variance of place so small that its effect can simply be taken off the counts."""
+_MOST_LEFT_OUT = 0.1
+_WANDER = 0.05
+"""One source may move this far, RMS, before its frames are said to disagree."""
 
 
 class Pool:
-    """Adds up counts. Unlike a mean of per-frame estimates, their fit is not biased near zero."""
+    """Frames that are saturated, have a bad pixel or fit nothing are passed over."""
 
     def __init__(self, readout: Readout) -> None:
-        self._readout = readout
-        self._total = np.zeros(len(readout.extractor.borders) - 1)
-        self.frames = 0
+        self._readout, self._motion = readout, Motion()
+        self._totals = np.zeros((2, len(readout.extractor.borders) - 1))
+        """Of the frames with light, and of those without."""
+        self._statuses: Counter[int] = Counter()
+        self._verdicts: Counter[str] = Counter()
+        self._fits: list[Array] = []
+        self._scatter = np.zeros((4, 3))
+        """For each axis: how many frames have a number, and the sums of its powers 0 to 2 over σ²."""
+        self._steering, self._errors = np.zeros(2), np.zeros(3)
 
-    def add(self, values: Array) -> None:
-        """Frames that are saturated or have a bad pixel are passed over."""
-        if self._readout.flaw(values) == statuses.OK:
-            self._total += values
-            self.frames += 1
+    def add(
+        self,
+        values: Array,
+        fit: Array | None = None,
+        steering: tuple[float, float] = (0.0, 0.0),
+        verdict: Verdict = CLEAR,
+    ) -> None:
+        """`fit` is what `Readout.fit` made of these values."""
+        fit = self._readout.fit(values) if fit is None else fit
+        status = int(fit[_STATUS])
+        self._statuses[status] += 1
+        self._verdicts[verdict.status] += 1
+        if status == statuses.NO_LIGHT:
+            self._totals[1] += values
+        elif status in _FITTING:
+            self._totals[0] += values
+            self._fits.append(fit)
+            if any(steering) or verdict is not CLEAR:
+                self._steering += steering
+                self._errors += verdict.error
+            if len(self._fits) == _BLOCK:
+                self._digest()
 
-    def estimate(self, steering: tuple[float, float] = (0.0, 0.0)) -> Estimate:
-        return self._readout.estimate_values(self._total, frames=self.frames, steering=steering)
+    @property
+    def frames(self) -> int:
+        """How many are in the joint estimate."""
+        return self._lit + self._statuses[statuses.NO_LIGHT] * self._is_dim
+
+    def estimate(self, steering: tuple[float, float] | None = None) -> Estimate:
+        self._digest()
+        readout, lit = self._readout, max(self._lit, 1)
+        total = self._totals.sum(axis=0) if self._is_dim else self._totals[0]
+        fit = readout.fit(total, self.frames)
+        if self._motion.frames > 1 and np.isfinite(fit[slot("flux")]):
+            fit = self._with_motion(total, fit.view(FIT)[0])
+        add_error(fit.view(FIT), self._errors / lit)
+        if not self.frames and self._statuses:
+            fit[_STATUS] = self._statuses.most_common(1)[0][0]
+        x, y = steering or (self._steering / lit).tolist()
+        estimate = readout.described(fit, total, 0, (x, y))
+        return estimate._replace(status=self._doubt(estimate) or estimate.status)
+
+    @property
+    def _lit(self) -> int:
+        return sum(self._statuses[status] for status in _FITTING)
+
+    @property
+    def _is_dim(self) -> bool:
+        """Whether most frames are too dark to show their light alone, though their sum may."""
+        return self._statuses[statuses.NO_LIGHT] > self._lit
+
+    def _digest(self) -> None:
+        if not self._fits:
+            return
+        fits, self._fits = np.array(self._fits).view(FIT)[:, 0], []
+        estimator = self._readout.estimator
+        is_followed = (estimator.scene.centroid_limits > 0) & ~estimator.blind_axes
+        if is_followed.any() or estimator.fits_depth:
+            places, sigmas = (np.where(is_followed, fits[name], 0) for name in ("light", "sigma_light"))
+            # The Fisher matrix of a frame with almost no light says little.
+            good = (sigmas < 0.2).all(axis=1)
+            self._motion.add(places[good], sigmas[good], fits["flux"][good], fits["depth"][good])
+        is_pair = estimator.scene.count == 2
+        number, sigma = (
+            (np.abs(fits["l"]), fits["sigma"]) if is_pair else (fits["centroid"], fits["sigma_centroid"])
+        )
+        self._scatter += np.nansum(
+            [np.isfinite(number), *(number**power / sigma**2 for power in range(3))], axis=1
+        )
+
+    def _with_motion(self, total: Array, still: np.void) -> Array:
+        """`still` is the fit that takes the sources to have stood still."""
+        estimator, motion, blur = self._readout.estimator, self._motion, self._motion.blur()
+        values = total[: len(estimator.pixels)]
+        if np.abs(motion.variance) @ AXIS_WEIGHTS < _SLIGHT_MOTION:
+            # The difference between two blurs is a blur whose weights sum to 0.
+            change = Blur(
+                np.vstack([blur.shifts, np.zeros(3)]), np.append(blur.weights, -1), blur.depth_variance
+            )
+            scene = (still["best_l"], still["best_centroid"], still["best_ratio"])
+            values = values - still["flux"] * blurred_pair(estimator.response, *scene, change)
+        else:
+            estimator = estimator.blurred(blur)
+        fits = estimator.fit_one(values, self.frames).view(FIT)
+        if estimator.scene.count == 2:
+            add_error(fits, motion.variance_error, is_noise=True)
+            if estimator.systematic:
+                add_error(
+                    fits, np.multiply(estimator.systematic.quadratic, np.abs(motion.variance) @ AXIS_WEIGHTS)
+                )
+        fits["sigma_centroid"] = np.hypot(
+            fits["sigma_centroid"], np.sqrt(np.maximum(motion.variance, 0) / motion.frames)
+        )
+        return fits.view(float)
+
+    def _doubt(self, joint: Estimate) -> str:
+        """The status that says more than the pooled counts' own."""
+        frames = self._verdicts.total()
+        for status, count in self._verdicts.most_common():
+            if status and count > _MOST_LEFT_OUT * frames:
+                return status
+        if not self._lit or joint.status == "uncalibrated":
+            return ""
+        misfits = self._statuses[statuses.POOR_FIT] + self._statuses[statuses.OUT_OF_RANGE]
+        return "frames_disagree" if misfits > max(_MOST_LEFT_OUT * frames, 1) or self._is_scattered() else ""
+
+    def _is_scattered(self) -> bool:
+        count, weight, first, second = self._scatter[:, self._scatter[0] > 1]
+        chi2, freedom = second - first**2 / weight, count - 1
+        # Wilson and Hilferty's χ² quantile at 4σ, allowing σ to be 30% off.
+        limit = 1.7 * freedom * (1 - 2 / (9 * freedom) + 4 * np.sqrt(2 / (9 * freedom))) ** 3
+        estimator = self._readout.estimator
+        allowed = np.array(estimator.systematic.typical if estimator.systematic else (0.0, 0.0, 0.0))
+        allowed = allowed if estimator.scene.count == 2 else np.full(3, _WANDER)
+        return bool((chi2 > limit + weight * allowed[self._scatter[0] > 1] ** 2).any())

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from qsr_lab.estimation.result import Estimate
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.result import ADVICE, Estimate
+from qsr_lab.readout.watch import CLEAR, Verdict
 from qsr_lab.recording.stored_readout import readout_arrays
 
 if TYPE_CHECKING:
-    from qsr_lab.instrument.run import RunSetup
+    from qsr_lab.instrument.run import Reading, RunSetup
     from qsr_lab.readout.readout import Readout
 
 FORMAT = "qsr-lab recording"
@@ -34,6 +36,29 @@ def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.d
     fields += [("gap", "<i8"), ("exposure_ms", "<f8"), ("steering", "<f8", (2,)), ("note", f"S{NOTE_BYTES}")]
     fields += [("pixels", pixel_type, (len(readout.pixels),))]
     return np.dtype(fields + ([("image", pixel_type, readout.shape)] if whole_frames else []))
+
+
+def row_values(reading: Reading, gap: int, pixels: Array) -> tuple[Any, ...]:
+    """In the order of `row_type`, up to the whole image."""
+    note = reading.note.encode(errors="replace")[:NOTE_BYTES]
+    return (*reading.estimate, gap, reading.exposure_ms, reading.steering, note, pixels)
+
+
+def notes(rows: Array) -> list[str]:
+    if "note" not in rows.dtype.fields:  # type: ignore[operator]
+        return [""] * len(rows)
+    return [note.decode(errors="ignore") for note in rows["note"].tolist()]
+
+
+def verdicts(rows: Array) -> list[Verdict | None]:
+    """What the watch made of each frame. Version 1 had no watch."""
+    if "verdict" not in rows.dtype.fields:  # type: ignore[operator]
+        return [None] * len(rows)
+    stored = zip(rows["verdict"].astype(str).tolist(), rows["verdict_error"].tolist(), strict=True)
+    return [
+        Verdict(status if status in ADVICE else "", tuple(error)) if status or any(error) else CLEAR
+        for status, error in stored
+    ]
 
 
 def write_setup(file: h5py.File, setup: RunSetup) -> None:

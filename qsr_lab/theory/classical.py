@@ -20,14 +20,34 @@ MAX_L = 50
 def probabilities(
     l: ArrayLike, modes: int | Basis = 4, *, aperture: Aperture = CLEAR, efficiency: float = 1.0
 ) -> Array:
-    """The chance that a photon is detected in each mode: (..., modes) for `l` of shape (..., 3)."""
+    """The chance that a photon is detected in each mode.
+
+    Args:
+        l: Half the separation, (..., 3), in λ/NA laterally and nλ/NA² axially.
+        modes: A basis, or a number of Zernike modes.
+        aperture: The amplitude across the pupil.
+        efficiency: The chance that a sorted photon is detected.
+
+    Returns:
+        (..., modes).
+    """
     return channel_probabilities(l, modes, aperture, efficiency)[..., :-1]
 
 
 def unmeasured_probability(
     l: ArrayLike, modes: int | Basis = 4, *, aperture: Aperture = CLEAR, efficiency: float = 1.0
 ) -> Array:
-    """The chance that it is detected in none: 1 - ΣP, but accurate where that is tiny."""
+    """The chance that a photon is detected in no mode: 1 - ΣP, but accurate where that is tiny.
+
+    Args:
+        l: Half the separation, (..., 3), in λ/NA laterally and nλ/NA² axially.
+        modes: A basis, or a number of Zernike modes.
+        aperture: The amplitude across the pupil.
+        efficiency: The chance that a sorted photon is detected.
+
+    Returns:
+        (...), one for each l.
+    """
     return channel_probabilities(l, modes, aperture, efficiency)[..., -1]
 
 
@@ -39,9 +59,17 @@ def fisher(
     efficiency: float = 1.0,
     photons_known: bool = True,
 ) -> Array:
-    """The Fisher matrix (..., 3, 3) per photon. A dark channel contributes its limit, not 0/0.
+    """The Fisher matrix per photon. A dark channel contributes its limit, not 0/0.
 
-    Without `photons_known`, the unmeasured channel is not seen and the flux has to be fitted too.
+    Args:
+        l: Half the separation, (..., 3), in λ/NA laterally and nλ/NA² axially.
+        modes: A basis, or a number of Zernike modes.
+        aperture: The amplitude across the pupil.
+        efficiency: The chance that a sorted photon is detected.
+        photons_known: If false, the unmeasured channel is not seen and the flux is fitted too.
+
+    Returns:
+        (..., 3, 3), for lx, ly and lz.
     """
     points, basis = _checked(l, efficiency), as_basis(modes)
     matrices = np.empty((*points.shape, 3))
@@ -63,7 +91,18 @@ def crb(
     efficiency: float = 1.0,
     photons_known: bool = True,
 ) -> Array:
-    """The least variances (..., 3) per photon of unbiased estimates; infinite on an unbounded axis."""
+    """The least variances per photon of unbiased estimates.
+
+    Args:
+        l: Half the separation, (..., 3), in λ/NA laterally and nλ/NA² axially.
+        modes: A basis, or a number of Zernike modes.
+        aperture: The amplitude across the pupil.
+        efficiency: The chance that a sorted photon is detected.
+        photons_known: If false, the unmeasured channel is not seen and the flux is fitted too.
+
+    Returns:
+        (..., 3), in the squared units of l; infinite on an unbounded axis.
+    """
     matrices = fisher(l, modes, aperture=aperture, efficiency=efficiency, photons_known=photons_known)
     return np.reshape([variance_bound(matrix) for matrix in matrices.reshape(-1, 3, 3)], matrices.shape[:-1])
 

@@ -20,10 +20,19 @@ def log_likelihood(
     aperture: Aperture = CLEAR,
     efficiency: float = 1.0,
 ) -> Array:
-    """The log probability of `counts` (..., modes) at `l` (..., 3); the leading axes broadcast.
+    """The log probability of an ideal sorter's counts. The leading axes of the arguments broadcast.
 
-    With `photons`, those not counted fill the unmeasured channel. Without, it is the probability
-    of the counts given their sum, which peaks at the same l as a Poisson fit with a free flux.
+    Args:
+        counts: Photons in each mode, (..., modes).
+        l: Half the separation, (..., 3), in λ/NA laterally and nλ/NA² axially.
+        photons: How many passed the aperture; those not counted fill the unmeasured channel. Without it,
+            the probability is that given the counts' sum, which peaks where a free-flux Poisson fit does.
+        modes: A basis, or a number of Zernike modes.
+        aperture: The amplitude across the pupil.
+        efficiency: The chance that a sorted photon is detected.
+
+    Returns:
+        (...), natural logarithms.
     """
     chances = channel_probabilities(l, modes, aperture, efficiency)
     found = _checked_counts(counts, chances.shape[-1] - 1)
@@ -52,7 +61,20 @@ def simulate_counts(
     efficiency: float = 1.0,
     seed: int | np.random.Generator | None = None,
 ) -> Array:
-    """Counts (frames, ..., modes), with exactly `photons` passing the aperture in each frame."""
+    """Random counts of an ideal sorter.
+
+    Args:
+        l: Half the separation, (..., 3), in λ/NA laterally and nλ/NA² axially.
+        photons: Exactly this many pass the aperture in each frame.
+        frames: How many frames to draw.
+        modes: A basis, or a number of Zernike modes.
+        aperture: The amplitude across the pupil.
+        efficiency: The chance that a sorted photon is detected.
+        seed: Of the random numbers, or a generator.
+
+    Returns:
+        (frames, ..., modes), whole numbers.
+    """
     for name, value, most in (("photons", photons, 1e15), ("frames", frames, 1e8)):
         if not (0 <= value <= most and value == int(value)):
             raise InputError(f"{name} is {value:g}. Give a whole number from 0 to {most:g}.")

@@ -13,6 +13,12 @@ def qfi(aperture: Aperture = CLEAR) -> Array:
 
     One matrix serves two problems: the half separation of an equally bright incoherent pair whose
     centroid is known, and the position of a single source.
+
+    Args:
+        aperture: The amplitude across the pupil.
+
+    Returns:
+        (3, 3), for lx, ly and lz.
     """
     if isinstance(aperture, Sampled):
         return _pixel_qfi(aperture)
@@ -26,7 +32,14 @@ def qfi(aperture: Aperture = CLEAR) -> Array:
 
 
 def qcrb(aperture: Aperture = CLEAR) -> Array:
-    """The least variances of (lx, ly, lz) per photon that any measurement allows."""
+    """The least variances of (lx, ly, lz) per photon that any measurement allows.
+
+    Args:
+        aperture: The amplitude across the pupil.
+
+    Returns:
+        (3,), in the squared units of l.
+    """
     return variance_bound(qfi(aperture))
 
 

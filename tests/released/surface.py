@@ -44,7 +44,8 @@ def surface(bench):
 def _described(name, thing):
     is_failure = inspect.isclass(thing) and issubclass(thing, BaseException)
     described = {name: _parameters(thing) if callable(thing) and not is_failure else None}
-    for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+    members = {**getattr(thing, "__dataclass_fields__", {}), **vars(thing)} if inspect.isclass(thing) else {}
+    for member, value in members.items():
         if not member.startswith("_"):
             described[f"{name}.{member}"] = _parameters(value) if inspect.isfunction(value) else None
     return described
@@ -63,5 +64,7 @@ def _printed(*arguments):
 
 def _keys(value, prefix=""):
     if isinstance(value, dict):
-        return {key for name, item in value.items() for key in {prefix + name} | _keys(item, f"{prefix}{name}.")}
+        return {
+            key for name, item in value.items() for key in {prefix + name} | _keys(item, f"{prefix}{name}.")
+        }
     return {key for item in value for key in _keys(item, prefix)} if isinstance(value, list) else set()

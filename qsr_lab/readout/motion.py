@@ -1,0 +1,83 @@
+"""How the light's centre moved over many frames, from each frame's noisy fit of it."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.response import Blur, Response, depth_powers
+from qsr_lab.optics.series import basis
+
+_CELL = np.array([0.02, 0.02, 0.08])
+"""Places this close are described well enough by their mean and covariance."""
+
+
+class Motion:
+    """Takes constant memory. Frames count by their flux, as they do in a sum of counts."""
+
+    def __init__(self) -> None:
+        self._moments: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((4, 4)))
+        self._flux = self._flux_squared = 0.0
+        self._noise, self._depth = np.zeros(3), np.zeros(2)
+
+    def add(self, places: Array, sigmas: Array, flux: Array, depth: Array) -> None:
+        cells, which = np.unique(np.rint(places / _CELL).astype(int), axis=0, return_inverse=True)
+        terms = np.column_stack([np.ones(len(places)), places])
+        for index, cell in enumerate(cells.tolist()):
+            inside = which == index
+            moments = (terms[inside].T * flux[inside]) @ terms[inside]
+            # Noise in the fits is not motion.
+            moments[1:, 1:] -= np.diag(flux[inside] @ sigmas[inside] ** 2)
+            self._moments[tuple(cell)] += moments
+        self._flux += flux.sum()
+        self._flux_squared += flux @ flux
+        self._noise += flux @ sigmas**2
+        self._depth += flux @ np.column_stack([depth, depth**2])
+
+    @property
+    def frames(self) -> float:
+        """As many equally bright frames would say as much."""
+        return self._flux**2 / self._flux_squared if self._flux else 0.0
+
+    @property
+    def variance(self) -> Array:
+        """Of the true places about their mean. By chance it may be negative."""
+        total = sum(self._moments.values(), np.zeros((4, 4))) / self._flux
+        return np.diag(total)[1:] - total[0, 1:] ** 2 + self._noise / self._flux / self.frames
+
+    @property
+    def variance_error(self) -> Array:
+        noise = self._noise / self._flux
+        return (
+            np.sqrt((4 * noise * np.maximum(self.variance, 0) + 2 * noise**2) * (self.frames - 1))
+            / self.frames
+        )
+
+    def blur(self) -> Blur:
+        """Seven points for each cell, which have its mean and covariance."""
+        moments = np.array(list(self._moments.values()))
+        flux = moments[:, 0, 0]
+        means = moments[:, 0, 1:] / flux[:, None]
+        covariances = moments[:, 1:, 1:] / flux[:, None, None] - means[:, :, None] * means[:, None]
+        # The fitted mean has taken up one frame's share of the noise.
+        variances, axes = np.linalg.eigh(covariances + np.diag(self._noise / self._flux / self.frames))
+        arms = axes.transpose(0, 2, 1) * np.sqrt(3 * np.abs(variances))[:, :, None]
+        points = means[:, None] + np.concatenate([np.zeros((len(flux), 1, 3)), arms, -arms], axis=1)
+        outer = np.tile(np.sign(variances) / 6, 2)
+        weights = np.column_stack([1 - outer.sum(axis=1), outer]) * flux[:, None] / self._flux
+        mean, square = self._depth / self._flux
+        return Blur(points.reshape(-1, 3) - flux @ means / self._flux, weights.ravel(), square - mean**2)
+
+
+def blurred_pair(response: Response, l: Array, centroid: Array, ratio: float, blur: Blur) -> Array:
+    """`Response.pair`, summed over a blur."""
+    powers, terms = depth_powers(response), 0
+    for side, share in ((1, 1 / (1 + ratio)), (-1, ratio / (1 + ratio))):
+        points = (
+            centroid + side * l + np.vstack([np.zeros(3), blur.shifts]) - response.center
+        ) / response.reach
+        at_points = basis(points, response.exponents)
+        terms += share * (
+            blur.weights @ at_points[1:] * (powers == 0) + at_points[0] * blur.depth_variance * (powers == 2)
+        )
+    return response.coefficients @ terms
