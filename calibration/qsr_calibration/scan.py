@@ -1,11 +1,12 @@
 """Measured against set separation. Frames of one source at +l and at -l add up to a pair's."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qsr_calibration.displaced import Imitation
+from qsr_calibration.displaced import imitating
+from qsr_calibration.validation import as_equal_pair
 from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.bench.settings import Bench
 from qsr_lab.devices.acquisition import show_settled
@@ -13,7 +14,6 @@ from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.extraction.sensor import at_pixels
-from qsr_lab.instrument.response import computed_response
 from qsr_lab.instrument.run import Instrument, load_instrument
 from qsr_lab.instrument.scene import LIMITS
 
@@ -48,15 +48,14 @@ def scan_rig(
 ) -> list[ScanPoint]:
     if frames < 1:
         raise InputError("A scan needs at least 1 frame at each place.")
+    lit = bench.optics.calibration_bandwidth_nm
+    optics = bench.optics if lit is None else replace(bench.optics, bandwidth_nm=lit)
+    bench = replace(as_equal_pair(bench), optics=optics)
     instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
     readout, state = instrument.run_setup().readout, instrument.state
     farthest = max(l for _, l in plan)
     homes = {axis: rig.stages[axis].position_mm() for axis, _ in plan} if by_stage else {}
     travel = {axis: _mm_per_unit(bench, axis, home, farthest) for axis, home in homes.items()}
-    imitation, computed = (
-        Imitation(instrument),
-        computed_response(state.system, instrument.levels, instrument.layout),
-    )
     show_settled(rig, instrument.levels, state.settle_ms, state.stale_frames)
 
     def take() -> Array:
@@ -69,8 +68,10 @@ def scan_rig(
 
     def by_the_slm(axis: str, r: float) -> Array:
         place = r * np.eye(3)["xyz".index(axis)]
-        show_settled(rig, levels := imitation.levels(place), state.settle_ms, state.stale_frames)
-        return _as_if_moved(take(), instrument, imitation.photons(levels), computed.source(place))
+        show_settled(rig, levels := imitating(instrument, place), state.settle_ms, state.stale_frames)
+        windows = instrument.layout.window_pixels
+        moved = state.system.photons(instrument.levels, windows, [place])[0]
+        return _as_if_moved(take(), instrument, state.system.photons(levels, windows)[0], moved)
 
     scanned = []
     for number, (axis, l) in enumerate(plan):

@@ -1,72 +1,165 @@
-"""Runs the estimator on measured displacements, to find the systematic error that is left."""
+"""Judges a response on pairs that it was not fitted to, and states its systematic error in l²."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from qsr_calibration.displaced import Displaced
 from qsr_lab.arrays import Array
-from qsr_lab.bench.experiment_settings import ReadoutSettings
+from qsr_lab.bench.experiment_settings import SourcesSettings
+from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.response import Response
+from qsr_lab.estimation.systematic import Systematic
+from qsr_lab.extraction.grouping import Grouping
 from qsr_lab.extraction.sensor import at_pixels
-from qsr_lab.instrument.assembly import assemble_readout
+from qsr_lab.instrument.assembly import assemble_readout, group_pixels
+from qsr_lab.instrument.measured_response import readout_name
 from qsr_lab.instrument.run import Instrument
-from qsr_lab.readout.readout import Readout
 
-VALIDATED_RANGE = ((0.03, 0.03, 0.08), (0.16, 0.16, 0.28))
+_SQUARE_STEPS = np.array([1e-4, 1e-4, 1e-3])
+_DEPTH_STEP = 0.01
+_NUISANCE_WIDTHS = {"centroid": (1.0, 1.0), "focus": (0.3,), "ratio": (0.25,), "depth": (0.05,)}
+"""How far each can stray where the data do not hold it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
-    table: Array
-    """(pairs, 3, 3): the set |l|, the measured |l| and its σ."""
+class HeldOut:
+    """Pairs, each made of the frames that imitated +l and -l. At least one has l = 0."""
 
-    @property
-    def fitted_share(self) -> float:
-        return float(np.isfinite(self.table[:, 1, 0]).mean())
-
-    @property
-    def systematic(self) -> Array:
-        """The RMS error beyond shot noise, plus one standard error of that: never less than can be seen."""
-        wanted, measured, sigma = self.table[np.isfinite(self.table[:, 1, 0])].transpose(1, 0, 2)
-        if not len(wanted):
-            return np.full(3, np.inf)
-        excess = np.mean((measured - wanted) ** 2 - sigma**2, axis=0)
-        return np.sqrt(np.maximum(excess, 0) + np.sqrt(2 * np.mean(sigma**4, axis=0) / len(sigma)))
+    pairs: Array
+    """(n, 3)."""
+    residuals: Array
+    """(n, the layout's pixels): measured less fitted photoelectrons, over their σ. Zero for unusable ones."""
+    photons: Array
+    """(n,): incident in all the frames of each."""
+    frames: int
+    background_e: float
+    """In one pixel and frame."""
 
 
-def readout_name(settings: ReadoutSettings) -> str:
-    return settings.pixels + "+centroid" * settings.track_centroid
+@dataclass(frozen=True)
+class Allowance:
+    """For what held-out pairs cannot show."""
+
+    noise: float
+    """The response's own error, as a multiple of one held-out pair's shot noise."""
+    scale: float
+    """The relative error of the lateral unit. The axial unit has twice this."""
+    floor: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """In l²."""
 
 
-def validate(instrument: Instrument, response: Response, data: Displaced) -> dict[str, Validation]:
-    """For every kind of readout, so that [readout] can change without a new calibration."""
-    bench, checks = instrument.bench, {}
-    for pixels in ("central", "all"):
-        for tracks in (False, True):
-            settings = replace(bench.readout, pixels=pixels, track_centroid=tracks)
-            try:
-                readout = assemble_readout(
-                    replace(bench, readout=settings),
-                    instrument.state,
-                    instrument.hologram,
-                    instrument.layout,
-                    response,
-                )
-            except InputError:
-                continue
-            checks[readout_name(settings)] = Validation(measure_pairs(instrument, readout, data))
-    return checks
+def as_equal_pair(bench: Bench) -> Bench:
+    """The bench as it reads the pair that frames of one source at +l and -l add up to."""
+    readout, is_one = bench.readout, bench.sources.count == 1
+    tracked = replace(readout, track_centroid=readout.track_centroid or is_one, steer=False)
+    return replace(bench, sources=SourcesSettings(), readout=tracked)
 
 
-def measure_pairs(instrument: Instrument, readout: Readout, data: Displaced) -> Array:
-    """Adds the frames at r and -r, which follow one another, into a pair. Rows are as in `Validation`."""
-    sensor, pixels = instrument.state.sensor, instrument.layout.pixels
-    raw = at_pixels(sensor.offset_adu, pixels) + sensor.gain_adu_per_e * data.electrons
-    rows = []
-    for point, plus, minus in zip(data.points[::2], raw[::2], raw[1::2], strict=True):
-        values = data.frames * (readout.values(plus, 0.0) + readout.values(minus, 0.0))
-        estimate = readout.estimate_values(values, frames=2 * data.frames)
-        rows.append(np.abs([point, estimate[2:5], estimate[5:8]]))
+def estimated_pairs(instrument: Instrument, response: Response, held_out: HeldOut) -> Array:
+    """(n, 3, 3): the set |l|, and the |l| and σ that the bench's own readout gives; NaN if it gives none."""
+    parts = (
+        as_equal_pair(instrument.bench),
+        instrument.state,
+        instrument.hologram,
+        instrument.layout,
+        response,
+    )
+    grouping = group_pixels(*parts)
+    readout, rows = assemble_readout(*parts, grouping=grouping), []
+    means, variances = _expected(instrument, response, held_out)
+    for l, electrons in zip(held_out.pairs, means + held_out.residuals * np.sqrt(variances), strict=True):
+        values = np.append(
+            grouping.summing @ electrons, [electrons[group].sum() for group in grouping.counts]
+        )
+        estimate = readout.estimate_values(values, frames=held_out.frames)
+        rows.append(np.abs([l, estimate[2:5], estimate[5:8]]))
     return np.array(rows)
+
+
+def systematic_errors(
+    instrument: Instrument, response: Response, held_out: HeldOut, allowance: Allowance
+) -> dict[str, Systematic]:
+    """For every kind of readout, so that [readout] and [sources] can change without a new calibration.
+
+    The fit is linearised in l², which unlike l is regular at zero.
+    """
+    means, variances = _expected(instrument, response, held_out)
+    slopes = _slopes(response, held_out.pairs)
+    always = [np.ones((len(means), 1, means.shape[1])), means[:, None]]
+    residuals, found = held_out.residuals * np.sqrt(variances), {}
+    for pixels, centroid in product(("central", "all"), (False, True)):
+        if not (grouping := _grouping(instrument, response, pixels, centroid)):
+            continue
+        summing = grouping.summing[: len(grouping.fitted) + 1]
+        noise = np.sqrt(summing @ variances.T).T
+
+        def summed(values: Array, summing: Array = summing, noise: Array = noise) -> Array:
+            flat = (summing @ values.reshape(-1, values.shape[-1]).T).T
+            return flat.reshape(len(values), -1, flat.shape[1]) / noise[:, None]
+
+        columns = {name: summed(slope * held_out.photons[:, None, None]) for name, slope in slopes.items()}
+        for focus, ratio in product((False, True), repeat=2):
+            free = {"centroid": centroid, "focus": focus, "ratio": ratio, "depth": "depth" in slopes}
+            names = [name for name, is_free in free.items() if is_free]
+            design = np.hstack([columns["squares"], *map(summed, always), *(columns[name] for name in names)])
+            widths = np.concatenate([[1, 1, 1, 1e6, 1], *(_NUISANCE_WIDTHS[name] for name in names)])
+            covariance = np.linalg.inv(design @ design.transpose(0, 2, 1) + np.diag(widths**-2))[:, :3]
+            errors = (covariance @ design @ summed(residuals).transpose(0, 2, 1))[..., 0]
+            sigmas = np.sqrt(covariance[:, range(3), range(3)])
+            found[readout_name(pixels, centroid, focus, ratio)] = _systematic(
+                held_out.pairs, errors, sigmas, allowance
+            )
+    return found
+
+
+def _systematic(pairs: Array, errors: Array, sigmas: Array, allowance: Allowance) -> Systematic:
+    """An error of the field acts like shot noise, so it takes its dependence on l from σ."""
+    excess = np.mean((errors / sigmas) ** 2, axis=0) - 1
+    # An excess within its own standard error is chance, and would swamp the allowance.
+    share = np.sqrt(allowance.noise**2 + np.maximum(excess - 1.5 * np.sqrt(2 / len(pairs)), 0))
+    at_zero = np.mean(sigmas[~pairs.any(axis=1)] ** 2, axis=0)
+    growth = np.maximum((sigmas**2 - at_zero).sum(axis=0), 0) / (pairs**2).sum(axis=0)
+    floor, linear = np.hypot(share * np.sqrt(at_zero), allowance.floor), share * np.sqrt(growth)
+    # `Systematic.quadratic` multiplies lx² + ly² + lz²/12, of which each axis typically has a third.
+    quadratic = allowance.scale * np.array([1.0, 1.0, 16.0])
+    return Systematic(*(tuple(term.tolist()) for term in (floor, linear, quadratic)))
+
+
+def _grouping(instrument: Instrument, response: Response, pixels: str, centroid: bool) -> Grouping | None:
+    bench = as_equal_pair(instrument.bench)
+    bench = replace(bench, readout=replace(bench.readout, pixels=pixels, track_centroid=centroid))
+    try:
+        return group_pixels(bench, instrument.state, instrument.hologram, instrument.layout, response)
+    except InputError:
+        return None
+
+
+def _expected(instrument: Instrument, response: Response, held_out: HeldOut) -> tuple[Array, Array]:
+    """(n, pixels): each pair's photoelectrons and their variance."""
+    sensor = instrument.state.sensor
+    signal = held_out.photons[:, None] * response.pair(held_out.pairs)
+    means = signal + held_out.frames * held_out.background_e
+    read_variance = (
+        at_pixels(sensor.read_noise_e, instrument.layout.pixels) ** 2 + sensor.rounding_variance_e2
+    )
+    return means, sensor.excess_noise_factor**2 * np.maximum(means, 0) + held_out.frames * read_variance
+
+
+def _slopes(response: Response, pairs: Array) -> dict[str, Array]:
+    """(n, parameters, pixels) for each group of parameters, per incident photon."""
+    pairs, level = pairs[:, None], response.pair(pairs)[:, None]
+    wider = np.copysign(np.sqrt(pairs**2 + np.diag(_SQUARE_STEPS)), pairs)
+    step = 1e-3
+    moved = (response.pair(pairs, step * np.eye(3)) - response.pair(pairs, -step * np.eye(3))) / (2 * step)
+    slopes = {
+        "squares": (response.pair(wider) - level) / _SQUARE_STEPS[:, None],
+        "centroid": moved[:, :2],
+        "focus": moved[:, 2:],
+        "ratio": response.source(-pairs) - response.source(pairs),
+    }
+    if response.depth_powers is not None:
+        deeper = (response.source(pairs, _DEPTH_STEP) + response.source(-pairs, _DEPTH_STEP)) / 2
+        slopes["depth"] = (deeper - level) / _DEPTH_STEP
+    return slopes

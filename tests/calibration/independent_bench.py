@@ -2,6 +2,8 @@
 
 The environment variable INDEPENDENT_BENCH names a JSON file that overrides fields of `Truth`.
 The focal field is a padded FFT of the pupil, read by cubic splines at 2 × 2 points in each pixel.
+Where it can, it takes other shapes for a flaw than the product's model: crosstalk acts within the SLM's
+pixels, the pupil's edge is soft, and the glare has wings. `InProcess` gives the same without waiting.
 """
 
 import json
@@ -10,6 +12,7 @@ import time
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from pymmcore_plus.experimental.unicore import ShutterDevice, SimpleCameraDevice, SLMDevice
@@ -23,8 +26,12 @@ class Truth:
     seed: int = 0
     sources: tuple = ((0, 0, 0),)
     photons_per_ms: float = 1e6
-    flicker: float = 0
+    source_noise: float = 0
+    source_swing: float = 0
+    wander: float = 0  # the pointing goes round an ellipse once a minute
+    jitter: float = 0
     wavelength_nm: float = 633
+    bandwidth_nm: float = 0
     focal_length_mm: float = 40
     pupil_radius_px: float = 100
     pupil_shift_px: tuple = (0, 0)
@@ -35,7 +42,10 @@ class Truth:
     slm_pitch_um: float = 8
     phase_range_pi: float = 2
     phase_exponent: float = 1
-    crosstalk_px: float = 0
+    phase_range_wedge: float = 0  # from the panel's centre to its corner
+    flicker: float = 0  # RMS share of the phase, from a sinusoid caught at a random moment
+    backplane_rad: float = 0
+    crosstalk_px: float | tuple = 0
     unmodulated_power: float = 0
     unmodulated_phase_rad: float = 0
     lag_ms: float = 0
@@ -49,6 +59,10 @@ class Truth:
     offset_counts: float = 100
     bits: int = 16
     hot_pixels: int = 0
+    gain_spread: float = 0
+    read_noise_spread: float = 0
+    nonlinearity: float = 0
+    glare: float = 0
 
 
 def zernike(n, m, x, y):
@@ -79,17 +93,21 @@ class Optics:
         beam = ndimage.gaussian_filter(beam, t.edge_blur_px)
         beam = beam / np.linalg.norm(beam)
         beam = beam * np.exp(1j * sum(rms * zernike(n, m, x, y) for n, m, rms in t.aberration_rad))
+        rows, columns = np.mgrid[self.window] - (np.array(t.slm_shape)[:, None, None] - 1) / 2
+        bow = zernike(2, 0, columns / t.pupil_radius_px, rows / t.pupil_radius_px)
+        self.backplane = np.exp(1j * t.backplane_rad * bow).astype(np.complex64)
+        wedge = 1 + t.phase_range_wedge * (rows / t.slm_shape[0] - columns / t.slm_shape[1])
+        self.wedge = np.kron(wedge, np.ones((2, 2))).astype(np.float32)
         # Dividing the pupil by the spline's transform makes the FFT give spline coefficients.
         offsets = np.arange(-half, half + 1) / self.size
-        beam /= np.outer(np.sinc(offsets), np.sinc(offsets)) ** 4
-        self.fields = [
-            (beam * np.exp(-1j * np.pi * (2 * (a * x + b * y) + c * (x**2 + y**2)))).astype(np.complex64)
-            for a, b, c in t.sources
-        ]
+        self.beam = (beam / np.outer(np.sinc(offsets), np.sinc(offsets)) ** 4).astype(np.complex64)
+        self.x, self.y = x[0], y[:, :1]
         self.recentre = np.exp(2j * np.pi * half * np.arange(self.size) / self.size).astype(np.complex64)
-        self.sampler = self._sampler()
+        spread = t.bandwidth_nm / np.sqrt(12)
+        lines = {t.wavelength_nm - spread, t.wavelength_nm + spread}
+        self.sampler = sparse.vstack([self._sampler(line) for line in sorted(lines)], format="csr")
 
-    def _sampler(self):
+    def _sampler(self, wavelength_nm):
         t = self.truth
         gauss = np.array([-1, 1]) / np.sqrt(12)
         rows, columns = (
@@ -97,7 +115,7 @@ class Optics:
             for n, shift in zip(t.camera_shape, t.camera_shift_px, strict=True)
         )
         place = (-1 if t.mirrored else 1) * columns[None, :, None, :] + 1j * rows[:, None, :, None]
-        step = t.camera_pitch_um * t.slm_pitch_um / (t.wavelength_nm * t.focal_length_mm)
+        step = t.camera_pitch_um * t.slm_pitch_um / (wavelength_nm * t.focal_length_mm)
         cycles = place.ravel() * np.exp(1j * np.radians(t.rotation_deg)) * step  # per SLM pixel
         (i, wi), (j, wj) = (spline_weights(c * self.size, self.size) for c in (cycles.imag, cycles.real))
         wi *= (step * np.sinc(cycles.real) * np.sinc(cycles.imag))[:, None]
@@ -106,47 +124,102 @@ class Optics:
         return sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(cycles.size, self.size**2))
 
     def phase(self, grey):
+        """At 2 × 2 points in each of the panel's pixels."""
         t = self.truth
         phase = np.pi * t.phase_range_pi * (np.arange(256, dtype=np.float32) / 255) ** t.phase_exponent
-        return ndimage.gaussian_filter(phase[grey[self.window]], t.crosstalk_px)
+        fine = phase[grey[self.window]].repeat(2, axis=0).repeat(2, axis=1)
+        return ndimage.gaussian_filter(fine, 2 * np.array(t.crosstalk_px)) * self.wedge
 
-    def image(self, grey):
-        t, phase = self.truth, self.phase(grey)
-        panel = np.sqrt(1 - t.unmodulated_power) * (np.cos(phase) + 1j * np.sin(phase))
+    def image(self, phase, sources, pointing=(0, 0), depth=1):
+        t, phase = self.truth, np.float32(depth) * phase
+        real, imaginary = (
+            part[::2, ::2] + part[1::2, ::2] + part[::2, 1::2] + part[1::2, 1::2]
+            for part in (np.cos(phase), np.sin(phase))
+        )
+        # The cover glass reflects before the light reaches the backplane.
+        panel = np.float32(np.sqrt(1 - t.unmodulated_power) / 4) * (real + 1j * imaginary) * self.backplane
         panel += np.sqrt(t.unmodulated_power) * np.exp(1j * t.unmodulated_phase_rad)
         total = 0
-        for field in self.fields:
-            far = fft.fft(field * panel.astype(np.complex64), self.size, axis=0) * self.recentre[:, None]
+        for a, b, c in np.add(sources, (*pointing, 0)):
+            field = self.beam * panel
+            for u, tilt in ((self.x, a), (self.y, b)):
+                field *= np.exp(-1j * np.pi * (2 * tilt * u + c * u**2)).astype(np.complex64)
+            far = fft.fft(field, self.size, axis=0) * self.recentre[:, None]
             far = fft.fft(far, self.size, axis=1) * self.recentre
-            total += sum((self.sampler @ part.ravel()) ** 2 for part in (far.real, far.imag))
-        return total.reshape(4, *t.camera_shape).mean(axis=0) / len(self.fields)
+            total += (self.sampler @ far.view(np.float32).reshape(-1, 2)) ** 2
+        image = (total[:, 0] + total[:, 1]).reshape(-1, *t.camera_shape).mean(axis=0) / len(sources)
+        return (1 - t.glare) * image + t.glare * self.veil(image) if t.glare else image
+
+    def veil(self, image):
+        """Light scattered with a profile that falls as the cube of the distance."""
+        rows, columns = fft.fftfreq(image.shape[0])[:, None], fft.rfftfreq(image.shape[1])
+        damping = np.exp(-2 * np.pi * 15 * np.hypot(rows, columns)).astype(np.float32)
+        return fft.irfft2(fft.rfft2(image) * damping, image.shape).clip(0)
 
 
 class Bench:
-    def __init__(self, truth):
+    def __init__(self, truth, clock=time):
         self.truth, self.optics, self.rng = truth, Optics(truth), np.random.default_rng(truth.seed)
-        self.dark_e_per_ms = np.zeros(truth.camera_shape)
+        self.clock, self.sources, shape = clock, truth.sources, truth.camera_shape
+        self.dark_e_per_ms = np.zeros(shape)
         hot = self.rng.choice(self.dark_e_per_ms.size, truth.hot_pixels, replace=False)
         self.dark_e_per_ms.flat[hot] = self.rng.uniform(20, 500, truth.hot_pixels)
-        self.light = self.optics.image(np.zeros(truth.slm_shape, np.uint8))
-        self.pending, self.open = [], True
+        self.gains = 1 + truth.gain_spread * self.rng.normal(size=shape)
+        self.read_noise_e = truth.read_noise_e * self.rng.lognormal(0, truth.read_noise_spread, shape)
+        self.phase = self.optics.phase(np.zeros(truth.slm_shape, np.uint8))
+        self.pending, self.open, self.last = [], True, (None, None)
 
     def show(self, grey):
-        self.pending.append((time.monotonic() + self.truth.lag_ms / 1000, grey))
+        self.pending.append((self.clock.monotonic() + self.truth.lag_ms / 1000, grey))
 
-    def settle(self):
-        while self.pending and self.pending[0][0] <= time.monotonic():
-            self.light = self.optics.image(self.pending.pop(0)[1])
-
-    def electrons(self, exposure_ms):
-        flux = self.open * self.truth.photons_per_ms * (1 + self.truth.flicker * self.rng.normal())
-        self.settle()
-        return self.rng.poisson((flux * self.light + self.dark_e_per_ms) * exposure_ms)
+    def light(self):
+        t, now = self.truth, self.clock.monotonic()
+        while self.pending and self.pending[0][0] <= now:
+            self.phase, self.last = self.optics.phase(self.pending.pop(0)[1]), (None, None)
+        angle = 2 * np.pi * now / 60
+        pointing = t.wander * np.array([np.sin(angle), np.sin(angle + 1)]) + t.jitter * self.rng.normal(
+            size=2
+        )
+        depth = 1 + t.flicker * np.sqrt(2) * np.sin(self.rng.uniform(0, 2 * np.pi))
+        scene = (np.ravel(self.sources).tolist(), pointing.tolist(), depth)
+        if scene != self.last[0]:
+            self.last = (scene, self.optics.image(self.phase, self.sources, pointing, depth))
+        power = 1 + t.source_noise * self.rng.normal() + t.source_swing * np.sin(3.1 * angle)
+        return t.photons_per_ms * power * self.last[1]
 
     def counts(self, exposure_ms):
-        t = self.truth
-        electrons = self.electrons(exposure_ms) + self.rng.normal(0, t.read_noise_e, t.camera_shape)
-        return np.clip(np.rint(electrons / t.electrons_per_count + t.offset_counts), 0, 2**t.bits - 1)
+        t, top = self.truth, 2**self.truth.bits - 1
+        light = self.gains * self.light() if self.open else 0
+        electrons = self.rng.poisson((light + self.dark_e_per_ms) * exposure_ms)
+        signal = (electrons + self.rng.normal(0, self.read_noise_e)) / t.electrons_per_count
+        signal *= 1 - t.nonlinearity * np.minimum(signal / top, 2)
+        return np.clip(np.rint(signal + t.offset_counts), 0, top)
+
+
+class InProcess:
+    """A camera and its clock, on which exposures take no real time. It is also the shutter."""
+
+    def __init__(self, truth):
+        self.now, self.exposure_ms, self.shape, self.bit_depth = 0.0, 10.0, truth.camera_shape, truth.bits
+        self.bench = Bench(truth, self)
+        self.slm = SimpleNamespace(shape=truth.slm_shape, show=lambda grey: self.bench.show(np.array(grey)))
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def set_open(self, is_open):
+        self.bench.open = is_open
+
+    def set_exposure(self, exposure_ms):
+        self.exposure_ms = exposure_ms
+
+    def snap(self):
+        counts = self.bench.counts(self.exposure_ms)
+        self.sleep(self.exposure_ms / 1000 + 0.005)
+        return counts.astype(np.uint16)
 
 
 @cache

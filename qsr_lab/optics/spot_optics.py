@@ -1,0 +1,217 @@
+"""Diffraction into equal windows round some spots, fast enough to fit a model to every frame.
+
+A window sees only a narrow band of the pupil's frequencies. So for each spot the field on the SLM is
+reduced, once, to a small grid of quadrature weights: its *pupil*. Anything smooth, such as a source's tilt
+or an aberration, then acts on that grid alone.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from qsr_lab.arrays import Array, Vector
+from qsr_lab.optics.geometry import Geometry
+from qsr_lab.optics.series import chebyshev_fit
+from qsr_lab.optics.zernike import zernike
+
+_EDGE = 1.03
+"""Of the pupil's grid, in radii. It holds the softened rim of the smallest pupil."""
+_HALO_WIDTHS = (0.8, 2.4)
+"""σ in λf/R. A wider veil is nearly even across a window."""
+
+
+class SpotOptics:
+    """Pupils are (..., spots, N, N) and images (..., spots, T, T), both as (y, x) on Chebyshev nodes."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        centers: Array,
+        offsets: Array,
+        reach: Array,
+        spectrum: float = 0.0,
+        blur: Array | Vector = (0.0, 0.0, 0.0),
+        halos: Array | tuple[float, float] = (0.0, 0.0),
+        size: int | None = None,
+    ) -> None:
+        """
+        Args:
+            geometry: The bench's.
+            centers: (spots, 2) pixels.
+            offsets: (n, 2) pixels of a window, from its centre.
+            reach: How far the source may move.
+            spectrum: The square of the relative bandwidth. Below zero it sharpens, so a fit can cross zero.
+            blur: The xx, yy and xy covariance, in (λf/R)², of whatever else smears the image.
+            halos: The shares of a spot's light in two Gaussian veils round it, a narrow and a wide one.
+            size: N, if the pupils of another `SpotOptics` are to be used.
+        """
+        self._geometry, self._blur, self._halos = geometry, blur, halos
+        self._carriers = geometry.to_carrier(centers)
+        self._offsets = geometry.to_carrier(geometry.origin + offsets)
+        self._pixel = 1 / geometry.camera_px_per_unit
+        self._half_width = np.abs(self._offsets).max() + self._pixel / 2 + max(reach[:2])
+        self._nodes, self._to_series = chebyshev_fit(int(4 * np.pi * self._half_width) + 8)
+        smear = np.sqrt(abs(spectrum)) * np.abs(self._carriers).max()
+        size = size or int(2 * np.pi * (self._half_width + smear / 2 + 0.6 * reach[2])) + 8
+        self.u = _EDGE * chebyshev.chebpts1(size)
+        stretches, self._shares = _spectrum(spectrum, smear)
+        nu = (self._carriers[..., None] + self._half_width * self._nodes) * (
+            1 + stretches[:, None, None, None]
+        )
+        waves = np.exp(-2j * np.pi * (nu - self._carriers[..., None])[..., None] * self.u)
+        # The sinc is the envelope of the SLM's square pixels.
+        self._waves = (waves * np.sinc(nu / geometry.pupil_radius_px)[..., None]).astype(np.complex64)
+
+    def pupils(self, field: Array) -> Array:
+        """(spots, N, N) from a field on the pupil's box."""
+        along_x, along_y = self._reductions
+        rows = along_y.reshape(-1, len(field)) @ field
+        return rows.reshape(len(along_x), len(self.u), -1) @ along_x.transpose(0, 2, 1)
+
+    def modes(self, count: int) -> Array:
+        """(count, N, N): the pupils of Noll's first modes, each holding one photon."""
+        return _mode_pupils(count, len(self.u)) * np.float32(self._pixel)
+
+    def in_modes(self, coefficients: Array) -> Array:
+        """(spots, N, N) from complex coefficients (spots, count) of `modes`."""
+        modes = self.modes(coefficients.shape[1])
+        return np.tensordot(coefficients.astype(np.complex64), modes, 1)
+
+    def surface(self, coefficients: Array, first_noll: int) -> Array:
+        """(N, N): a sum of Noll's modes on the grid, by which to multiply pupils."""
+        modes = _mode_values(first_noll + len(coefficients) - 1, len(self.u))[first_noll - 1 :]
+        return np.tensordot(coefficients, modes, 1).astype(np.float32)
+
+    def wavefronts(self, places: Array) -> Array:
+        """(..., N, N): what sources at places (..., 3) multiply a pupil by."""
+        x, y = (
+            np.exp(-1j * np.pi * (2 * places[..., axis, None] + places[..., 2:] * self.u) * self.u)
+            for axis in range(2)
+        )
+        return y.astype(np.complex64)[..., None] * x.astype(np.complex64)[..., None, :]
+
+    def images(self, pupils: Array) -> Array:
+        images = np.zeros((*pupils.shape[:-2], len(self._nodes), len(self._nodes)), dtype=np.float32)
+        for share, waves in zip(self._shares.astype(np.float32), self._waves, strict=True):
+            field = waves[:, 1] @ pupils @ waves[:, 0].transpose(0, 2, 1)
+            images += share * (field.real**2 + field.imag**2)
+        if not (any(self._blur) or any(self._halos)):
+            return images
+        across, down, products = self._smearing
+        smeared = images @ across.T + down @ images
+        for left, right in products:
+            smeared += left @ images @ right.T
+        return smeared
+
+    def photons(self, pupils: Array, cells: Array) -> Array:
+        """(..., spots, cells), where `cells` are sums of the rows of `pixel_matrix`."""
+        images = self.images(pupils)
+        return (images.reshape(-1, cells.shape[1]) @ cells.T).reshape(*images.shape[:-2], -1)
+
+    def pixel_matrix(self) -> Array:
+        """(n, T²): from an image to the photons in each pixel."""
+        x, y = (self._weights(axis, np.zeros(1))[:, 0].astype(np.float32) for axis in range(2))
+        return (y[:, :, None] * x[:, None]).reshape(len(x), -1)
+
+    def field_matrix(self, offsets: Array) -> Array:
+        """(N², m): from a pupil to its field at these offsets (m, 2) in pixels, but for the envelope."""
+        nu = self._geometry.to_carrier(self._geometry.origin + offsets)
+        x, y = (np.exp(-2j * np.pi * self.u[:, None] * column).astype(np.complex64) for column in nu.T)
+        return (y[:, None] * x).reshape(-1, len(offsets))
+
+    @property
+    def envelopes(self) -> Array:
+        """(spots,): the share of the light that the SLM's square pixels send each way."""
+        return np.sinc(self._carriers / self._geometry.pupil_radius_px).prod(axis=1) ** 2
+
+    def series(self, pupils: Array, weights: Array, exponents: Array, reach: Array) -> Array:
+        """(spots, n, M): Chebyshev coefficients in r / reach, of the weighted sum of some pupils' photons."""
+        degree = exponents[:, :2].max() + 1
+        lateral_nodes, to_lateral = chebyshev_fit(degree + 3)
+        axial_nodes, to_axial = chebyshev_fit(exponents[:, 2].max() + 3)
+        defocused = self.wavefronts(np.outer(axial_nodes, (0, 0, reach[2])))
+        images = [np.tensordot(weights, self.images(pupils * z), 1) for z in defocused]
+        planes = np.tensordot(to_axial, images, 1).astype(np.float32)
+        # Moving the source sideways only shifts the image.
+        x, y = (
+            (to_lateral[:degree] @ self._weights(axis, reach[axis] * lateral_nodes)).astype(np.float32)
+            for axis in range(2)
+        )
+        series = np.empty((pupils.shape[1], len(x), len(exponents)), dtype=np.float32)
+        for c in np.unique(exponents[:, 2]):
+            terms = np.flatnonzero(exponents[:, 2] == c)
+            a, b = exponents[terms, :2].T
+            rows = np.ascontiguousarray(y[:, : b.max() + 1])
+            columns = np.ascontiguousarray(x[:, : a.max() + 1].transpose(0, 2, 1))
+            for plane, spot in zip(planes[c], series, strict=True):
+                along_y = (rows.reshape(-1, rows.shape[2]) @ plane).reshape(rows.shape)
+                spot[:, terms] = (along_y @ columns)[:, b, a]
+        return series
+
+    @cached_property
+    def _reductions(self) -> list[Array]:
+        scale = np.sqrt(self._pixel / self._geometry.pupil_radius_px)
+        return [
+            (scale * _lagrange(axis, len(self.u)) * np.exp(-2j * np.pi * nu[:, None, None] * axis)).astype(
+                np.complex64
+            )
+            for nu, axis in zip(self._carriers.T, self._geometry.axes(), strict=True)
+        ]
+
+    @cached_property
+    def _smearing(self) -> tuple[Array, Array, Array]:
+        """Matrices that act on an image's rows, on its columns, and in pairs on both."""
+        slope = chebyshev.chebvander(self._nodes, len(self._nodes) - 2) @ chebyshev.chebder(self._to_series)
+        slope /= self._half_width
+        xx, yy, xy = self._blur
+        products = [(xy * slope, slope)]
+        places = self._half_width * self._nodes
+        lengths = np.pi / len(places) * np.sqrt(self._half_width**2 - places**2)
+        for share, width in zip(self._halos, _HALO_WIDTHS, strict=True):
+            veil = np.exp(-((places[:, None] - places) ** 2) / (2 * width**2)) * lengths
+            products.append((share / (2 * np.pi * width**2) * veil, veil))
+        across, down = np.eye(len(places)) + xx / 2 * slope @ slope, yy / 2 * slope @ slope
+        return across.astype(np.float32), down.astype(np.float32), np.array(products, dtype=np.float32)
+
+    def _weights(self, axis: int, shifts: Array) -> Array:
+        """(n, shifts, T): from values at the nodes to the mean across each pixel."""
+        points, shares = legendre.leggauss(3 + int(6 * self._pixel))
+        centers = self._offsets[:, axis, None] + shifts
+        places = (centers[..., None] + points * self._pixel / 2) / self._half_width
+        return shares / 2 @ chebyshev.chebvander(places, len(self._nodes) - 1) @ self._to_series
+
+
+def _spectrum(square: float, smear: float) -> tuple[Array, Array]:
+    """Relative wavenumbers of a flat spectrum, and their shares. `smear` is its length on the camera."""
+    if not square:
+        return np.zeros(1), np.ones(1)
+    points, shares = legendre.leggauss(2 + int(6 * smear))
+    stretches = points * np.sqrt(abs(square)) / 2
+    if square > 0:
+        return stretches, shares / 2
+    return np.append(stretches, 0), np.append(-shares / 2, 2)
+
+
+def _lagrange(u: Array, size: int) -> Array:
+    """(size, points): each node's share in interpolating at u."""
+    return (chebyshev.chebvander(u / _EDGE, size - 1) @ chebyshev_fit(size)[1]).T
+
+
+@cache
+def _mode_values(count: int, size: int) -> Array:
+    u = _EDGE * chebyshev.chebpts1(size)
+    return np.array([zernike(j, u, u[:, None]) for j in range(1, count + 1)])
+
+
+@cache
+def _mode_pupils(count: int, size: int) -> Array:
+    squares, weights = legendre.leggauss(size)
+    turns = 2 * size + 2 * int(np.sqrt(count))
+    points = np.outer(np.sqrt((squares + 1) / 2), np.exp(2j * np.pi * np.arange(turns) / turns)).ravel()
+    areas = np.repeat(weights, turns) * np.sqrt(np.pi) / (2 * turns)
+    x, y = _lagrange(points.real, size), _lagrange(points.imag, size)
+    return np.array(
+        [y * (areas * zernike(j, points.real, points.imag)) @ x.T for j in range(1, count + 1)],
+        dtype=np.float32,
+    ).reshape(count, size, size)
