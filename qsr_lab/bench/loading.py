@@ -116,7 +116,7 @@ def _merged(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked(table: dict[str, Any], path: Path | None) -> Bench:
-    if table.get("version", BENCH_VERSION) != BENCH_VERSION:
+    if table.get("version", BENCH_VERSION) not in (BENCH_VERSION, str(BENCH_VERSION)):
         raise InputError(
             f"This release reads bench files of version {BENCH_VERSION}, not {table['version']!r}. "
             f"Write version = {BENCH_VERSION}, or upgrade qsr-lab if a later release wrote the file."

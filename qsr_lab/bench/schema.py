@@ -5,8 +5,10 @@ A field's `metadata={"key": "class"}` gives its name in the file, and `{"key": F
 
 import dataclasses
 import difflib
+import re
 import sys
 import types
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -20,9 +22,13 @@ T = TypeVar("T")
 _WANTED = {
     bool: "true or false",
     int: "a whole number",
-    float: "a number, without quotes or unit",
+    float: "a number, with a decimal point and no unit",
     str: "text in quotes",
     Path: "a file name in quotes",
+}
+_QUOTED: dict[type, re.Pattern[str]] = {
+    int: re.compile(r"[-+]?[0-9]{1,20}"),
+    float: re.compile(r"[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?"),
 }
 
 
@@ -100,6 +106,7 @@ def _parse(hint: Any, value: Any, key: str, folder: Path) -> Any:
             )
         return number
     if origin is Literal:
+        value = _keyword(value) if isinstance(value, str) else value
         if value not in args:
             raise InputError(f"{key} = {value!r} is not known. Use one of: {', '.join(map(repr, args))}.")
         return value
@@ -117,6 +124,8 @@ def _parse(hint: Any, value: Any, key: str, folder: Path) -> Any:
 def _parse_either(options: list[Any], value: Any, key: str, folder: Path) -> Any:
     if len(options) == 1:
         return _parse(options[0], value, key, folder)
+    if isinstance(value, str) and str in options:
+        return value
     for option in options:
         try:
             return _parse(option, value, key, folder)
@@ -147,7 +156,18 @@ def _parse_list(items: tuple[Any, ...], value: Any, key: str, folder: Path) -> t
     return tuple(_parse(items[0 if any_length else i], item, key, folder) for i, item in enumerate(value))
 
 
+def _keyword(typed: str) -> str:
+    """A keyword in any case or width of letters, as phones and input methods give it."""
+    return unicodedata.normalize("NFKC", typed).casefold().strip(" .")
+
+
 def _parse_scalar(kind: type, value: Any, key: str, folder: Path) -> Any:
+    if kind in _QUOTED and isinstance(value, str) and _QUOTED[kind].fullmatch(value.strip()):
+        value = kind(value)
+    if key.endswith(".driver") and isinstance(value, str) and ":" not in value:
+        value = _keyword(value)
+        if not value:
+            raise InputError(f'{key} is empty. Name a driver, such as "simulated".')
     if kind is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:
         return float(value)
     if kind is Path and isinstance(value, str):

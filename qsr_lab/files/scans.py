@@ -83,7 +83,7 @@ def read_scan(
         refuse_negative(table, allow_noise=True)
         channel_layout = replace(layout, columns=layout.columns[count:])
         table, is_rate = as_counts(sheet, channel_layout, table, heading, None, needs_time=False)
-    units = tuple(_unit(heading.labels[column]) for column in layout.columns[:count])
+    units = tuple(_unit(layout.header[i]) or _unit(heading.labels[i]) for i in layout.columns[:count])
     return Scan(tuple(places), units, both.values[:, :count], table.values, tuple(names), table.rows, is_rate)
 
 

@@ -13,7 +13,7 @@ from qsr_lab.files import labview
 from qsr_lab.files.table_body import Table, read_body
 from qsr_lab.files.table_heading import Heading, read_heading
 from qsr_lab.files.table_layout import Layout, Lines
-from qsr_lab.files.table_rows import filled_lines
+from qsr_lab.files.table_rows import filled_lines, is_comment
 from qsr_lab.files.text import read_text
 
 LIMIT_MB = 200
@@ -77,7 +77,9 @@ def _head(text: str) -> Lines:
 
 def _is_separated_by_odd_spaces(sample: str) -> bool:
     """Non-breaking spaces, as pasted from a web page, may also group digits: 987 218."""
-    rows = "\n".join(re.findall(r"(?m)^[^\S\n]*[-+.]?\d[^\n]*", sample))
-    if not re.search(_ODD_SPACE, rows):
-        return False
-    return bool(_NO_DIGIT_GROUP.search(rows)) or not re.search(r"\d[ \t;|,]+[-+.\d]", rows)
+    lines = [line.strip() for line in sample.split("\n") if re.search(_ODD_SPACE, line)]
+    rows = "\n".join(line for line in lines if not is_comment(line))
+    if not rows or _NO_DIGIT_GROUP.search(rows):
+        return bool(rows)
+    # Commas are decimal if a line, such as the header, does without them.
+    return not re.search(r"[ \t;|]", rows) and any("," not in row for row in rows.split("\n"))

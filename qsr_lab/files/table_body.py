@@ -12,11 +12,11 @@ from qsr_lab.errors import InputError
 from qsr_lab.files.table_layout import Layout, count_numbers, header_cells, name_key
 from qsr_lab.files.table_numbers import NumberReader
 from qsr_lab.files.table_rows import DELIMITERS, records, shown, trimmed
-from qsr_lab.files.table_units import COUNT, LENGTH, RATE
+from qsr_lab.files.table_units import COUNT, LENGTH, NO_UNIT, RATE
 
 _CELLS_PER_BLOCK = 80_000
 _MOST_COMMENTS = 5000
-_UNIT_CELL = re.compile(rf"[(\[]?(?:{COUNT}|{RATE}|{LENGTH})[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"[(\[]?(?:{COUNT}|{RATE}|{LENGTH}|{NO_UNIT})[)\]]?", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|somme|Σ|mean|average|avg|median|std|stdev|min|max|all)\W*",
     re.IGNORECASE,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qsr_lab.files.table_layout import Layout, Lines, header_cells
 from qsr_lab.files.table_numbers import is_number
 from qsr_lab.files.table_rows import DELIMITERS, is_comment, uncomment
-from qsr_lab.files.table_units import RATE, RATE_WORD
+from qsr_lab.files.table_units import NO_UNIT, RATE, RATE_WORD
 
 _LONGEST_REMARK = 2000
 
@@ -28,7 +28,8 @@ def read_heading(above: Lines, comments: Lines, layout: Layout) -> Heading:
             continue
         cells = _one_for_each_column(line, layout)
         for index, cell in enumerate(cells):
-            labels[index] = f"{labels[index]} {cell}".strip()
+            if not re.fullmatch(rf"(?i)[(\[]?{NO_UNIT}[)\]]?", cell):
+                labels[index] = f"{labels[index]} {cell}".strip()
         if not cells:
             remarks.append((number, line))
     return Heading(

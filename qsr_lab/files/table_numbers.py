@@ -72,12 +72,14 @@ class NumberReader:
             raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r}.")
         self._names = names
         self._blocks: dict[str, list[Array]] = {m: [] for name, m in MARKS.items() if decimal in (None, name)}
+        self._has_bare_number = False
         self._ambiguous: tuple[str, str] | None = None
 
     def add(self, cells: list[str], lines: Sequence[int]) -> None:
         """Take the wanted cells of some rows, row after row."""
         joined = "".join(cells)
         same_either_way = joined.isascii() and "." not in joined and "," not in joined
+        self._has_bare_number = self._has_bare_number or any(map(str.isdigit, cells))
         values, first_bad = None, 0
         for mark in list(self._blocks):
             if values is None or not same_either_way:
@@ -99,7 +101,9 @@ class NumberReader:
         if len(self._blocks) == 2 and self._ambiguous:
             place, cell = self._ambiguous
             point, comma = (f"{parse_number(cell, mark):.12g}" for mark in ".,")
-            if delimiter != "," or "." not in cell:
+            # Between commas the mark is nearly always a point. A comma in quotes then groups digits,
+            # unless every cell has one, as with three fixed decimals.
+            if delimiter != "," or not ("." in cell or self._has_bare_number):
                 raise InputError(
                     f"{place}: {shown(cell)} is {point} with a decimal point and {comma} with a decimal "
                     "comma, and no other cell settles it. Save the table with four decimals and no "

@@ -13,6 +13,7 @@ RATE = (
 )
 RATE_WORD = r"(?:(?:(?:count|counting|photon|click)[ _-]?|zähl)?rate[sn]?)"
 LENGTH = r"(?:[cmµμunp]?m|(?:micro|nano|milli)met(?:er|re)s?|microns?|px|pix(?:els?)?|[mµμun]?rad|deg|steps?)"
+NO_UNIT = r"(?:[-–—]+|a\.? ?u\.?|arb\.?(?: u\w*\.?)?)"
 
 _PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
 _FRACTIONS = {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "min": 60, "m": 1e-3, "n": 1e-9, "s": 1}

@@ -41,4 +41,5 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252")
+        # Other code pages come out garbled, which does no harm in comments and titles.
+        return data.decode("cp1252", errors="replace")

@@ -13,6 +13,7 @@ from qsr_lab.errors import InputError
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)', re.DOTALL
 )
+_FENCE = re.compile(r"(?m)^ *```\w* *$")
 _CURLY_STRING = re.compile(r"[“„]([^\"“”„\n]*)[”“]|[‘‚]([^'‘’\n]*)[’‘]")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
 
@@ -22,7 +23,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError):
         pass
-    pieces = _STRING_OR_COMMENT.split(text)
+    pieces = _STRING_OR_COMMENT.split(_FENCE.sub("", text))
     pieces[::2] = map(_as_typed, pieces[::2])
     try:
         return tomllib.loads("".join(pieces))

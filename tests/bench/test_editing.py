@@ -37,12 +37,13 @@ def test_nested_tables_merge_and_none_removes():
         ({"camera": {"exposure_ms": -3}}, "out of range"),
         ({"camera": {"exposure_ms": 10**400}}, "must be a number"),
         ({"sources": {"brightness_ratio": 0}}, "out of range. Use 0.01 to 100"),
+        ({"camera": {"driver": " "}}, "driver is empty"),
         ({"camera": 3}, "must be a section"),
         ({"readout": {"steer": True}}, "track_centroid"),
         ({"optics": {"second_pass": {"distance_mm": 9}}}, r"'offset_px' is missing from \[optics.second_"),
         *(
             ({"sources": {"brightness_ratio": wrong}}, 'must be "fit", or a number from 0.01 to 100')
-            for wrong in ("fitted", "0.5", True, [1])
+            for wrong in ("fitted", "0,5", True, [1])
         ),
     ],
 )
@@ -93,6 +94,15 @@ def test_a_key_may_differ_from_its_field():
 
     assert parse_table(Section, {"class": "a"}, "slm", Path()) == Section("a")
     assert as_table(Section("a"), Path()) == {"class": "a"}
+
+
+def test_what_can_mean_only_one_thing_is_read():
+    text = bench_template().replace("= 633", '= "633"').replace("version = 1", 'version = "1"')
+    text = text.replace('"simulated"', '"Simulated"').replace('"central"', '"Ｃentral."')
+    assert (
+        dataclasses.replace(parse_bench(f"```toml\n{text}```\n"), text=bench_template())
+        == qsr_lab.demo_bench()
+    )
 
 
 def test_pasted_typography_is_read_but_text_in_quotes_stays():

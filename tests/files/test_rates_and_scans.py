@@ -166,6 +166,7 @@ def test_shared_tables(shared, name, columns):
         ("z (nm),x [µm],Time (s),minus (counts),Plus", ("um", "nm")),
         ("z,x,moved,minus,plus\nmm,mm,,counts,counts", ("mm", "mm")),
         ("# A scan along x and z\nstage z/mm,x_waists,repeat,minus,plus", ("waists", "mm")),
+        ("z_mm,x_um,t,minus,plus\nmm,-,s,-,-", ("um", "mm")),
         ("# z x index minus plus", ("", "")),
     ],
 )
@@ -256,7 +257,9 @@ def test_a_random_table_is_read_right_or_refused_with_the_cause(
     path = tmp_path_factory.getbasetemp() / "random.txt"
     path.write_text("\n".join([title, *(delimiter.join(row[i] for i in order) for row in rows)]), encoding)
     if damage is not None or (per_second and "gate" not in title):
-        with pytest.raises(InputError, match="integration time is missing" if damage is None else r"row \d"):
+        with pytest.raises(
+            InputError, match="integration time is missing" if damage is None else r"row \d|rates"
+        ):
             read_channels(path, names, allow_negative=True)
     else:
         expected = values * (per_second * 0.02 if per_second else 1)
