@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 
 from qsr_lab.app.api import device_shapes
-from qsr_lab.arrays import Progress, Vector, no_progress
+from qsr_lab.arrays import Progress, Vector
 from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
-from qsr_lab.designs import design_of
-from qsr_lab.designs.mask import TUNING as DEFAULT_TUNING
+from qsr_lab.designs import built_in, design_of, tuned_design
+from qsr_lab.display.progress import notebook_progress
 from qsr_lab.errors import InputError
 from qsr_lab.forecast.budget import Budget, check_in_range, make_budget
 from qsr_lab.instrument.run import best_known_state
@@ -24,12 +24,21 @@ def budget(
     *,
     sigma: Vector = (0.001, 0.001, 0.003),
     photons: float | None = None,
-    progress: Progress = no_progress,
+    progress: Progress = notebook_progress,
 ) -> Budget:
-    """Every design's precision at l, and what it takes to reach `sigma`.
+    """Every design's precision at l, and what it takes to reach a wanted one.
 
-    `photons` reach the SLM in one of the bench's exposures, counted as the camera would count them.
-    Without it, the rate is the simulator's, or that of the source used in calibration.
+    Args:
+        bench: A bench, or the path of its file. Its calibration is used if it has one.
+        l: (x, y, z), half the separation, in λ/NA and nλ/NA². For one source, its place.
+        sigma: The precision wanted on each axis, in the same units.
+        photons: How many reach the SLM in one of the bench's exposures, counted as the camera would count
+            them. Without it, the rate is the simulator's, or that of the source used in calibration.
+        progress: Called with the task in hand and the fraction of it that is done.
+
+    Returns:
+        Where the light goes (`light`), and the Cramér-Rao bounds of the bench's own design (`current`), of
+        the one that needs least light (`best`) and of all (`options`).
     """
     bench = as_bench(bench)
     check_in_range(l)
@@ -46,13 +55,25 @@ def design_mask(
     output: str | Path | None = None,
     *,
     photons: float = DEFAULT_PHOTONS,
-    progress: Progress = no_progress,
+    progress: Progress = notebook_progress,
 ) -> MaskDesign:
-    """A phase mask for separations near l, saved if `output` is given. `photons` reach the SLM a frame."""
+    """Tune a phase mask, or a two-pass bench's sorter, for separations near l.
+
+    Args:
+        bench: A bench, or the path of its file. Its calibration is used as far as it has one.
+        l: (x, y, z), half the separation, in λ/NA and nλ/NA², with its signs if they are known.
+        output: Where to save it: a .npy file for a mask, a .npz file for a sorter.
+        photons: How many reach the SLM in one frame, counted as the camera would count them.
+        progress: Called with the task in hand and the fraction of it that is done.
+
+    Returns:
+        The phases in radians, and their variance over the quantum bound per incident photon.
+    """
     bench = as_bench(bench)
     check_in_range(l)
     _check_positive(photons)
-    tuning = design_of(bench).tuning or DEFAULT_TUNING
+    tuning = design_of(bench).tuning or built_in(tuned_design(bench)).tuning
+    assert tuning is not None
     if output is not None and (
         Path(output).suffix.lower() != tuning.suffix or not Path(output).parent.is_dir()
     ):

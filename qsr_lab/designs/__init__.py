@@ -66,6 +66,13 @@ def design_of(bench: Bench) -> Design:
     return _from_file(path, path.stat().st_mtime_ns)
 
 
+def tuned_design(bench: Bench) -> str:
+    """The name of the design that `qsr design` tunes: the bench's own, or else the one that suits its optics."""
+    if design_of(bench).tuning:
+        return bench.hologram.design
+    return "sorter" if bench.optics.second_pass else "mask"
+
+
 def built_in(name: str) -> Design:
     if name not in design_names():
         raise InputError(

@@ -45,7 +45,8 @@ def build_problem(
     fitted = folded(fitted) if is_folded else fitted
     tolerance = _ROUGH if is_rough else estimator.tolerance
     fitted = pruned(fitted, tolerance) if tolerance else fitted
-    mix, expand = factorised(fitted, tolerance)
+    # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
+    mix, expand = factorised(fitted, tolerance * (3 if is_rough else 10))
 
     checked = (
         pruned(response, max(tolerance, _FOR_CHECKS))

@@ -23,6 +23,7 @@ ADVICE = {
     "out_of_focus": "The sources' midpoint is out of focus. Refocus, or set track_focus and focus_channel.",
     "ratio_changed": 'The sources\' brightness is not as stated. Unblock the dimmer one, or set brightness_ratio = "fit".',
     "pupil_moved": "The beam has moved on the SLM. Run `qsr calibrate --quick`.",
+    "realigned": "A mirror or the camera has moved. Run `qsr calibrate`.",
     "aberrated": "The wavefront has changed. Run `qsr calibrate --quick`.",
     "spectrum_changed": "The light's bandwidth differs from the calibrated one. State bandwidth_nm in [optics].",
     "slm_changed": "The SLM's phase range has changed. Let it warm up, then run `qsr calibrate`.",

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,6 +16,7 @@ from qsr_lab.errors import InputError
 from qsr_lab.estimation.bound import expected_signal, sigma_bound, sources_of
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.fisher import QFI
+from qsr_lab.forecast.wording import budget_text
 from qsr_lab.instrument.assembly import assemble_readout
 from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.run import Instrument
@@ -101,6 +103,11 @@ class Budget:
     current: Option
     best: Option
     options: tuple[Option, ...]
+    sources: int = 2
+    """With one source, `l` is its place, and the precisions are of that."""
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(budget_text(self))
 
 
 def check_in_range(l: Vector) -> None:
@@ -179,6 +186,7 @@ def make_budget(
         options[methods.index(current)],
         best,
         tuple(options),
+        bench.sources.count,
     )
 
 
@@ -208,6 +216,8 @@ def _light(method: Method, l: Vector) -> dict[str, float]:
     )
     pixels = method.pixel_shares(l)
     zero_order = system.photons(levels, [np.rint(system.geometry.origin) + layout.offsets]).sum()
+    # Without a carrier, the spot is the zero order.
+    zero_order *= method.instrument.hologram.carriers.any()
     central, spots = pixels[np.concatenate(layout.central())].sum(), pixels[layout.spot_index].sum()
     absorbed = 1 - (np.abs(system.pupil_field(levels)) ** 2).sum() if system.is_plate else 0.0
     return {

@@ -110,12 +110,13 @@ class Instrument:
 
     def run_setup(self) -> RunSetup:
         bench, readout = self.bench, self.readout()
+        light = Light(self._changed_light, self.state.system.own_changes)
         _warn_of_unseen_focus(readout)
         warn_beyond_paraxial(bench)
         if self.measured is not None:
             systematic = systematic_error(bench, {"response": self.measured})
             calibration = calibration_path(bench).read_bytes()
-            return RunSetup(readout, self.levels, bench.text, calibration, systematic, self._changed_light)
+            return RunSetup(readout, self.levels, bench.text, calibration, systematic, light)
         if not (bench.readout.assume_nominal or bench.is_simulated):
             warnings.warn(
                 "This bench is not calibrated, so l and σ may both be far off. Run `qsr calibrate`.",
@@ -123,7 +124,7 @@ class Instrument:
                 stacklevel=2,
             )
             readout = replace(readout, is_trusted=False)
-        return RunSetup(readout, self.levels, bench.text, b"", None, self._changed_light)
+        return RunSetup(readout, self.levels, bench.text, b"", None, light)
 
 
 def _warn_of_unseen_focus(readout: Readout) -> None:

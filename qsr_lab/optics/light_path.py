@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from qsr_lab.optics.zernike import Mode, mode_on_grid
 @dataclass(frozen=True, eq=False)
 class LightPath:
     """One reflection and a lens. Other paths override `levels`, `photons` and `series`."""
+
+    own_changes: ClassVar[tuple[tuple[str, str, float], ...]] = ()
+    """Further names for `changed`, each between the status that reports it and a small amount."""
 
     geometry: Geometry
     curve: PhaseCurve

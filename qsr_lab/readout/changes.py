@@ -13,8 +13,11 @@ from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.slots import FIT
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 
-Light = Callable[[str, float, Array], Array]
-"""(places, values) for a source at each place, after `LightPath.changed` with this name and amount."""
+
+class Light(NamedTuple):
+    changed: Callable[[str, float, Array], Array]
+    """(places, values) for a source at each place, after `LightPath.changed` with this name and amount."""
+    own_changes: tuple[tuple[str, str, float], ...]
 
 
 class Change(NamedTuple):
@@ -86,6 +89,7 @@ class SignatureBook:
             changes.append(_RATIO)
         if is_detailed and light is not None:
             changes += [c for c in _OF_THE_LIGHT_PATH if not (c.name == "depth" and estimator.fits_depth)]
+            changes += [Change(*own) for own in light.own_changes]
         self._changes, self._known = tuple(changes), list[Signatures]()
         self._weights = np.tile(AXIS_WEIGHTS, 2)
 
@@ -119,10 +123,10 @@ class SignatureBook:
                 return response.pair(l, centroid + amount * np.eye(3)[_OF_THE_SCENE.index(change)], ratio)
             assert self._light is not None
             if not unchanged:
-                unchanged.append(self._light("depth", 0.0, places))
+                unchanged.append(self._light.changed("depth", 0.0, places))
             if change.is_one_way and amount != change.step:
                 return 2 * signal - changed(change, change.step)
-            return signal + shares @ (self._light(change.name, amount, places) - unchanged[0])
+            return signal + shares @ (self._light.changed(change.name, amount, places) - unchanged[0])
 
         def fitted(signal: Array) -> Array:
             residuals = np.zeros(len(signal))

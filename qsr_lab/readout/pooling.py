@@ -19,7 +19,7 @@ from qsr_lab.readout.motion import Motion, blurred_pair
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.watch import CLEAR, Verdict
 
-_BLOCK = 1024
+_BLOCK = 128
 _STATUS = slot("status")
 _FITTING = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.LOW_LIGHT)
 _SLIGHT_MOTION = 2e-4
