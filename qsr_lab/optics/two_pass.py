@@ -9,18 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
-from qsr_lab.arrays import Array, Shape
+from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
 from qsr_lab.optics.geometry import source_phase
 from qsr_lab.optics.hologram import Hologram, MaskHologram
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.series import chebyshev_fit
 from qsr_lab.optics.two_pass_hologram import SorterHologram
+from qsr_lab.optics.two_pass_planes import Box, Reflection, Surface, box_between
 from qsr_lab.optics.two_pass_sampling import Sampling, sample_path
 from qsr_lab.optics.two_pass_waves import Axes, phasor
 from qsr_lab.optics.zernike import Mode, mode_on_grid
-
-Box = tuple[slice, slice]
 
 FIGURE_RADII = 2.0
 """The Zernike modes of a later reflection span this many pupil radii."""
@@ -30,39 +28,11 @@ _STEEPEST_RAY = 7.5
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
-    """How the panel behaves at one reflection. Modes are in radians RMS, or in shares of the phase."""
-
-    unmodulated: complex = 0j
-    """Added to the light path's own."""
-    cover: Mode = field(default_factory=dict)
-    """The phase that unmodulated light misses, if the cover glass reflects it."""
-    depth: Mode = field(default_factory=dict)
-    """By which the phase range exceeds the curve's."""
-
-
-@dataclass(frozen=True, eq=False)
-class Reflection:
-    """One after the first. Places are (row, column) on the panel."""
-
-    center: Array
-    """Where the pupil's centre lands while the earlier reflections are flat."""
-    walk_px: float
-    """λz over the pitch squared, from the last reflection. Negative if phase falls with the grey level."""
-    corners: Array
-    """(2, 2): the lowest and the highest place from which light goes on."""
-    rounding_px: float = 0.0
-    """The radius of those corners."""
-    figure: Mode = field(default_factory=dict)
-    surface: Surface = Surface()
-
-
-@dataclass(frozen=True, eq=False)
 class TwoPassPath(LightPath):
     """The inherited fields describe the first reflection, whose pupil is the iris. Planes count from 0."""
 
     later: tuple[Reflection, ...] = ()
-    surface: Surface = Surface()
+    surface: Surface = field(default_factory=Surface)
     edge_px: float = 1.0
     """The width over which the iris's edge fades."""
 
@@ -97,24 +67,23 @@ class TwoPassPath(LightPath):
 
     def series(self, levels: Array, windows: Sequence[Array], exponents: Array, reach: Array) -> Array:
         """(pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
-        fits = [chebyshev_fit(degree + 2 if degree else 1) for degree in exponents.max(axis=0)]
-        nodes = np.meshgrid(
-            *(size * nodes for size, (nodes, _) in zip(reach, fits, strict=True)), indexing="ij"
-        )
-        series = self.photons(levels, windows, np.stack(nodes, axis=-1).reshape(-1, 3)).reshape(
-            *nodes[0].shape, -1
-        )
-        for _, to_series in fits[::-1]:
-            series = np.tensordot(to_series, series, (1, 2))
-        return series[tuple(exponents.T)].T
+        sampling = self.sampling(windows)
+        return sampling.series(self.screens(levels, sampling), exponents, reach)
 
     def changed(self, name: str, amount: float) -> Self:
-        """As for one pass. "second_x" and "second_y" move the beam on the later reflections, as a
-        mirror's drift does, by pupil radii."""
-        if name not in ("second_x", "second_y"):
-            return super().changed(name, amount)
-        move = amount * self.geometry.pupil_radius_px * np.array([name == "second_y", name == "second_x"])
-        return replace(self, later=tuple(replace(one, center=one.center + move) for one in self.later))
+        """As for one pass, and for two more changes, which are not a move of the source.
+
+        "second_x" and "second_y" are a drift of the mirror, which moves the beam on the later reflections
+        (in pupil radii). "camera_x" and "camera_y" move the image (in λf/R).
+        """
+        part, _, axis = name.partition("_")
+        move, geometry = amount * np.array([axis == "x", axis == "y"]), self.geometry
+        if part == "camera":
+            return replace(self, geometry=replace(geometry, origin=geometry.to_camera(move)))
+        if part == "second":
+            move_px = geometry.pupil_radius_px * move[::-1]
+            return replace(self, later=tuple(replace(one, center=one.center + move_px) for one in self.later))
+        return super().changed(name, amount)
 
     def sampling(self, windows: Sequence[Array]) -> Sampling:
         """The last one made is kept, as patterns follow one another on the same pixels."""
@@ -187,7 +156,7 @@ class TwoPassPath(LightPath):
         beam = np.clip(0.5 + (1 - radius) * radius_px / self.edge_px, 0, 1)
         beam *= np.exp(a * x + b * y[:, None] + c * radius**2)
         passed = [beam * radius_px / np.linalg.norm(beam)]
-        passed += [_aperture(one, self.box(plane)) for plane, one in enumerate(self.later, 1)]
+        passed += [one.aperture(self.box(plane)) for plane, one in enumerate(self.later, 1)]
         return [
             (amplitude / np.hypot(1, abs(self.unmodulated + surface.unmodulated))).astype(np.float32)
             for amplitude, surface in zip(passed, self.surfaces, strict=True)
@@ -197,8 +166,8 @@ class TwoPassPath(LightPath):
     def fixed(self) -> list[Array]:
         """On each box: the factor that does not depend on the levels."""
         return [
-            amplitude * phasor(phase)
-            for amplitude, phase in zip(self.amplitudes, self.unevenness, strict=True)
+            self.amplitudes[plane] * phasor(self.unevenness[plane]) * surface.ripple_factor(self.axes(plane))
+            for plane, surface in enumerate(self.surfaces)
         ]
 
     @cached_property
@@ -265,19 +234,3 @@ def nominal_two_pass(
     return TwoPassPath(
         **known | {"geometry": replace(geometry, pupil_center=middle - offset / 2), "later": (second,)}
     )
-
-
-def box_between(low: Array, high: Array, shape: Shape) -> Box:
-    """The panel's pixels whose centres lie strictly between two places."""
-    first, stop = np.clip([np.floor(low) + 1, np.ceil(high)], 0, shape).astype(int)
-    return slice(first[0], stop[0]), slice(first[1], stop[1])
-
-
-def _aperture(reflection: Reflection, box: Box) -> Array:
-    middle, half = reflection.corners.mean(axis=0), np.diff(reflection.corners, axis=0)[0] / 2
-    rounding = np.clip(reflection.rounding_px, 1, half.min())
-    down, across = (
-        np.maximum(np.abs(np.arange(span.start, span.stop) - center) - size + rounding, 0)
-        for span, center, size in zip(box, middle, half, strict=True)
-    )
-    return np.clip(0.5 + rounding - np.hypot(down[:, None], across), 0, 1)

@@ -4,7 +4,7 @@ Their step follows from the angles that can reach the pixels that are read, not 
 so a large pupil costs little more than a small one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import Geometry
+from qsr_lab.optics.series import chebyshev_fit
 from qsr_lab.optics.two_pass_camera import pixel_sampler
 from qsr_lab.optics.two_pass_waves import (
     Axes,
@@ -26,7 +27,7 @@ from qsr_lab.optics.two_pass_waves import (
 )
 
 _MODE_TOLERANCE = 2e-5
-_BATCH = 64
+_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,18 @@ class Colour:
     hops: list[Hop]
     lenses: list[tuple[Hop, csr_array]]
     """For each window: to a grid in the focal plane, and from its intensity to the pixels."""
+
+    def focal(self, sources: Array, screens: Sequence[Array]) -> list[tuple[Array, csr_array]]:
+        """For each window: the sources' fields on its flattened grid, and the matrix to its pixels."""
+        batches = []
+        for fields in np.array_split(sources * screens[0], len(sources) // _BATCH + 1):
+            for hop, screen in zip(self.hops, screens[1:], strict=True):
+                fields = carry(hop, fields) * screen
+            batches.append([carry(lens, fields).reshape(len(fields), -1) for lens, _ in self.lenses])
+        return [
+            (np.vstack(parts), to_pixels)
+            for parts, (_, to_pixels) in zip(zip(*batches, strict=True), self.lenses, strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +64,50 @@ class Sampling:
 
     def photons(self, screens: Sequence[Array], places: Array) -> Array:
         """(places, pixels of all windows)."""
-        modes, mix = _source_modes(places, *self.grids[0])
-        light = np.zeros((len(places), sum(pixels.shape[0] for _, pixels in self.colours[0].lenses)))
-        for colour in self.colours:
-            fields = modes * screens[0]
-            for hop, screen in zip(colour.hops, screens[1:], strict=True):
-                fields = carry(hop, fields) * screen
-            focal = [carry(lens, fields).reshape(len(modes), -1) for lens, _ in colour.lenses]
-            for start in range(0, len(places), _BATCH):
-                batch = slice(start, start + _BATCH)
-                mixed = (mix(batch, window) for window in focal)
-                light[batch] += np.vstack(
-                    [
-                        pixels @ (field.real**2 + field.imag**2).T
-                        for field, (_, pixels) in zip(mixed, colour.lenses, strict=True)
-                    ]
-                ).T
-        return light / len(self.colours)
+        (x, y), batches = self.grids[0], []
+        for batch in np.array_split(places, len(places) // _BATCH + 1):
+            sources = (
+                _waves(batch[:, 1], batch[:, 2], y)[:, :, None] * _waves(batch[:, 0], batch[:, 2], x)[:, None]
+            )
+            light = [
+                np.vstack(
+                    [to_pixels @ _squared(focal).T for focal, to_pixels in colour.focal(sources, screens)]
+                )
+                for colour in self.colours
+            ]
+            batches.append(np.mean(light, axis=0, dtype=float).T)
+        return np.vstack(batches)
+
+    def series(self, screens: Sequence[Array], exponents: Array, reach: Array) -> Array:
+        """(pixels of all windows, M): the Chebyshev coefficients of `photons` in r / reach.
+
+        A source's wave is a product of one along x and one along y, and each of those spans few modes.
+        """
+        fits = [chebyshev_fit(degree + 2 if degree else 1) for degree in exponents.max(axis=0)]
+        xs, ys, zs = (size * nodes for size, (nodes, _) in zip(reach, fits, strict=True))
+        to_x, to_y, to_z = (matrix.astype(np.float32) for _, matrix in fits)
+        (columns, by_column), (rows, by_row) = (
+            _span(_waves(sideways, zs[:, None], u))
+            for sideways, u in zip((xs, ys), self.grids[0], strict=True)
+        )
+        modes = (rows[:, None, :, None] * columns[:, None]).reshape(-1, rows.shape[1], columns.shape[1])
+        lateral, which = np.unique(exponents[:, :2], axis=0, return_inverse=True)
+
+        def of_window(focal: Array, to_pixels: csr_array) -> Array:
+            planes = []
+            for down, across in zip(by_row, by_column, strict=True):
+                light = _squared(
+                    across @ (down @ focal.reshape(len(rows), -1)).reshape(len(ys), len(columns), -1)
+                )
+                terms = (to_y @ (to_x @ light).reshape(len(ys), -1)).reshape(light.shape)
+                planes.append(terms[lateral[:, 1], lateral[:, 0]])
+            return to_pixels @ np.tensordot(to_z, planes, 1)[exponents[:, 2], which].T
+
+        by_colour = [
+            np.vstack([of_window(*window) for window in colour.focal(modes, screens)])
+            for colour in self.colours
+        ]
+        return np.mean(by_colour, axis=0, dtype=float)
 
 
 def sample_path(
@@ -78,7 +118,7 @@ def sample_path(
     relative_bandwidth: float,
     is_rough: bool = False,
 ) -> Sampling:
-    """`axes` are each plane's pixels. A rough sampling is good to a few percent, for slopes and searches."""
+    """`axes` are each plane's pixels. A rough sampling is good to a few percent."""
     farthest = max(np.abs(geometry.to_carrier(window)).max() for window in windows)
     rate = max(22, 2.5 * (farthest + 3)) if is_rough else max(40, 2.5 * (farthest + 7))
     step = 1 / min(rate, 2 * geometry.pupil_radius_px)
@@ -106,24 +146,18 @@ def sample_path(
     return Sampling(grids, resamplings, colours)
 
 
-def _source_modes(places: Array, x: Array, y: Array) -> tuple[Array, Callable[[slice, Array], Array]]:
-    """Fields on the first grid, and the function that mixes what becomes of them into some sources' fields."""
-    across, down = (
-        phasor(-np.pi * (2 * places[:, axis, None] * u + places[:, 2:] * u**2))
-        for axis, u in enumerate((x, y))
-    )
-    if len(places) > _BATCH:
-        # Sources near the axis span few modes along each direction.
-        (columns, by_column), (rows, by_row) = _span(across), _span(down)
-        if len(rows) * len(columns) < len(places):
-            modes = (rows[:, None, :, None] * columns[:, None]).reshape(-1, len(y), len(x))
-            mixing = (by_row[:, :, None] * by_column[:, None]).reshape(len(places), -1)
-            return modes, lambda batch, fields: mixing[batch] @ fields
-    return down[:, :, None] * across[:, None], lambda batch, fields: fields[batch]
+def _waves(sideways: Array, axial: Array, u: Array) -> Array:
+    """Along one axis, for sources at these places."""
+    return phasor(-np.pi * (2 * sideways[..., None] * u + axial[..., None] * u**2))
+
+
+def _squared(field: Array) -> Array:
+    squares = np.square(field.view(np.float32))
+    return squares[..., ::2] + squares[..., 1::2]
 
 
 def _span(waves: Array) -> tuple[Array, Array]:
-    """Orthonormal rows, and the weights that make `waves` from them."""
-    weights, sizes, rows = np.linalg.svd(waves, full_matrices=False)
-    kept = sizes > _MODE_TOLERANCE * sizes[0]
-    return rows[kept], weights[:, kept] * sizes[kept]
+    """Orthonormal modes, and the weights that make `waves` from them."""
+    _, sizes, modes = np.linalg.svd(waves.reshape(-1, waves.shape[-1]), full_matrices=False)
+    modes = modes[sizes > _MODE_TOLERANCE * sizes[0]]
+    return modes, waves @ modes.conj().T

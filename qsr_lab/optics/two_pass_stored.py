@@ -9,7 +9,8 @@ import numpy as np
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.two_pass import Reflection, Surface, TwoPassPath
+from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.two_pass_planes import Reflection, Surface
 from qsr_lab.optics.zernike import Mode
 
 TWO_PASS_VERSION = 1
@@ -19,6 +20,9 @@ def stored_values(path: TwoPassPath) -> dict[str, Any]:
     """Numbers and lists, as JSON holds them."""
     return {
         "version": TWO_PASS_VERSION,
+        "pupil_center": path.geometry.pupil_center.tolist(),
+        "pupil_radius_px": float(path.geometry.pupil_radius_px),
+        "origin": path.geometry.origin.tolist(),
         "matrix": path.geometry.matrix.tolist(),
         "aberration_rad": _stored_mode(path.aberration),
         "apodization": list(path.apodization),
@@ -60,7 +64,13 @@ def with_stored(system: LightPath, values: Mapping[str, Any]) -> LightPath:
     ]
     return replace(
         system,
-        geometry=replace(system.geometry, matrix=np.array(values["matrix"])),
+        geometry=replace(
+            system.geometry,
+            pupil_center=np.array(values["pupil_center"]),
+            pupil_radius_px=values["pupil_radius_px"],
+            origin=np.array(values["origin"]),
+            matrix=np.array(values["matrix"]),
+        ),
         aberration=_mode(values["aberration_rad"]),
         apodization=tuple(values["apodization"]),
         edge_px=values["edge_px"],
@@ -85,8 +95,15 @@ def _stored_surface(surface: Surface) -> dict[str, Any]:
         "unmodulated": [surface.unmodulated.real, surface.unmodulated.imag],
         "cover_rad": _stored_mode(surface.cover),
         "depth": _stored_mode(surface.depth),
+        "ripples": np.round([surface.ripples.real, surface.ripples.imag], 5).tolist(),
     }
 
 
 def _surface(stored: Mapping[str, Any]) -> Surface:
-    return Surface(complex(*stored["unmodulated"]), _mode(stored["cover_rad"]), _mode(stored["depth"]))
+    real, imaginary = np.array(stored["ripples"])
+    return Surface(
+        complex(*stored["unmodulated"]),
+        _mode(stored["cover_rad"]),
+        _mode(stored["depth"]),
+        real + 1j * imaginary,
+    )

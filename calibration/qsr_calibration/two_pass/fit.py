@@ -8,7 +8,9 @@ import numpy as np
 from qsr_calibration.two_pass.slopes import OWN, Slopes
 from qsr_calibration.two_pass.unknowns import Unknown, moved
 from qsr_lab.arrays import Array
+from qsr_lab.optics.geometry import source_phase
 from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.two_pass_sampling import Sampling
 from qsr_lab.optics.two_pass_waves import phasor
 
 _FLOOR = 2e-3
@@ -43,6 +45,8 @@ class Fit:
     """From the light per incident photon to those units."""
     nuisances: Array
     """(patterns, 2, pixels): how each frame's flux and background change the residuals."""
+    fluxes: Array
+    """(patterns,): incident photons."""
     misfit: float
     """The RMS error of the field's amplitude beyond the noise, as a share of the field's RMS."""
 
@@ -51,17 +55,24 @@ class Fit:
         return float(np.square(self.residuals, dtype=float).sum())
 
 
+def frame_screens(path: TwoPassPath, sampling: Sampling, levels: Array, own: Array) -> list[Array]:
+    """The screens of one frame, with its pointing and depth of modulation."""
+    steered = (phasor(path.retardance(levels, k) * np.float32(1 + own[2])) for k in path.planes)
+    screens = [sampling.coarse(k, path.fixed[k] * (part + path.idle[k])) for k, part in enumerate(steered)]
+    screens[0] *= phasor(source_phase((own[0], own[1], 0), *sampling.grids[0]))
+    return screens
+
+
+def predicted(path: TwoPassPath, sampling: Sampling, levels: Sequence[Array], own: Array) -> Array:
+    """(frames, pixels), per incident photon."""
+    screens = (frame_screens(path, sampling, *frame) for frame in zip(levels, own, strict=True))
+    return np.vstack([sampling.photons(one, np.zeros((1, 3))) for one in screens])
+
+
 def compare(path: TwoPassPath, shots: Shots, own: Array | None = None, is_rough: bool = False) -> Fit:
     """The path as it is, with each frame's best flux and background."""
     own = np.zeros((len(shots.levels), len(OWN))) if own is None else own
-    sampling, light = path.new_sampling([shots.pixels], is_rough), []
-    for levels, (x, y, depth) in zip(shots.levels, own, strict=True):
-        steered = (phasor(path.retardance(levels, k) * np.float32(1 + depth)) for k in path.planes)
-        screens = [
-            sampling.coarse(k, path.fixed[k] * (part + path.idle[k])) for k, part in enumerate(steered)
-        ]
-        light.append(sampling.photons(screens, np.array([[x, y, 0.0]]))[0])
-
+    light = predicted(path, path.new_sampling([shots.pixels], is_rough), shots.levels, own)
     is_valid = np.isfinite(shots.electrons)
     seen = np.where(is_valid, shots.electrons, 0)
     floor = _FLOOR * seen.max(axis=1, keepdims=True) + 4 * shots.read_variance + 4
@@ -78,7 +89,9 @@ def compare(path: TwoPassPath, shots: Shots, own: Array | None = None, is_rough:
     noise = (is_valid * (np.abs(seen) + shots.read_variance) / roots**2).sum()
     misfit = np.sqrt(max(np.square(residuals).sum() - noise, 0) / (4 * seen.sum()))
     scale = is_valid / fitted
-    return Fit(path, own, residuals, np.abs(flux) * scale, terms * scale[:, None], float(misfit))
+    return Fit(
+        path, own, residuals, np.abs(flux) * scale, terms * scale[:, None], np.abs(flux[:, 0]), float(misfit)
+    )
 
 
 def refine(

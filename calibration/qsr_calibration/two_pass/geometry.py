@@ -17,7 +17,8 @@ from qsr_calibration.two_pass.unknowns import Unknown, moved, unknowns, with_pha
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
-from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath, box_between
+from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
+from qsr_lab.optics.two_pass_planes import box_between
 from qsr_lab.optics.zernike import Mode
 
 _CARRIER, _LENS = 2.5, 1.5
@@ -128,7 +129,7 @@ def _first_values(nominal: TwoPassPath, survey: _Survey) -> TwoPassPath:
     first = np.linalg.solve(gain, lens_offset(0))
     if max(np.linalg.norm(first), np.linalg.norm(second)) > 0.8:
         raise CalibrationError(
-            "A reflection is nearly a pupil radius or more from where offset_px puts it. Centre both with `qsr align`."
+            "A reflection is far from where offset_px puts it. Centre both with `qsr align`."
         )
     geometry = replace(geometry, pupil_center=geometry.pupil_center + radius_px * first[::-1])
     return with_reflection(

@@ -6,21 +6,22 @@ from functools import partial
 
 from qsr_calibration.probe import Probe
 from qsr_calibration.two_pass.geometry import calibrate_geometry
+from qsr_calibration.two_pass.response import calibrate_response
 from qsr_calibration.two_pass.shooting import two_pass_path
 from qsr_calibration.two_pass.wavefront import calibrate_wavefront
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.devices.protocols import SLM
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.two_pass import Box, box_between
 from qsr_lab.optics.two_pass_check import check_two_pass
+from qsr_lab.optics.two_pass_planes import Box, box_between
 
 Procedure = Callable[[Probe], StepResult]
 
 
 def two_pass_procedures(usual: Mapping[str, Procedure]) -> dict[str, Procedure]:
     on_one = {step: partial(_on_second_reflection, usual[step]) for step in ("camera", "slm")}
-    own = {"geometry": calibrate_geometry, "wavefront": calibrate_wavefront}
+    own = {"geometry": calibrate_geometry, "wavefront": calibrate_wavefront, "response": calibrate_response}
     return {**usual, **on_one, **own}
 
 

@@ -69,7 +69,13 @@ class Slopes:
             for place, row in enumerate(rows, 1):
                 if row in changes:
                     stack[place] += arriving * changes.pop(row)
-            stack = np.concatenate([stack, arriving * np.array(list(changes.values()), dtype=np.complex64)])
+            stack = np.concatenate(
+                [
+                    stack,
+                    arriving
+                    * np.array(list(changes.values()), dtype=np.complex64).reshape(-1, *arriving.shape),
+                ]
+            )
             rows += changes
         lens, to_pixels = colour.lenses[0]
         focal = carry(lens, stack).reshape(len(stack), -1)

@@ -7,13 +7,14 @@ import numpy as np
 
 from qsr_calibration.probe import Probe
 from qsr_calibration.two_pass.fit import Fit, Shots, compare, refine
+from qsr_calibration.two_pass.ripples import with_ripples
 from qsr_calibration.two_pass.shooting import as_shots, pixels_near_axis, shoot, step_values, two_pass_path
 from qsr_calibration.two_pass.unknowns import unknowns, with_reflection, with_surface
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.geometry import source_phase
-from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
 from qsr_lab.optics.two_pass_waves import Axes
 from qsr_lab.optics.zernike import mode_on_grid
 
@@ -24,6 +25,7 @@ _EDGE_WAYS = np.array([[0, -1], [-1, 0], [0, 1], [1, 0], [0.7, 0.7], [-0.7, -0.7
 """(x, y) towards the second region's sides, in the order of its `corners`, then towards two corners."""
 _EDGE_CARRIERS = (3.0, 6.0)
 _GOOD_MISFIT, _WORST_MISFIT = 0.06, 0.2
+_GOOD_ROOM = 1.4
 
 
 def calibrate_wavefront(probe: Probe) -> StepResult:
@@ -39,15 +41,19 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
 
     def fitted(start: Fit, some: Shots, detail: int, rounds: int, stage: int) -> Fit:
         def progress(done: float) -> None:
-            probe.progress("wavefront: fit", (stage + done) / 3)
+            probe.progress("wavefront: fit", (stage + done) / 4)
 
         return refine(start, some, unknowns(path, detail), rounds, detail < 2, progress)
 
-    few, outer = shots.some(range(16)), shots.some(range(_RANDOM_PATTERNS, len(levels)))
+    few, outer = shots.some(range(16)), list(range(_RANDOM_PATTERNS, len(levels)))
     fit = fitted(compare(path, few, is_rough=True), few, 1, 5, 0)
     fit = fitted(_with_best_cover(fit, few), few, 1, 4, 1)
     own = np.vstack([fit.own, np.zeros((len(levels) - len(fit.own), 3))])
-    fit = fitted(compare(_with_edges(fit.path, outer), shots, own), shots, 2, 7, 2)
+    fit = fitted(compare(_with_edges(fit.path, shots.some(outer), own[outer]), shots, own), shots, 2, 5, 2)
+    # The edges show more clearly once each frame's pointing and depth are known.
+    if not np.array_equal(fit.path.later[0].corners, path.later[0].corners):
+        fit = compare(_with_edges(fit.path, shots.some(outer), fit.own[outer]), shots, fit.own)
+    fit = fitted(with_ripples(fit, shots), shots, 2, 2, 3)
     probe.state = replace(probe.state, system=fit.path)
     return _result(fit)
 
@@ -85,7 +91,7 @@ def _with_best_cover(fit: Fit, shots: Shots) -> Fit:
     for plane in (1, 0):
         path = fit.path
         shape = path.later[0].figure
-        # The first reflection's own figure is hidden in the aberration, but is likely to be like the second's.
+        # The first reflection's own figure is hidden in the aberration, but may well be like the second's.
         covers = [shape] if plane else [path.aberration, {j: shape.get(j, 0.0) / 4 for j in (4, 5, 6)}]
         surface = path.surfaces[plane]
         size = max(abs(path.unmodulated + surface.unmodulated), 0.04)
@@ -103,7 +109,7 @@ def _with_best_cover(fit: Fit, shots: Shots) -> Fit:
     return fit
 
 
-def _with_edges(path: TwoPassPath, shots: Shots) -> TwoPassPath:
+def _with_edges(path: TwoPassPath, shots: Shots, own: Array) -> TwoPassPath:
     """Finds how far the second region passes light, from the beams that were sent towards its edges."""
     radius_px, ways = path.geometry.pupil_radius_px, len(_EDGE_WAYS)
 
@@ -121,16 +127,18 @@ def _with_edges(path: TwoPassPath, shots: Shots) -> TwoPassPath:
         some = shots.some(chosen)
         if way < 4:
             now = abs(second.corners.flat[way] - second.center[way % 2])
-            sizes = np.arange(min(now, 3 * radius_px), 0.9 * radius_px, -0.15 * radius_px)
+            sizes = np.arange(min(now + 0.15 * radius_px, 3 * radius_px), 0.9 * radius_px, -0.15 * radius_px)
         else:
-            now, sizes = 0.0, np.linspace(0, np.diff(second.corners, axis=0).min() / 2, 8)
-        costs = {size: compare(trial(way, size), some, is_rough=True).cost for size in (now, *sizes)}
+            now, sizes = second.rounding_px, np.linspace(0, np.diff(second.corners, axis=0).min() / 2, 8)
+        costs = {
+            size: compare(trial(way, size), some, own[chosen], is_rough=True).cost for size in (now, *sizes)
+        }
         for step in 0.075 * radius_px / 2 ** np.arange(3):
             best = min(costs, key=costs.__getitem__)
             if costs[best] > 0.9 * costs[now]:
                 break
             for size in (best - step, best + step):
-                costs[size] = compare(trial(way, size), some, is_rough=True).cost
+                costs[size] = compare(trial(way, size), some, own[chosen], is_rough=True).cost
         else:
             path = trial(way, float(min(costs, key=costs.__getitem__)))
     return path
@@ -138,30 +146,27 @@ def _with_edges(path: TwoPassPath, shots: Shots) -> TwoPassPath:
 
 def _result(fit: Fit) -> StepResult:
     path, second, warnings = fit.path, fit.path.later[0], []
-    geometry = path.geometry
+    radius_px = path.geometry.pupil_radius_px
+    remedy = "Check that only one source is on, that nothing clips the beam, and that the mirror is flat."
     if fit.misfit > _WORST_MISFIT:
-        raise CalibrationError(
-            f"The images differ by {fit.misfit:.0%} from the best model of two reflections. Check that only one "
-            "source is on, that nothing clips the beam between the reflections, and that the mirror is flat."
-        )
+        raise CalibrationError(f"The images differ by {fit.misfit:.0%} from the best model. {remedy}")
     if fit.misfit > _GOOD_MISFIT:
         warnings.append(
-            f"The images differ from the model by {fit.misfit:.0%}, so a sorter will fall short of its design. "
-            "Check that only one source is on, and that nothing clips the beam."
+            f"The images differ from the model by {fit.misfit:.0%}, which costs precision. {remedy}"
         )
-    room = np.abs(second.corners - second.center).min() / geometry.pupil_radius_px
-    if room < 1.4:
+    if (room := np.abs(second.corners - second.center).min() / radius_px) < _GOOD_ROOM:
         warnings.append(
-            f"The second reflection passes light only to {room:.1f} pupil radii from the beam's centre, which "
-            "costs precision. Centre the beam there, clear its way, or close the iris a little."
+            f"The second reflection passes light only to {room:.1f} pupil radii from the beam's centre, "
+            "which costs precision. Centre the beam there, clear its way, or close the iris a little."
         )
     u = np.linspace(-1, 1, 41)
-    figure = mode_on_grid(second.figure, u / 2, u / 2)[np.hypot(u, u[:, None]) <= 1].std()
+    figure = mode_on_grid(second.figure, u / FIGURE_RADII, u / FIGURE_RADII)[
+        np.hypot(u, u[:, None]) <= 1
+    ].std()
     return StepResult(
-        f"{np.linalg.norm(list(path.aberration.values())):.2f} rad RMS corrected at the first reflection and "
-        f"{figure:.2f} at the second; pupil radius {geometry.pupil_radius_px:.1f} px; "
-        "crosstalk {:.2f} and {:.2f} px; ".format(*path.crosstalk_px)
-        + f"the model's field is within {fit.misfit:.1%}",
+        f"{np.linalg.norm(list(path.aberration.values())):.2f} rad RMS corrected at the first reflection "
+        f"and {figure:.2f} at the second, pupil radius {radius_px:.1f} px; "
+        f"the model's field is within {fit.misfit:.1%}",
         step_values(path) | {"misfit": fit.misfit},
         warnings=tuple(warnings),
     )
