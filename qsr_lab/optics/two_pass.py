@@ -1,7 +1,7 @@
 """The light path of a beam that a mirror returns to other parts of the same panel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -35,6 +35,13 @@ class TwoPassPath(LightPath):
     surface: Surface = field(default_factory=Surface)
     edge_px: float = 1.0
     """The width over which the iris's edge fades."""
+
+    own_changes = (
+        ("realigned", "second_x", 0.002),
+        ("realigned", "second_y", 0.002),
+        ("realigned", "camera_x", 0.01),
+        ("realigned", "camera_y", 0.01),
+    )
 
     @property
     def planes(self) -> range:
@@ -230,7 +237,7 @@ def nominal_two_pass(
     corners, axis = np.array([[-0.5, -0.5], 2 * middle + 0.5]), np.abs(offset).argmax()
     corners[int(offset[axis] < 0), axis] = middle[axis]
     second = Reflection(middle + offset / 2, wavelength_nm * distance_mm / pitch_um**2, corners)
-    known = {name: getattr(system, name) for name in system.__dataclass_fields__}
+    known = {one.name: getattr(system, one.name) for one in fields(system)}
     return TwoPassPath(
         **known | {"geometry": replace(geometry, pupil_center=middle - offset / 2), "later": (second,)}
     )
