@@ -31,13 +31,13 @@ def imitating(instrument: Instrument, place: Array) -> Array:
 
 
 def measure_displaced(
-    probe: Probe, instrument: Instrument, points: Array, task: str, effort: int = 1
+    probe: Probe, instrument: Instrument, points: Array, task: str, effort: int = 1, frames: int | None = None
 ) -> Displaced:
-    """`effort` multiplies the number of frames of each pattern."""
+    """`effort` multiplies the number of frames of each pattern, unless `frames` states it."""
     pixels = instrument.layout.pixels
     peak_e = _expose(probe, instrument, points)
     exposure_ms = probe.rig.camera.exposure_ms
-    frames = effort * int(np.clip(min(_WANTED_PEAK_E / peak_e, _MOST_TIME_MS / exposure_ms), 2, _MOST_FRAMES))
+    frames = frames or effort * int(np.clip(min(_WANTED_PEAK_E / peak_e, _MOST_TIME_MS / exposure_ms), 2, _MOST_FRAMES))
     levels, electrons = [], []
     for done, point in enumerate(points):
         probe.progress(task, done / len(points))

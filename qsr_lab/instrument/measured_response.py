@@ -9,6 +9,7 @@ from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.instrument.correction import Correction, Shared, corrected_response
+from qsr_lab.instrument.two_pass_response import two_pass_response
 from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.series import exponents_for, from_monomials
 
@@ -70,6 +71,8 @@ def measured_response(
     system: LightPath, levels: Array, layout: Layout, step: StepResult, reach: Array
 ) -> Response:
     """Of the layout's pixels. It need not hold beyond `reach`, and may hold less far."""
+    if "two_pass" in step.values:
+        return two_pass_response(system, levels, layout, step, reach)
     if correction := measured_correction(step):
         return corrected_response(system, levels, layout, correction, reach)
     # Otherwise there is a gain for each pixel, and a residual in plain powers that holds only on its own box.
