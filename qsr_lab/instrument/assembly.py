@@ -78,7 +78,7 @@ def assemble_readout(
 
 def _refuse_blind_channels(estimator: Estimator, labels: tuple[str, ...]) -> None:
     """Channels that cannot tell an axis from the others, or from the flux, would give arbitrary numbers."""
-    at, scene = (0.1, 0.07, 0.2), estimator.scene
+    at, scene, estimator = (0.1, 0.07, 0.2), estimator.scene, replace(estimator, depth_rms=0.0)
     if scene.count == 2:
         # What the data leave open of these two only widens the intervals.
         estimator = replace(estimator, scene=replace(scene, cz=ZERO, brightness_ratio=ONE))
