@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,8 @@ from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.stacks import ARRAY_NAME, Selection, Stack, array_stack, open_stack
 from qsr_lab.instrument.run import RunSetup, prepare_run
 from qsr_lab.readout.readout import Readout
+from qsr_lab.readout.watch import Verdict
+from qsr_lab.recording import layout
 from qsr_lab.recording.reader import Recording, is_recording, open_recording
 
 
@@ -34,6 +36,9 @@ class Sample(NamedTuple):
     timestamp_s: float = math.nan
     lost_frames: int = 0
     power_w: float = math.nan
+    note: str = ""
+    verdict: Verdict | None = None
+    """What the live run's watch made of the frame, which it judged with frames that may not be recorded."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,18 @@ class Source:
     setup: RunSetup
     contents: str
     samples: Iterator[Sample]
+    is_stack: bool = False
+
+    def warn_of_misfits(self, statuses: Mapping[str, int]) -> None:
+        """In frames from other software, the usual cause is how they were saved, not the bench."""
+        misfits = statuses.get("poor_fit", 0) + statuses.get("out_of_range", 0)
+        if self.is_stack and 2 * misfits > sum(statuses.values()):
+            warnings.warn(
+                "Most frames do not fit the bench. Check that they are raw counts, taken with its hologram. "
+                "If the software turned or cropped them, give --transpose, --flip or --origin.",
+                QsrWarning,
+                stacklevel=3,
+            )
 
 
 @contextmanager
@@ -101,7 +118,7 @@ def _from_stack(
         )
     frames = itertools.chain([first], rest)
     samples = (Sample(frame.number, gather(frame.pixels), frame.done, exposure_ms) for frame in frames)
-    return Source(_within_range(path, setup, first.pixels.dtype), stack.contents, samples)
+    return Source(_within_range(path, setup, first.pixels.dtype), stack.contents, samples, is_stack=True)
 
 
 def _within_range(path: Path, setup: RunSetup, pixel_type: np.dtype) -> RunSetup:
@@ -124,7 +141,7 @@ def _within_range(path: Path, setup: RunSetup, pixel_type: np.dtype) -> RunSetup
 def _from_recording(path: Path, recording: Recording, bench: Bench | None) -> Source:
     setup, contents = recording.setup, f"{recording.frames} frames"
     if bench is None:
-        return Source(setup, contents, _samples(recording, lambda block: block["pixels"]))
+        return Source(setup, contents, _samples(recording, lambda block: block["pixels"], as_live=True))
     other = prepare_run(bench, slm_shape=setup.levels.shape, camera_shape=setup.readout.shape)
     if other.readout.shape != setup.readout.shape:
         raise InputError(
@@ -152,10 +169,13 @@ def _places_among(path: Path, wanted: Readout, kept: Readout) -> Array:
         ) from None
 
 
-def _samples(recording: Recording, gather: Callable[[Array], Array]) -> Iterator[Sample]:
+def _samples(
+    recording: Recording, gather: Callable[[Array], Array], as_live: bool = False
+) -> Iterator[Sample]:
     names, done = ["frame", "exposure_ms", "steering", "timestamp_s", "lost_frames", "power_w"], 0
     for block in recording.blocks:
         columns = [block[name].tolist() for name in names]
+        columns += [layout.notes(block), layout.verdicts(block) if as_live else [None] * len(block)]
         for pixels, number, exposure_ms, steering, *rest in zip(gather(block), *columns, strict=True):
             done += 1
             yield Sample(number, pixels, done / recording.frames, exposure_ms, tuple(steering), *rest)

@@ -138,5 +138,6 @@ def analyze(
     kept: list[Estimate] = []
     with open_source(frames, bench, selection, Alignment(transpose, flip, origin), exposure_ms) as source:
         summary = summarise(source, kept.append if keep_estimates else lambda _: None, progress)
+    source.warn_of_misfits(summary.statuses)
     columns = _Columns(kept, source.setup.readout.labels)
     return Analysis(frames if isinstance(frames, Path) else ARRAY_NAME, columns, summary)

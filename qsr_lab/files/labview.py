@@ -16,7 +16,8 @@ def plain_table(text: str) -> tuple[str, str | None]:
     """The table, and its decimal mark ("point" or "comma") if the file states one."""
     separator = "," if re.search(r"(?m)^Separator.Comma", text[:5000]) else "\t"
     mark = re.search(r"(?m)^Decimal_Separator.([.,])", text[:5000])
-    lines, units, header = text.split("\n"), [], None
+    lines, header = text.split("\n"), None
+    units: list[str] = []
     closing = _END if _END in text else None
     for index, line in enumerate(lines):
         if not closing and line[:1].isdigit():

@@ -4,7 +4,7 @@ The logarithm of the phase's slope is a spline. So the phase always rises, and a
 turning point, or leaps to make one, is as unlikely as it is unphysical.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,7 +58,7 @@ class PhaseFit:
     """The typical second difference of the spline's coefficients."""
     cost: float = np.inf
     """Minus the log evidence, in Laplace's approximation, up to a constant of the readings."""
-    covariance: Array | None = None
+    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     freedom: float = 0.0
     """How many parameters the readings decide."""
 
@@ -152,6 +152,6 @@ def _descend(fit: PhaseFit, readings: Readings) -> tuple[PhaseFit, float]:
     decided = 1 - np.einsum("ij,ji->i", covariance, precision)
     cost += np.linalg.slogdet(curvature)[1] / 2 + (len(_IDENTITY) - 1) * np.log(fit.roughness) + np.log(slack)
     bending = parameters[_SPLINE] @ _STIFFNESS @ parameters[_SPLINE]
-    roughness = np.sqrt(max(bending, 0) / max(decided[_SPLINE][:_ONSET].sum() - 1, 0.1))
+    roughness = np.sqrt(max(float(bending), 0) / max(decided[_SPLINE][:_ONSET].sum() - 1, 0.1))
     fit = replace(fit, parameters=parameters, cost=cost, covariance=covariance, freedom=decided.sum())
     return fit, float(np.clip(roughness, *_ROUGHNESS_LIMITS))

@@ -48,6 +48,11 @@ def test_an_offset_of_32768_is_pointed_out(bench):
         qsr_lab.analyze(frames_of()[:1] + 32768.0, bench)
 
 
+def test_frames_that_do_not_fit_lead_to_the_options_that_turn_them(bench):
+    with pytest.warns(qsr_lab.QsrWarning, match="--transpose, --flip or --origin"):
+        qsr_lab.analyze(frames_of()[:2], bench, origin=(2, 2))
+
+
 def test_estimates_make_a_data_frame_and_keep_their_counts(bench):
     result = qsr_lab.analyze(frames_of()[:3], bench)
     table = pandas.DataFrame(result.estimates)

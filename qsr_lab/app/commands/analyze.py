@@ -101,6 +101,7 @@ def run(arguments: argparse.Namespace) -> None:
         summary = summarise(source, write, no_progress if stream.isatty() else progress)
     sys.stdout.flush()
     print(summary_text(summary), file=sys.stderr)
+    source.warn_of_misfits(summary.statuses)
     if arguments.summary:
         with atomic_write(arguments.summary) as file:
             file.write(json.dumps(summary.as_dict(), indent=2).encode() + b"\n")

@@ -54,7 +54,7 @@ def _images(folder: Path, name: str, depth: int) -> Iterator[tuple[str, _Image]]
         if pyramid and pyramid[0] != folder:
             raise InputError(f"it is not the full resolution. Give {folder.parent} instead.")
         if node.ndim >= 2 and min(node.shape[-2:]) > 4:
-            stated = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
+            stated: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
                 "_ARRAY_DIMENSIONS", []
             )
             yield name, pyramid or (folder, [str(axis) for axis in stated])
