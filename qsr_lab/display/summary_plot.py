@@ -1,6 +1,7 @@
 """An analysed run in one figure: traces, scatter against the Cramér-Rao bound, and Allan deviation."""
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qsr_lab.analysis.summary import Summary
+from qsr_lab.estimation import wording
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73")  # Okabe and Ito's
-_UNITS = ("λ/NA", "λ/NA", "nλ/NA²")
 _LEGEND = {"fontsize": "x-small", "framealpha": 0.85, "edgecolor": "none"}
 
 
@@ -31,10 +32,10 @@ def summary_figure(summary: Summary, title: str = "") -> Figure:
     statuses = "".join(f", {count} {status}" for status, count in summary.statuses.items())
     heading = f"{title}: " * bool(title) + f"{summary.frames} frames{statuses}, {summary.lost_frames} lost"
     # File names may hold dollar signs, or bytes that are no text at all.
-    figure.suptitle(heading.encode(errors="replace").decode(), parse_math=False)
-    figure.supxlabel(
-        "l is half the separation. σ and its bound count the photons detected.", fontsize="small"
-    )
+    figure.suptitle(textwrap.fill(heading.encode(errors="replace").decode(), 130), parse_math=False)
+    subject = "l is half the separation" if summary.sources == 2 else "c is the source's place"
+    verdict = " The data do not show a pair." * (summary.shows_pair is False)
+    figure.supxlabel(f"{subject}. σ and its bound count the photons detected.{verdict}", fontsize="small")
     return figure
 
 
@@ -43,8 +44,8 @@ def _has_times(summary: Summary) -> bool:
 
 
 def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
-    traces, colour, name = summary.traces, _COLOURS[axis], "xyz"[axis]
-    panel.set_ylabel(f"$l_{name}$ ({_UNITS[axis]})")
+    traces, colour, name = summary.traces, _COLOURS[axis], (wording.PAIR if summary.sources == 2 else wording.PLACE)[axis]
+    panel.set_ylabel(f"${name[0]}_{name[1]}$ ({wording.UNITS[axis]})")
     if not len(summary.sample):
         return _say(panel, "no frame has an estimate")
     x, mean = traces.time_s if _has_times(summary) else traces.frame, traces.mean[:, axis]
@@ -58,14 +59,21 @@ def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
         x, mean, color=colour, linewidth=0.6, marker=".", markersize=4 if len(x) < 100 else 1, label=line
     )
     panel.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0, label=band)
-    joint, sigma = getattr(summary.joint, f"l{name}"), getattr(summary.joint, f"sigma_l{name}")
-    if math.isfinite(joint):
-        panel.axhline(joint, color="black", linewidth=1, label=f"joint: {joint:.6f} ± {sigma:.6f}")
+    if math.isfinite(value := getattr(summary.joint, name)):
+        status = f" ({summary.joint.status})" * (summary.joint.status != "ok")
+        label = f"joint: {wording.measured(summary.joint, name)}{status}"
+        panel.axhline(value, color="black", linewidth=1, label=label)
+    if ends := wording.interval(summary.joint, name):
+        for end, label in (("low", f"95%: {ends}"), ("high", None)):
+            panel.axhline(getattr(summary.joint, f"{name}_{end}"), color="black", linestyle=":", label=label)
+    for index, (frame, _) in enumerate(summary.notes):
+        place_x = np.interp(frame, traces.frame, x)
+        panel.axvline(place_x, color="grey", linewidth=0.8, label=None if index else "note")
     if (missing := np.isnan(mean)).any():
         place = {"transform": panel.get_xaxis_transform(), "label": "no estimate"}
         panel.plot(x[missing], np.full(missing.sum(), 0.025), "|", color="#C00000", **place)  # type: ignore[arg-type]
     panel.margins(y=0.25)
-    panel.legend(loc="upper left", ncols=2, **_LEGEND)
+    panel.legend(loc="upper left", ncols=3, **_LEGEND)
 
 
 def _draw_scatter(panel: Axes, summary: Summary, axis: int) -> None:

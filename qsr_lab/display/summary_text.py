@@ -5,57 +5,55 @@ import math
 import numpy as np
 
 from qsr_lab.analysis.summary import Summary
+from qsr_lab.estimation import wording
+from qsr_lab.estimation.result import ADVICE
 
 _ENOUGH_FRAMES = 30
 
 
 def summary_text(summary: Summary) -> str:
-    joint = summary.joint
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
     lines = [f"{summary.frames} frames: {statuses or 'nothing to analyse'}; {summary.lost_frames} lost."]
     if not summary.frames:
         return lines[0]
-    if math.isfinite(joint.lx):
-        remark = "" if joint.status == "ok" else f" ({joint.status})"
-        lines.append(
-            f"Joint estimate of l, half the separation, from {summary.pooled_frames} frames{remark}:"
-        )
-        lines += [_axis_line(summary, axis) for axis in range(3)]
-        if math.isfinite(joint.cx):
-            lines.append(
-                f"  centroid {joint.cx:.5f} ± {joint.sigma_cx:.5f}, {joint.cy:.5f} ± {joint.sigma_cy:.5f}"
-            )
-        if joint.signs:
-            lines.append(f"  signs {' '.join(joint.signs)}")
-        if summary.systematic is not None:
-            lines.append(f"  systematic error from calibration, not included: {_three(summary.systematic)}")
-        else:
-            lines.append("  systematic error unknown: these frames have no calibration")
-    elif summary.pooled_frames:
-        lines.append(f"No joint estimate: the pooled counts are {joint.status}.")
-    else:
-        lines.append("No joint estimate: every frame is saturated or has a bad pixel.")
+    lines += _joint_lines(summary)
     if np.isfinite(summary.scatter).all():
         lines.append("One frame, for the photons detected (x, y, z):")
         lines.append(f"  scatter           {_three(summary.scatter)}")
         lines.append(f"  stated σ          {_three(summary.sigma)}")
         lines.append(f"  Cramér-Rao bound  {_three(summary.bound)}")
         if len(summary.sample) >= _ENOUGH_FRAMES and (summary.scatter > 1.5 * summary.sigma).any():
-            lines.append("The scatter is well above σ: if the pair moved, the joint estimate is an average.")
+            lines.append("The scatter is well above σ: if the sources moved, the joint estimate is a mean.")
         if summary.is_near_zero.any():
             lines.append("Near zero, single frames are biased and the bound does not hold for them.")
-    return "\n".join(lines)
+    for status in {**summary.statuses, summary.joint.status: 0}:
+        if remedy := ADVICE.get(status):
+            lines.append(f"{status}: {summary.remedy if summary.remedy.startswith(remedy) else remedy}")
+    return "\n".join(lines + [f"Note at frame {frame}: {_printable(text)}" for frame, text in summary.notes])
 
 
-def _axis_line(summary: Summary, axis: int) -> str:
-    def field(pattern: str) -> float:
-        return getattr(summary.joint, pattern.format("xyz"[axis]))
+def _joint_lines(summary: Summary) -> list[str]:
+    joint = summary.joint
+    if not (axes := wording.axis_lines(joint)):
+        return [f"No joint estimate: {joint.status}."]
+    subject = "l, half the separation," if summary.sources == 2 else "the source's place"
+    remark = "" if joint.status == "ok" else f" ({joint.status})"
+    lines = [f"Joint estimate of {subject} from {summary.pooled_frames} frames{remark}:"]
+    lines += [f"  {line}" for line in axes + wording.besides(joint)]
+    if summary.sources == 1:
+        return [*lines, "  ± is noise alone. The origin is where the source was in calibration."]
+    if math.isnan(joint.systematic_lx):
+        lines.append("  ± is noise alone. The systematic error is unknown: these frames have no calibration.")
+    else:
+        lines.append("  ± is noise alone. The interval includes the systematic error: quote the interval.")
+    if summary.shows_pair:
+        return [*lines, "The data show a pair."]
+    return [*lines, "The data do not show a pair: one source fits as well, and the intervals are upper limits."]
 
-    line = f"  l{'xyz'[axis]} = {field('l{}'):9.6f} ± {field('sigma_l{}'):.6f}"
-    line += f"   95%: {field('l{}_low'):.6f} to {field('l{}_high'):.6f}"
-    if math.isfinite(field("separation_{}_nm")):
-        line += f"   separation {field('separation_{}_nm'):.2f} ± {field('sigma_separation_{}_nm'):.2f} nm"
-    return line
+
+def _printable(text: str) -> str:
+    """A file's text must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _three(values: object) -> str:

@@ -62,7 +62,7 @@ def readout_text(summary: Summary, labels: tuple[str, ...]) -> str:
     )
 
 
-def summary_text(summary: Summary, _: object = None) -> str:
+def summary_text(summary: Summary) -> str:
     if summary.latest is None:
         return "No frames were taken."
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.most_common())

@@ -70,20 +70,16 @@ def besides(estimate: Estimate) -> list[str]:
 
 
 def axis_lines(estimate: Estimate) -> list[str]:
-    """A line for each axis that has a number."""
+    """A line for each axis that has a number, and one for each length in nanometres."""
     if is_one_source(estimate):
         return [f"{n} = {measured(estimate, n)}" for n in PLACE if not math.isnan(getattr(estimate, n))]
     lines = []
     for name in PAIR:
-        parts = {
-            "systematic ": systematic(estimate, name),
-            "95%: ": interval(estimate, name),
-            "separation ": separation_nm(estimate, name[1]),
-        }
+        parts = {"systematic ": systematic(estimate, name), "95%: ": interval(estimate, name)}
         if not math.isnan(getattr(estimate, name)):
             rest = "".join(f"   {title}{text}" for title, text in parts.items() if text)
             lines.append(f"{name} = {measured(estimate, name)}{rest}")
-    return lines
+    return lines + [f"separation {axis} = {text}" for axis in "xyz" if (text := separation_nm(estimate, axis))]
 
 
 def estimate_text(estimate: Estimate, remedy: str = "") -> str:

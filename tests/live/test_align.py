@@ -14,6 +14,7 @@ from qsr_lab.app.calibrate import rig_with_one_source
 from qsr_lab.app.cli import main
 from qsr_lab.display.align_text import sketch
 from qsr_lab.live.align.aligner import Aligner
+from two_pass_benches import TWO_PASS, two_pass_flaws
 
 
 @contextmanager
@@ -70,6 +71,18 @@ def test_an_unknown_camera_and_a_restless_bench_do_not_mislead_it(tmp_path, flaw
     view = first_view(tmp_path, simulation=flaws)
     np.testing.assert_allclose(view.survey.beams[0].offset_px, flaws["pupil_offset_px"], atol=3)
     assert view.saturation_adu == 4095 and 0.4 < view.peak < 0.85
+
+
+def test_each_reflection_is_placed_on_its_own(tmp_path):
+    flaws = two_pass_flaws(3) | {"pupil_offset_px": [3, -2], "second_offset_px": [-19, 24]}
+    with aligning(tmp_path, "outline2", base=TWO_PASS, simulation=flaws) as (aligner, views):
+        view = next(views)
+        aligner.show("hologram")  # There is no sorter file yet.
+        assert "cannot be shown" in next(views).advice[-1]
+    np.testing.assert_allclose([beam.offset_px for beam in view.survey.beams], [(3, -2), (-19, 24)], atol=3)
+    said = " ".join(view.advice)
+    assert "move the second reflection to higher rows and lower columns" in said
+    assert "fold mirror" in said and "first reflection" not in said
 
 
 def test_the_focus_figure_follows_the_strehl_ratio(tmp_path):

@@ -16,7 +16,6 @@ NO_LIGHT = (
     "and set the exposure."
 )
 _LEAST_SPILL = 0.015
-_BEAM_TOLERANCE_PX = 8.0
 
 
 @dataclass(frozen=True)
@@ -67,8 +66,8 @@ class Adviser:
                 f"Gratings do not move the {name}. Check that it lands on its part of the panel, that the "
                 "SLM shows the pattern (slm.monitor), and that the polariser lies along the liquid crystal."
             ]
-        advice, is_held = [], self.is_calibrated and len(self.regions) == 1
-        if np.linalg.norm(beam.offset_px) > (max(2.0, 0.015 * radius_px) if is_held else _BEAM_TOLERANCE_PX):
+        advice, tolerance_px = [], max(2.0, 0.015 * radius_px) if self.is_calibrated else 8.0
+        if np.linalg.norm(beam.offset_px) > tolerance_px:
             names = ("to lower rows", "to higher rows"), ("to lower columns", "to higher columns")
             ways = _ways(-beam.offset_px, *names, self.bench.slm.pitch_um)
             advice.append(f"Move the {name} on the SLM {ways}: {how}.")

@@ -78,12 +78,12 @@ class Aligner:
         self._bench, self._rig = bench, rig
         self._state = aimed_state(bench, rig)
         system = self._state.system
-        regions = patterns.regions_of(bench, system)
+        regions = patterns.regions_of(system)
         self.pattern_names = patterns.pattern_names(bench)
         self._saturation_adu, self._is_calibrated = self._state.sensor.saturation_adu, self._state.is_measured
         self.run_exposure_ms: float | None = None
         """The last exposure that was set for the hologram."""
-        self._painters = [Painter(system, region, len(regions) == 1) for region in regions]
+        self._painters = [Painter(system, region) for region in regions]
         self._geometry = system.geometry
         self._adviser = advice.Adviser(bench, system.geometry, regions, self._is_calibrated)
         self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()

@@ -8,6 +8,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.two_pass import TwoPassPath
 from qsr_lab.optics.zernike import mode_on_grid
 
 SIDES = {"+x": (1, 0), "-x": (-1, 0), "+y": (0, 1), "-y": (0, -1)}
@@ -38,43 +39,49 @@ class Pattern:
     region: int = 0
 
 
-def regions_of(bench: Bench, system: LightPath) -> list[Region]:
-    """With two reflections the centres are nominal: symmetric about the panel's centre."""
-    geometry, second = system.geometry, bench.optics.second_pass
+def regions_of(system: LightPath) -> list[Region]:
+    geometry = system.geometry
     shape, radius = np.array(geometry.slm_shape), geometry.pupil_radius_px
     longest = min(_LONGEST_CARRIER, radius / 8)
-    if second is None:
+    if not isinstance(system, TwoPassPath):
         return [Region("beam", geometry.pupil_center, np.ones(shape, dtype=bool), longest)]
-    middle, offset = (shape - 1) / 2, np.array(second.offset_px)
+    first, second = geometry.pupil_center, system.later[0].center
+    middle, offset = (first + second) / 2, second - first
     rows, columns = np.indices(geometry.slm_shape, sparse=True)
     is_second = (rows - middle[0]) * offset[0] + (columns - middle[1]) * offset[1] > 0
-    room_px = min(float(np.linalg.norm(offset)) / 2, *(middle - abs(offset) / 2)) - 1.2 * radius
-    walk_px = bench.optics.wavelength_nm * second.distance_mm / (radius * bench.slm.pitch_um**2)
+    room = min(float(np.linalg.norm(offset)) / 2, *second, *(shape - 1 - second)) / radius - 1.2
     return [
-        Region("first reflection", middle - offset / 2, ~is_second, min(longest, max(room_px / walk_px, 4))),
-        Region("second reflection", middle + offset / 2, is_second, longest),
+        Region("first reflection", first, ~is_second, min(longest, max(room / abs(system.walks[0]), 4))),
+        Region("second reflection", second, is_second, longest),
     ]
 
 
-class Painter:
-    """Draws gratings on one region, and leaves the rest of the panel blank."""
+def flat_phase(system: LightPath) -> Array:
+    """Panel-sized radians that cancel the aberration and unevenness that are known, as a run does."""
+    geometry, curve = system.geometry, system.curve
+    if isinstance(system, TwoPassPath):
+        levels = system.corrected_levels([np.zeros(known.shape) for known in system.unevenness])
+    else:
+        aberration = mode_on_grid(system.aberration, *geometry.axes()) if system.aberration else 0.0
+        levels = system.encode(-aberration * geometry.inside, geometry.box())
+    return (curve.phases[levels] - curve.phases[curve.levels(np.zeros(1))]).astype(np.float32)
 
-    def __init__(self, system: LightPath, region: Region, corrects: bool) -> None:
-        """`corrects` takes the calibrated aberration out, as a run does."""
-        self._system, self.region = system, region
+
+class Painter:
+    """Draws gratings on one region, and leaves the rest of the panel flat."""
+
+    def __init__(self, system: LightPath, region: Region) -> None:
+        self._curve, self._flat, self.region = system.curve, flat_phase(system), region
         geometry = system.geometry
         self.y, self.x = (
             ((index - middle) / geometry.pupil_radius_px).astype(np.float32)
             for index, middle in zip(np.indices(geometry.slm_shape, sparse=True), region.center, strict=True)
         )
-        self._base = np.zeros(geometry.slm_shape, dtype=np.float32)
-        if corrects and system.aberration:
-            self._base[geometry.box()] = -mode_on_grid(system.aberration, *geometry.axes()) * geometry.inside
 
     def levels(self, x: Array | float = 0.0, y: Array | float = 0.0) -> Array:
         """A blazed grating of carrier (x, y), which may differ from pixel to pixel."""
         ramp = np.float32(2 * np.pi) * (x * self.x + y * self.y)
-        return self._system.encode(self._base + ramp * self.region.owned, (slice(None), slice(None)))
+        return self._curve.levels(self._flat + ramp * self.region.owned)
 
     def split(self, axis: int, edge: float, carrier: float) -> Array:
         """Sends the light below an edge in x (0) or y (1) to +carrier along the edge, and the rest to -."""
