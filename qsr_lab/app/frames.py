@@ -22,7 +22,6 @@ class Readout:
 
     def __init__(self, setup: RunSetup) -> None:
         self._setup = setup
-        self._frames = 0
 
     @property
     def levels(self) -> Array:
@@ -49,7 +48,8 @@ class Readout:
     ) -> Estimate | list[Estimate]:
         """Estimate one frame, or each frame of a stack.
 
-        Frames are numbered from 0 in the order given, across calls.
+        Each call stands alone. A stack is watched as a run is, so it shows smaller changes of the bench than
+        single frames do: give it in the order taken.
 
         Args:
             frames: (rows, columns) or (frames, rows, columns), or a list of frames. They are raw ADU, from
@@ -65,24 +65,18 @@ class Readout:
         """
         if exposure_ms is not None and not 0 < exposure_ms < math.inf:
             raise InputError(f"exposure_ms must be above 0, not {exposure_ms}.")
-        if not _is_stack(frames):
-            return self._one(frames, exposure_ms)
-        estimates = []
-        for done, frame in enumerate(frames):
+        is_stack, watch, estimates = _is_stack(frames), self._setup.watch(), []
+        for done, frame in enumerate(frames if is_stack else [frames]):
             if done % 100 == 99:
                 progress("Estimating", done / len(frames))
-            estimates.append(self._one(frame, exposure_ms))
-        return estimates
+            values = self._setup.readout.values(_checked(frame, self.shape), exposure_ms)
+            estimates.append(watch.estimate(values, done))
+        return estimates if is_stack else estimates[0]
 
     def __repr__(self) -> str:
         basis = "calibrated" if self._setup.calibration else "not calibrated"
         channels = ", ".join(self._setup.readout.labels)
         return f"<Readout of {self.shape[0]} × {self.shape[1]} frames; channels {channels}; {basis}>"
-
-    def _one(self, frame: Any, exposure_ms: float | None) -> Estimate:
-        pixels = _checked(frame, self.shape)
-        self._frames += 1
-        return self._setup.readout.estimate(pixels, self._frames - 1, exposure_ms=exposure_ms)
 
 
 def load_readout(bench: BenchLike) -> Readout:
@@ -100,7 +94,7 @@ def load_readout(bench: BenchLike) -> Readout:
     """
     with compile_notice():
         setup = prepare_run(as_bench(bench))
-        setup.readout.estimate(np.zeros(setup.readout.shape, dtype=np.uint16))
+        setup.readout.estimator.prepare()
     return Readout(setup)
 
 

@@ -44,7 +44,11 @@ def _has_times(summary: Summary) -> bool:
 
 
 def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
-    traces, colour, name = summary.traces, _COLOURS[axis], (wording.PAIR if summary.sources == 2 else wording.PLACE)[axis]
+    traces, colour, name = (
+        summary.traces,
+        _COLOURS[axis],
+        (wording.PAIR if summary.sources == 2 else wording.PLACE)[axis],
+    )
     panel.set_ylabel(f"${name[0]}_{name[1]}$ ({wording.UNITS[axis]})")
     if not len(summary.sample):
         return _say(panel, "no frame has an estimate")

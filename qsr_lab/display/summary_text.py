@@ -48,7 +48,10 @@ def _joint_lines(summary: Summary) -> list[str]:
         lines.append("  ± is noise alone. The interval includes the systematic error: quote the interval.")
     if summary.shows_pair:
         return [*lines, "The data show a pair."]
-    return [*lines, "The data do not show a pair: one source fits as well, and the intervals are upper limits."]
+    return [
+        *lines,
+        "The data do not show a pair: one source fits as well, and the intervals are upper limits.",
+    ]
 
 
 def _printable(text: str) -> str:

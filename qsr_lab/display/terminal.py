@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from qsr_lab.estimation import wording
-from qsr_lab.estimation.result import ADVICE
 from qsr_lab.estimation.wording import PAIR, PLACE
 from qsr_lab.live.summary import Summary
 
@@ -57,7 +56,7 @@ def readout_text(summary: Summary, labels: tuple[str, ...]) -> str:
             f"counts (e-)   {'   '.join(counts)}",
             f"frame {estimate.frame}   {_number(summary.frames_per_s, '.1f')} frames/s   "
             f"lost {estimate.lost_frames}   misfit {_number(estimate.misfit, '.2f')}{power}",
-            f"status {estimate.status}  {ADVICE.get(estimate.status, '')}".rstrip(),
+            f"status {estimate.status}  {summary.remedy(estimate.status)}".rstrip(),
         ]
     )
 
@@ -82,7 +81,7 @@ def summary_text(summary: Summary) -> str:
         lines.append(
             "A mean is biased near zero. Record the run, and take the joint estimate of `qsr analyze`."
         )
-    remedies = {status: ADVICE.get(estimate.status, "") for status, estimate in summary.examples.items()}
+    remedies = {status: summary.remedy(status) for status in summary.statuses}
     return "\n".join(lines + [f"{status}: {remedy}" for status, remedy in remedies.items() if remedy])
 
 

@@ -18,6 +18,10 @@ def is_one_source(estimate: Estimate) -> bool:
     return math.isnan(estimate.lx) and not math.isnan(estimate.cx)
 
 
+def has_numbers(estimate: Estimate) -> bool:
+    return not (math.isnan(estimate.lx) and math.isnan(estimate.cx))
+
+
 def decimals(sigma: float) -> int:
     """Enough for a digit or two of σ."""
     return min(max(4, math.ceil(-math.log10(sigma / 3))), 7) if 0 < sigma < math.inf else 4
@@ -79,7 +83,9 @@ def axis_lines(estimate: Estimate) -> list[str]:
         if not math.isnan(getattr(estimate, name)):
             rest = "".join(f"   {title}{text}" for title, text in parts.items() if text)
             lines.append(f"{name} = {measured(estimate, name)}{rest}")
-    return lines + [f"separation {axis} = {text}" for axis in "xyz" if (text := separation_nm(estimate, axis))]
+    return lines + [
+        f"separation {axis} = {text}" for axis in "xyz" if (text := separation_nm(estimate, axis))
+    ]
 
 
 def estimate_text(estimate: Estimate, remedy: str = "") -> str:

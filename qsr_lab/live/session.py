@@ -18,8 +18,9 @@ from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.power import PowerLog
 from qsr_lab.devices.protocols import Frame, Rig
 from qsr_lab.errors import InputError
-from qsr_lab.estimation.result import Estimate
+from qsr_lab.estimation.result import ADVICE, Estimate, advice
 from qsr_lab.instrument.run import Reading, load_instrument
+from qsr_lab.live.off_centre import off_centre_remark
 from qsr_lab.live.steering import Steering
 
 if TYPE_CHECKING:
@@ -49,9 +50,20 @@ class Session:
         self.last_note: tuple[int, str] | None = None
         """The frame that a note was last recorded with, and its text."""
         # Compile now, or the first frames would pile up while it happens.
-        self.setup.readout.estimate(
-            np.zeros(rig.camera.shape, dtype=np.uint16 if rig.camera.bit_depth > 8 else np.uint8)
+        self.setup.readout.estimator.prepare()
+        self.setup.readout.values(
+            np.zeros(rig.camera.shape, np.uint16 if rig.camera.bit_depth > 8 else np.uint8)
         )
+        self._watch = self.setup.watch()
+
+    def remedy(self, reading: Reading) -> str:
+        """What to do about a recent reading's status, with the size and direction where they are known."""
+        status, verdict, watched = reading.estimate.status, reading.verdict.status, self._watch.remedy
+        if verdict and status in (verdict, "poor_fit") and watched.startswith(ADVICE[verdict]):
+            return watched
+        if status in ("poor_fit", "out_of_range"):
+            return f"{off_centre_remark(self._instrument, reading.frame.pixels)} {ADVICE[status]}".strip()
+        return advice(reading.estimate)
 
     def set_exposure(self, exposure_ms: float) -> None:
         if not 0 < exposure_ms < math.inf:
@@ -104,6 +116,7 @@ class Session:
         if frames is not None and frames < 1:
             raise InputError(f"frames must be at least 1, not {frames}. Leave it out to run until stopped.")
         readout, meter = self.setup.readout, self._bench.power_meter
+        watch = self._watch = self.setup.watch()
         with ExitStack() as cleanup:
             cleanup.callback(self.stop_recording)
             power = None
@@ -114,15 +127,18 @@ class Session:
             cleanup.callback(stream.close)
             for taken, frame in enumerate(stream):
                 values, steering = readout.values(frame.pixels, self.exposure_ms), self._steering.centroid
-                estimate = readout.estimate_values(values, frame.number, steering=steering)
                 if self.is_blank:
-                    estimate = _without_numbers(estimate)
+                    estimate = _without_numbers(readout.estimate_values(values, frame.number))
+                else:
+                    estimate = watch.estimate(values, frame.number, steering=steering)
                 estimate = estimate._replace(
                     timestamp_s=frame.timestamp_s,
                     lost_frames=frame.number - taken,
                     power_w=power.latest_w() if power else math.nan,
                 )
-                reading = Reading(estimate, frame, values, self.exposure_ms, steering)
+                reading = Reading(
+                    estimate, frame, values, self.exposure_ms, steering, "", watch.fit, watch.verdict
+                )
                 with self._recorder_lock:
                     if self._recorder is not None:
                         if self._notes:

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
-from qsr_lab.estimation.result import Estimate
+from qsr_lab.estimation.result import ADVICE, Estimate
 from qsr_lab.estimation.wording import PAIR, PLACE
 
 
@@ -40,8 +40,8 @@ class Summary:
     def __init__(self) -> None:
         self.statuses: Counter[str] = Counter()
         self.latest: Estimate | None = None
-        self.examples: dict[str, Estimate] = {}
-        """The latest estimate with each status."""
+        self.remedies: dict[str, str] = {}
+        """By status, where more is known than its general advice."""
         self.fitted: dict[str, Moments] = {}
         """By the name of each field that is fitted. Empty until a frame has numbers."""
         self.systematic = {name: Moments() for name in PAIR}
@@ -52,12 +52,15 @@ class Summary:
         self._last_time = time.perf_counter()
         if self.latest is None:
             self._first_time = self._last_time
-        self.latest = self.examples[estimate.status] = estimate
+        self.latest = estimate
         self.statuses[estimate.status] += 1
         if not self._places:
             self._choose_fields(estimate)
         for moments, value, sigma in self._places:
             moments.add(estimate[value], estimate[sigma])  # type: ignore[arg-type]
+
+    def remedy(self, status: str) -> str:
+        return self.remedies.get(status) or ADVICE.get(status, "")
 
     def _choose_fields(self, estimate: Estimate) -> None:
         place = Estimate._fields.index

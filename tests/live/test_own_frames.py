@@ -28,7 +28,7 @@ def test_one_frame_or_a_stack_in_any_form(readout):
     ):
         assert readout.estimate(frame).lx == pytest.approx(one.lx, abs=0.05 * one.sigma_lx)
     table = pd.DataFrame(readout.estimate(stack) + readout.estimate(list(stack)))
-    assert table["frame"].tolist() == list(range(5, 11)) and set(table["status"]) == {"ok"}
+    assert table["frame"].tolist() == [0, 1, 2] * 2 and set(table["status"]) == {"ok"}
     assert readout.estimate([]) == readout.estimate(stack[:0]) == []
 
 

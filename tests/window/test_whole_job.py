@@ -138,7 +138,9 @@ def calibrate(window, path):
     click(page.cancel)
     yield page.full.isEnabled
     assert "unchanged" in page.message.text() and path.read_bytes() == before
-    # QUICK
+    click(page.quick)
+    yield page.full.isEnabled
+    assert page.message.text().startswith("Done") and path.read_bytes() != before
 
 
 def measure(window):

@@ -7,10 +7,10 @@ from PySide6.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWi
 
 from qsr_lab.display.window.feed import Snapshot
 from qsr_lab.display.window.style import ALARM, BACKGROUND, CAUTION, DIM, GOOD, PANEL, label, paragraph
-from qsr_lab.estimation.result import ADVICE
+from qsr_lab.estimation.result import advice
+from qsr_lab.estimation.wording import has_numbers
 
 HOLD_S = 2.0
-_STATUS_COLOURS = {"ok": GOOD, "sign_unsure": CAUTION, "uncalibrated": CAUTION}
 
 
 class Lamp:
@@ -49,17 +49,18 @@ class Alerts(QWidget):
             row.addWidget(lamp.widget, 1)
         self.status.set("WAITING FOR A FRAME", None)
 
-    def present(self, snapshot: Snapshot, now_s: float, cause: str = "") -> None:
-        """`cause` stands in for the remedy, where the user has turned the light away."""
+    def present(self, snapshot: Snapshot, now_s: float, remedy: str) -> None:
+        """`remedy` is that of the newest frame."""
         estimate = snapshot.reading.estimate
         # An average can show a misfit that is lost in the noise of one frame.
         judged = snapshot.shown if snapshot.shown and estimate.status == "ok" else estimate
         status = judged.status
         if status != "ok":
             self._last_remedy_s = now_s
-            self.remedy.setText(cause or ADVICE[status])
+            self.remedy.setText(remedy or advice(judged))
         self.remedy.setVisible(now_s - self._last_remedy_s < HOLD_S)
-        self.status.set(status.replace("_", " ").upper(), _STATUS_COLOURS.get(status, ALARM))
+        colour = GOOD if status == "ok" else CAUTION if has_numbers(judged) else ALARM
+        self.status.set(status.replace("_", " ").upper(), colour)
         counts = {
             "saturated": snapshot.statuses["saturated"],
             "lost": estimate.lost_frames,

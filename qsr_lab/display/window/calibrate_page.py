@@ -56,7 +56,7 @@ class CalibratePage(Page):
         is_busy, standing = self._worker is not None, self.job.standing
         can_start = not is_busy and self.job.calibrate is not None
         self.full.setEnabled(can_start)
-        self.quick.setEnabled(can_start and standing.is_usable)
+        self.quick.setEnabled(can_start and standing.is_usable and not self.job.bench.optics.second_pass)
         self.resume.setEnabled(can_start and bool(standing.calibration and standing.problem))
         self.cancel.setEnabled(is_busy and not self._cancelled.is_set())
         self.answer.setVisible(bool(self._request))

@@ -1,6 +1,7 @@
 """Runs the session in its own thread and keeps what the window needs. It never waits for the window."""
 
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import closing
@@ -17,6 +18,8 @@ from qsr_lab.readout.pooling import Pool
 
 HISTORY = 600
 """Points in the traces."""
+_JOINT_SHARE = 0.1
+"""Of the acquisition thread's time. Blocks that come faster are passed over, so that no frame is lost."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Feed:
         self._averaged = 1
         self._statuses: Counter[str] = Counter()
         self._history: deque[tuple[float, ...]] = deque(maxlen=HISTORY)
-        self._averaging, self._restarts = 1, True
+        self._averaging, self._restarts, self._next_joint_s = 1, True, 0.0
         self._pool, self._taken = Pool(session.setup.readout), 0
 
     @property
@@ -102,16 +105,21 @@ class Feed:
         if self._averaging == 1 or self._session.is_blank:
             self._restarts = True
             return reading.estimate, 1
-        if self._restarts or (self._reading is not None and self._reading.steering != reading.steering):
+        if self._restarts:
             self._restarts, self._pool, self._taken = False, Pool(self._session.setup.readout), 0
-        self._pool.add(reading.values)
+        self._pool.add(reading.values, reading.fit, reading.steering, reading.verdict)
         self._taken += 1
         if self._taken < self._averaging:
             return None, 0
         self._restarts = True
         if not self._pool.frames:
             return reading.estimate, 1
-        return self._pool.estimate(reading.steering), self._pool.frames
+        if time.monotonic() < self._next_joint_s:
+            return None, 0
+        cpu_s = time.thread_time()
+        joint = self._pool.estimate()
+        self._next_joint_s = time.monotonic() + (time.thread_time() - cpu_s) / _JOINT_SHARE
+        return joint, self._pool.frames
 
 
 def _with_interval(e: Estimate) -> tuple[float, ...]:

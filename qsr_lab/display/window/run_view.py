@@ -13,6 +13,7 @@ from qsr_lab.display.window.figures import Figures
 from qsr_lab.display.window.images import CameraView, HologramView
 from qsr_lab.display.window.style import ALARM, CAUTION, DIM, label
 from qsr_lab.estimation.wording import PAIR, PLACE
+from qsr_lab.instrument.run import Reading
 from qsr_lab.live.job import Job
 from qsr_lab.live.session import Session
 
@@ -45,7 +46,7 @@ class RunView(QWidget):
         if (snapshot := self._feed.snapshot()) is None:
             return
         now_s = time.monotonic()
-        self.alerts.present(snapshot, now_s, self._cause_of_darkness())
+        self.alerts.present(snapshot, now_s, self._remedy(snapshot.reading))
         if self._drawn is None or snapshot.reading is not self._drawn.reading:
             self.camera.present(snapshot.reading.frame.pixels, self._saturation_adu)
             self.counts.present(snapshot.reading.estimate.counts)
@@ -56,10 +57,10 @@ class RunView(QWidget):
         self.hologram.image.setVisible(not self._session.is_blank)
         self._drawn = snapshot
 
-    def _cause_of_darkness(self) -> str:
+    def _remedy(self, reading: Reading) -> str:
         if not self._job.shutter_is_open:
             return "The shutter is closed."
-        return "The SLM is blank." if self._session.is_blank else ""
+        return "The SLM is blank." if self._session.is_blank else self._session.remedy(reading)
 
     def _lay_out(self) -> None:
         charts = QGridLayout()

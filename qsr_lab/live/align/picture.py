@@ -20,7 +20,7 @@ class Picture:
         step = max(math.isqrt(pixels.size) // 64, 1)
         # The darker part of the frame, since a bright spot's tails may cover most of it.
         lower, self._floor = np.percentile(self._signal[::step, ::step], (5, 25)).tolist()
-        self._least = 10 * max(self._floor - lower, 0.5)
+        self._least = min(10 * max(self._floor - lower, 0.5), (saturation_adu - self._floor) / 4)
         self._signal -= self._floor
 
     @property
