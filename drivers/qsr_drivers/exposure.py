@@ -31,7 +31,12 @@ def _is_within(camera: Camera, limit_ms: float) -> bool:
 
 def _approach(camera: Camera, wanted_ms: float) -> None:
     """If the request leaves the camera where it was, bisects for the nearest exposure that it takes."""
-    taken_ms, refused_ms = camera.exposure_ms, wanted_ms
+    try:
+        taken_ms, refused_ms = camera.exposure_ms, wanted_ms
+    except DeviceError:
+        # A user's camera may know no exposure until it has been given one.
+        camera.set_exposure(wanted_ms)
+        return
     if _moves(camera, wanted_ms):
         return
     while min(taken_ms, refused_ms) > 0 and not math.isclose(taken_ms, refused_ms, rel_tol=_CLOSE_ENOUGH):

@@ -169,7 +169,7 @@ class DeviceOpener:
         self._on_exit(camera.close)
         # Frames that have the roi's size already come from a camera that applies it itself.
         if corner and settings.roi and camera.shape != settings.roi[2:]:
-            check_region((*corner, *settings.roi[2:]), camera.shape)
+            check_region((corner[0], corner[1], *settings.roi[2:]), camera.shape)
         return camera, corner
 
     def _bare_stage(self, axis: str) -> AxisStage | LimitedStage:

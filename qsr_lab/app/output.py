@@ -43,7 +43,8 @@ class _Relay:
                 self._changed.wait_for(lambda: self._waiting or self.is_closed)
                 if not self._waiting:
                     return
-                stream, texts = self._waiting[0][0], []
+                stream = self._waiting[0][0]
+                texts: list[str] = []
                 while self._waiting and self._waiting[0][0] is stream and len(texts) < 100:
                     texts.append(self._waiting.popleft()[1])
             text = "".join(texts)

@@ -71,17 +71,29 @@ def probe_power_meter(meter: PowerMeter | None, found: Findings) -> None:
 
 def probe_hologram(
     bench: Bench, slm_shape: Shape, camera_shape: Shape, camera: Camera | None, found: Findings
-) -> "Instrument":
+) -> "Instrument | None":
     """The instrument that a run would use, or the nominal one if its calibration is out of date."""
     from qsr_lab.bench.calibration import check_camera
     from qsr_lab.bench.calibration_file import stored_calibration
     from qsr_lab.bench.state import nominal_state
+    from qsr_lab.designs import design_of
     from qsr_lab.instrument.plan import plan_hologram
     from qsr_lab.instrument.run import Instrument, load_instrument
+    from qsr_lab.optics.two_pass import TwoPassPath
+    from qsr_lab.optics.two_pass_check import check_two_pass
 
     found["pupil_radius_px"] = bench.pupil_radius_px
     found["camera_px_per_unit"] = bench.camera_px_per_unit
     bit_depth = camera.bit_depth if camera else None
+    state = nominal_state(bench, slm_shape, camera_shape, bit_depth)
+    if (second := bench.optics.second_pass) and isinstance(state.system, TwoPassPath):
+        found["fresnel_number"] = float(1 / state.system.walks[0])
+        for advice in check_two_pass(state.system, second.distance_mm, bench.optics.focal_length_mm):
+            _warn(advice)
+    if design_of(bench).tuning and (mask := bench.hologram.mask) and not mask.exists():
+        found["calibration"] = "none"
+        _warn(f"{mask.name} does not exist yet. `qsr calibrate --design X Y Z` makes it.")
+        return None
     try:
         if camera:
             check_camera(stored_calibration(bench), camera_settings(camera))
@@ -89,7 +101,6 @@ def probe_hologram(
     except CalibrationError as error:
         found["calibration"] = "out of date"
         _warn(str(error))
-        state = nominal_state(bench, slm_shape, camera_shape, bit_depth)
         return Instrument(bench, state, plan_hologram(bench, state))
     found["calibration"] = "none" if instrument.measured is None else "current"
     return instrument

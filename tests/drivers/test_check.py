@@ -96,3 +96,12 @@ def test_an_uncalibrated_run_that_is_out_of_range_mentions_calibration(tmp_path,
     path = write_simulated(tmp_path, simulation={"pair": [0.6, 0, 0], "photons_per_ms": 1e6})
     main(["run", str(path), "--frames", "2"])
     assert "not calibrated, which alone can cause out_of_range" in capsys.readouterr().out
+
+
+def test_two_passes_are_judged_before_there_are_masks(write_bench):
+    optics = {"pupil_radius_mm": 0.64, "focal_length_mm": 55}
+    keys = {"slm": {"options": {"shape": [448, 960]}}, "hologram": {"design": "sorter", "mask": "sorter.npz"}}
+    second_pass = {"distance_mm": 160, "offset_px": [0, 480]}
+    found = check_bench(write_bench(optics=optics | {"second_pass": second_pass}, **keys))["hologram"]
+    assert found["ok"] and "sorter.npz does not exist yet" in found["warnings"][-1]
+    assert found["fresnel_number"] == pytest.approx(0.64**2 / (633e-6 * 160))

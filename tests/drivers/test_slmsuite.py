@@ -115,6 +115,11 @@ def test_a_bench_on_slmsuite_calibrates_and_measures(write_bench, suite, tmp_pat
     with simulated.one_source():
         qsr_lab.calibrate(bench)
     simulated.set_pair((0.1, 0.06, 0.2))
+    found = qsr_lab.check_bench(bench)["hologram"]
+    assert (found["ok"], found["calibration"]) == (True, "current")
+    simulated.change(photons_per_ms=2e6 / found["spot_fill"])
+    assert "spots are saturated" in qsr_lab.check_bench(bench)["hologram"]["errors"][0]
+    simulated.change(photons_per_ms=1e6)
     estimates = list(qsr_lab.run(bench, frames=30))
     assert sum(estimate.status == "ok" for estimate in estimates) >= 28
     assert np.nanmean(columns(estimates), axis=0) == pytest.approx([0.1, 0.06, 0.2], abs=0.005)

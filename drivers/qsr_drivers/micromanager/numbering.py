@@ -34,14 +34,9 @@ class Numbering:
     def __init__(self, names: Iterable[str], *, runs_freely: bool, clocks: dict[str, float]) -> None:
         names = list(names)
         self._counter = next((name for pattern in _COUNTERS for name in _matching(pattern, names)), None)
-        self._clock, self._unit_s = next(
-            (
-                (name, unit)
-                for pattern, unit in (_CLOCKS | clocks).items()
-                for name in _matching(pattern, names)
-            ),
-            (None, 0.0),
-        )
+        units_s = {name: unit for tag, unit in (_CLOCKS | clocks).items() for name in _matching(tag, names)}
+        self._clock: str | None = next(iter(units_s), None)
+        self._unit_s = units_s[self._clock] if self._clock else 0.0
         self._runs_freely = runs_freely
         self._gaps = self._new_gaps()
         self._last: tuple[int, float, float | None, float | None] | None = None
