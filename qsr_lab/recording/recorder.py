@@ -67,8 +67,7 @@ class Recorder:
             if image.dtype != self._pixel_type or image.shape != self._setup.readout.shape:
                 self._adapt(image.dtype, image.shape)
             gap = 0 if self._last_frame is None else estimate.frame - self._last_frame - 1
-            note = reading.note.encode(errors="replace")[: layout.NOTE_BYTES]
-            row = (*estimate, gap, reading.exposure_ms, reading.steering, note, image.take(self._places))
+            row = layout.row_values(reading, gap, image.take(self._places))
             self._filling[self._waiting] = (*row, image) if self._whole_frames else row
             self._waiting += 1
             self._last_frame = estimate.frame
