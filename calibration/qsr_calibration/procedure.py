@@ -110,14 +110,14 @@ def calibrate_rig(
 
 
 def _trim(probe: Probe, record: "_Record", stale: dict[str, str]) -> Calibration:
-    from qsr_calibration.trim import trim_calibration
-
     if stale:
         step, reason = next(iter(stale.items()))
         raise CalibrationError(
             f"A quick trim needs a whole and current calibration, and the {step} step is not: {reason}. "
             "Run `qsr calibrate --resume` instead."
         )
+    from qsr_calibration.trim import trim_calibration
+
     probe.state = measured_state(probe.bench, probe.state, record.calibration)
     with record.reported():
         with record.attempt("quick"):
@@ -158,7 +158,7 @@ class _Record:
             yield
         except CalibrationError as error:
             reason = " ".join([str(error), *(text for text in self.warnings if is_about_steadiness(text))])
-            self.failure = (step, reason)
+            self.failure = (step, reason) if step in STEPS else None
             raise CalibrationError(f"The {step} step failed. {reason}") from error
 
     def save(self, results: dict[str, StepResult]) -> None:

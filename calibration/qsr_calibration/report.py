@@ -35,15 +35,14 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
     """`failure` is a step that has just failed, and why."""
     figure = Figure(figsize=(8.27, 11.69), layout=ConstrainedLayoutEngine(rect=(0.04, 0.03, 0.92, 0.92)))
     figure.suptitle(title, y=0.975, fontweight="bold", parse_math=False)
-    rows = figure.subplots(len(STEPS) + 1, 3, width_ratios=[1.15, 1, 1])
-    for axes in rows.flat:
+    upper, lower = figure.subfigures(2, height_ratios=[len(STEPS), 1.1])
+    rows, traces = upper.subplots(len(STEPS), 3, width_ratios=[1.25, 1, 1]), lower.subplots(1, 3)
+    for axes in (*rows.flat, *traces):
         axes.tick_params(labelsize=7)
         axes.xaxis.label.set_fontsize(8)
         axes.yaxis.label.set_fontsize(8)
-    _steadiness(calibration, *rows[-1])
-    if failure and failure[0] not in STEPS:
-        failure = (STEPS[-1], failure[1])
-    for step, (words, left, right) in zip(STEPS, rows, strict=False):
+    _steadiness(calibration, *traces)
+    for step, (words, left, right) in zip(STEPS, rows, strict=True):
         result = calibration.get(step)
         if failure and failure[0] == step:
             verdict, lines, result = "failed", [failure[1]], None
@@ -53,7 +52,7 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
             verdict, lines = "not run", []
         words.set_axis_off()
         words.text(0, 1, f"{step}: {verdict}", color=_COLOURS[verdict], fontweight="bold", va="top")
-        body = "\n".join(textwrap.fill(line, 46) for line in lines)
+        body = "\n".join(textwrap.fill(line, 42) for line in lines)
         # Long warnings shrink to stay in their row.
         size = min(7.0, 80 / (body.count("\n") + 1))
         words.text(0, 0.86, body, fontsize=size, va="top", parse_math=False, in_layout=False)
@@ -71,7 +70,7 @@ def _camera(result: StepResult, left: Axes, right: Axes) -> None:
     left.axline((0, 0), slope=slope, color="gray", linewidth=0.8)
     left.set(xlabel="signal (ADU)", ylabel="shot variance (ADU²)")
     fill, shortfall = result.arrays.get("linearity", np.empty((0, 2))).T
-    right.plot(fill, 100 * shortfall, "o-", markersize=3)
+    right.plot(fill, 100 * shortfall, "o", markersize=3)
     right.axhline(0, color="gray", linewidth=0.8)
     right.set(xlabel="reading / full scale", ylabel="error in a ratio of\nexposures (%)", xlim=(0, 1))
 
@@ -119,7 +118,7 @@ def _slm(result: StepResult, left: Axes, right: Axes) -> None:
     right.xaxis.set_major_formatter("{x:g}")
     right.xaxis.set_minor_formatter("{x:g}")
     right.tick_params(which="minor", labelsize=6)
-    right.set(xlabel="wait (ms); dashed: the wait used", ylabel="share of the change missing")
+    right.set(xlabel="wait (ms); dashed: the wait used", ylabel="share still missing")
 
 
 def _geometry(result: StepResult, left: Axes, right: Axes) -> None:

@@ -185,6 +185,7 @@ def test_a_scan_by_the_slm(folder, capsys):
         assert float(row[f"l{row['axis']}"]) == pytest.approx(
             float(row["set_l"]), abs=0.002 if float(row["set_l"]) else 0.01
         )
+    assert max(len(value) for row in rows for name, value in row.items() if name != "status") <= 12
     assert Image.open(folder / "bench.scan.png").width > 600
 
 

@@ -117,7 +117,7 @@ def test_no_exposure_goes_far_past_saturation(worst):
 
 
 def test_the_report_plots_the_unsteadiness(worst):
-    *_, drift, power, flicker = (
+    drift, power, flicker = (
         axes for axes in report_figure(worst.steps, "").axes if axes.get_xlabel() == "frame"
     )
     assert np.ptp(drift.lines[0].get_ydata()) > 0.005
