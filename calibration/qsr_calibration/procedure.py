@@ -13,6 +13,7 @@ from qsr_calibration.response import calibrate_response
 from qsr_calibration.slm import calibrate_slm
 from qsr_calibration.steadiness import is_about_steadiness
 from qsr_calibration.time_left import TimeLeft
+from qsr_calibration.trim import trim_calibration
 from qsr_calibration.two_pass.procedures import two_pass_procedures
 from qsr_calibration.wavefront import calibrate_wavefront
 from qsr_lab.arrays import Progress, no_progress
@@ -116,8 +117,6 @@ def _trim(probe: Probe, record: "_Record", stale: dict[str, str]) -> Calibration
             f"A quick trim needs a whole and current calibration, and the {step} step is not: {reason}. "
             "Run `qsr calibrate --resume` instead."
         )
-    from qsr_calibration.trim import trim_calibration
-
     probe.state = measured_state(probe.bench, probe.state, record.calibration)
     with record.reported():
         with record.attempt("quick"):

@@ -9,10 +9,10 @@ import numpy as np
 from qsr_calibration.probe import Probe
 from qsr_lab.arrays import Progress
 
-_PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 270}
+_PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 101}
 """That each step usually shows."""
 _TWO_PASS_PATTERNS = _PATTERNS | {"geometry": 21, "wavefront": 52, "response": 160}
-_RESPONSE_FRAMES = 3
+_RESPONSE_FRAMES, _RESPONSE_FIT_S = 5, 15.0
 _UPDATE_S = 5.0
 
 
@@ -54,7 +54,7 @@ class TimeLeft:
             left_s += (
                 self._patterns["response"] * _RESPONSE_FRAMES * self._probe.bench.camera.exposure_ms / 1e3
             )
-        return left_s
+        return left_s + _RESPONSE_FIT_S * ("response" in self._steps)
 
 
 def _in_words(seconds: float) -> str:
