@@ -16,6 +16,7 @@ nav:
       - calibration.md
       - designs.md
       - recording.md
+      - files.md
       - counts.md
       - examples.md
   - Reference:

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from qsr_lab.arrays import Progress, no_progress
+from qsr_lab.arrays import Progress
 from qsr_lab.display.paper_figures import axial_figure, lateral_figure
+from qsr_lab.display.progress import notebook_progress
 from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
 from qsr_lab.paper import reproduce as numbers
@@ -17,9 +18,20 @@ def reproduce(
     frames: int = 20_000,
     photons: float = 1e6,
     seed: int = 0,
-    progress: Progress = no_progress,
+    progress: Progress = notebook_progress,
 ) -> numbers.Reproduction:
-    """Write figure1 and figure2 as PNG and CSV, and the bounds' curves as curves.csv."""
+    """Write figure1 and figure2 as PNG and CSV, and the bounds' curves as curves.csv.
+
+    Args:
+        folder: Where to write. It is made if need be.
+        frames: Simulated at each point.
+        photons: In each frame.
+        seed: Of the simulation.
+        progress: Called with a task and the fraction of it that is done.
+
+    Returns:
+        The figures' points and curves, as `lateral` and `axial`.
+    """
     folder = Path(folder)
     numbers.check_settings(frames, photons, seed)
     try:

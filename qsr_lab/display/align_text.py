@@ -38,10 +38,10 @@ def measured_lines(view: View) -> list[str]:
         lines.append("light in " + ", ".join(f"{label}: {share:.1%}" for label, share in shares))
     beams = view.survey.beams if view.survey else ()
     for name, beam in zip(["beam"] if len(beams) == 1 else ["first", "second"], beams, strict=False):
-        if beam:
+        if beam and np.isfinite(beam.offset_px).all():
             lines.append(
                 f"survey: {name} off by {beam.offset_px[0]:+z.0f} rows, {beam.offset_px[1]:+z.0f} columns; "
-                f"{beam.efficiency:.0%} diverted" + f"; defocus {beam.defocus:+z.2f}" * (beam is beams[0])
+                f"{beam.efficiency:.0%} diverted" + f"; defocus {beam.defocus:+z.2f}" * (beam is beams[-1])
             )
     return lines
 

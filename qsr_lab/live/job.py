@@ -15,6 +15,8 @@ from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import CalibrationError
 from qsr_lab.live.session import Session
 
+_ONE_SITTING_S = 1800
+
 
 class Cancelled(BaseException):
     """Raised from a progress callback. Like Ctrl-C, it passes every handler of errors."""
@@ -36,13 +38,12 @@ class Standing:
         if not self.is_usable:
             return "Calibration unusable" if self.problem else "Not calibrated"
         now = now or datetime.now().astimezone()
-        times = {name: step.finished for name, step in self.calibration.items() if step.finished}
-        ages = {name: (now - datetime.fromisoformat(time)).total_seconds() for name, time in times.items()}
-        if "response" not in ages:
+        times = [step.finished for step in self.calibration.values() if step.finished]
+        if not (ages := [(now - datetime.fromisoformat(time)).total_seconds() for time in times]):
             return "Calibrated"
-        newest = min(ages.values())
-        trimmed = f", trimmed {_ago(newest)}" if newest < ages["response"] else ""
-        return f"Calibrated {_ago(ages['response'])}{trimmed}"
+        if max(ages) - min(ages) < _ONE_SITTING_S:
+            return f"Calibrated {_ago(min(ages))}"
+        return f"Calibrated {_ago(max(ages))}, in part {_ago(min(ages))}"
 
 
 @dataclass(eq=False)

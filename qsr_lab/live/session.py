@@ -2,6 +2,7 @@
 
 import math
 import threading
+import warnings
 from collections import deque
 from collections.abc import Generator
 from contextlib import ExitStack
@@ -17,7 +18,7 @@ from qsr_lab.devices.acquisition import FrameStream, show_settled
 from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.power import PowerLog
 from qsr_lab.devices.protocols import Frame, Rig
-from qsr_lab.errors import InputError
+from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.estimation.result import ADVICE, Estimate, advice
 from qsr_lab.instrument.run import Reading, load_instrument
 from qsr_lab.live.off_centre import off_centre_remark
@@ -25,8 +26,6 @@ from qsr_lab.live.steering import Steering
 
 if TYPE_CHECKING:
     from qsr_lab.recording.recorder import Recorder
-
-NOTE_BYTES = 256
 
 
 class Session:
@@ -81,6 +80,8 @@ class Session:
 
     def add_note(self, text: str) -> None:
         """It is recorded with the next frame."""
+        from qsr_lab.recording.layout import NOTE_BYTES
+
         if self._recorder is None:
             raise InputError("A note belongs to a recording. Start one first.")
         if (size := len(text.strip().encode(errors="replace"))) > NOTE_BYTES:
@@ -117,6 +118,7 @@ class Session:
             raise InputError(f"frames must be at least 1, not {frames}. Leave it out to run until stopped.")
         readout, meter = self.setup.readout, self._bench.power_meter
         watch = self._watch = self.setup.watch()
+        announced = {watch.verdict.status}
         with ExitStack() as cleanup:
             cleanup.callback(self.stop_recording)
             power = None
@@ -139,6 +141,9 @@ class Session:
                 reading = Reading(
                     estimate, frame, values, self.exposure_ms, steering, "", watch.fit, watch.verdict
                 )
+                if watch.verdict.status not in announced:
+                    announced.add(watch.verdict.status)
+                    warnings.warn(f"From frame {frame.number}: {watch.remedy}", QsrWarning, stacklevel=2)
                 with self._recorder_lock:
                     if self._recorder is not None:
                         if self._notes:

@@ -98,6 +98,8 @@ def test_the_focus_figure_follows_the_strehl_ratio(tmp_path):
         ({"unmodulated_power": 0.7}, "Turn the polariser"),
         ({"camera_shift_px": [110, 0]}, "too near the sensor's edge"),
         ({"photons_per_ms": 1e12}, "Dim the source"),
+        ({"aberration_rad": {"Z4": -4}}, "Far from focus. Move the camera towards"),
+        ({"aberration_rad": {"Z4": 7}}, "Far from focus. Move the camera away"),
         ({"pupil_radius_scale": 0.6}, "Open the iris"),
         ({"focal_length_scale": 0.8}, "0.80 times as far"),
     ],

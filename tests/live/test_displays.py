@@ -107,3 +107,6 @@ def test_the_calibrations_age():
     standing = Standing({"response": StepResult("", {}, finished=then.isoformat())})
     ages = [standing.text(then + timedelta(minutes=minutes)) for minutes in (0.5, 95, 300, 5000)]
     assert ages == [f"Calibrated {age}" for age in ("just now", "95 min ago", "5 h ago", "3 days ago")]
+    trim = StepResult("", {}, finished=(then + timedelta(days=3)).isoformat())
+    trimmed = Standing(standing.calibration | {"wavefront": trim})
+    assert trimmed.text(then + timedelta(days=3, hours=2)) == "Calibrated 3 days ago, in part 2 h ago"

@@ -12,6 +12,7 @@ from qsr_lab.errors import InputError
 def register(commands: Any) -> None:
     init = commands.add_parser("init", help="write a commented bench file")
     init.add_argument("bench", type=Path, nargs="?", default=Path("bench.toml"), metavar="BENCH")
+    init.add_argument("--paper", action="store_true", help="the paper's readout: central pixels, no tracking")
     init.set_defaults(run=_init)
     hologram = commands.add_parser("hologram", help="export the hologram")
     add_bench(hologram)
@@ -23,13 +24,13 @@ def register(commands: Any) -> None:
 
 
 def _init(arguments: argparse.Namespace) -> None:
-    from qsr_lab.bench.template import bench_template
+    from qsr_lab.bench.template import PAPERS, bench_template
     from qsr_lab.files.atomic import atomic_write
 
     if arguments.bench.exists():
         raise InputError(f"{arguments.bench} already exists. Give another name, or delete it first.")
     with atomic_write(arguments.bench) as file:
-        file.write(bench_template().encode())
+        file.write((bench_template(sections=PAPERS) if arguments.paper else bench_template()).encode())
     print(
         f"Wrote {arguments.bench}. `qsr run {arguments.bench}` tries it on the simulator. For your bench, "
         "fill in the optics and the drivers, then run qsr check, align, calibrate and run on it.",

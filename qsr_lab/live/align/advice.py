@@ -55,7 +55,8 @@ class Adviser:
         if not survey.beams:
             return ["The spot is too near the sensor's edge for gratings. Centre it, then survey again."]
         advice = [line for region, beam in enumerate(survey.beams) for line in self._on_beam(region, beam)]
-        advice += self._on_optics(first) if (first := survey.beams[0]) else []
+        first, last = survey.beams[0], survey.beams[-1]
+        advice += self._on_optics(last, first.radius_scale) if first and last else []
         return advice and [*advice, "Then survey again."]
 
     def _on_beam(self, index: int, beam: Beam | None) -> list[str]:
@@ -63,8 +64,8 @@ class Adviser:
         how = "turn the fold mirror" if index else "steer it, or slide the SLM"
         if beam is None:
             return [
-                f"Gratings do not move the {name}. Check that it lands on its part of the panel, that the "
-                "SLM shows the pattern (slm.monitor), and that the polariser lies along the liquid crystal."
+                f"Gratings do not move the {name}. Focus the spot. Check that the beam lands on the panel, "
+                "that the SLM shows the pattern (slm.monitor), and the polariser's axis."
             ]
         advice, tolerance_px = [], max(2.0, 0.015 * radius_px) if self.is_calibrated else 8.0
         if np.linalg.norm(beam.offset_px) > tolerance_px:
@@ -78,19 +79,23 @@ class Adviser:
             )
         return advice
 
-    def _on_optics(self, beam: Beam) -> list[str]:
+    def _on_optics(self, beam: Beam, radius_scale: float) -> list[str]:
+        """`beam` is that of the last reflection, and `radius_scale` that of the first."""
         optics, advice = self.bench.optics, []
         scale = math.sqrt(abs(np.linalg.det(beam.matrix) / np.linalg.det(self.geometry.matrix)))
+        if math.isnan(radius_scale):
+            way = "towards" if beam.defocus > 0 else "away from" if beam.defocus < 0 else "to or from"
+            return [f"Far from focus. Move the camera {way} the lens until the focus figure peaks."]
         if abs(beam.defocus) > (0.1 if self.is_calibrated else 0.3):
             unit_mm = optics.wavelength_nm * 1e-6 * (optics.focal_length_mm / optics.pupil_radius_mm) ** 2
             advice.append(
                 f"Move the camera about {abs(beam.defocus) * unit_mm:.2g} mm "
                 f"{'towards' if beam.defocus > 0 else 'away from'} the lens, until the focus figure peaks."
             )
-        if not 0.72 < beam.radius_scale < 1.28:
+        if not 0.72 < radius_scale < 1.28:
             advice.append(
-                f"The beam's radius is about {beam.radius_scale * optics.pupil_radius_mm:.2g} mm, not "
-                f"{optics.pupil_radius_mm:g}. {'Close' if beam.radius_scale > 1 else 'Open'} the iris, "
+                f"The beam's radius is about {radius_scale * optics.pupil_radius_mm:.2g} mm, not "
+                f"{optics.pupil_radius_mm:g}. {'Close' if radius_scale > 1 else 'Open'} the iris, "
                 "or correct pupil_radius_mm."
             )
         if abs(scale - 1) > 0.1:

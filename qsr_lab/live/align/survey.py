@@ -33,7 +33,7 @@ class Beam:
     efficiency: float
     """A blazed grating's first order, as a share of that and the zero order."""
     offset_px: Array
-    """(rows, columns) from the region's centre."""
+    """(rows, columns) from the region's centre. NaN, like the radius, if the camera is far from focus."""
     radius_scale: float
     """Its radius over the stated one."""
     defocus: float
@@ -62,14 +62,23 @@ def survey(look: Look, painters: list[Painter], geometry: Geometry) -> Survey:
     if room < SHORTEST_CARRIER or is_saturated:
         return Survey(zero_order, is_saturated=is_saturated)
     geometry = replace(geometry, origin=zero_order)
-    beams = [
-        _beam(look, painter, geometry, min(painter.region.longest_carrier, room)) for painter in painters
-    ]
+    carriers = [min(painter.region.longest_carrier, room) for painter in painters]
+    beams = [_beam(look, painter, geometry, c) for painter, c in zip(painters, carriers, strict=True)]
+    if beams[-1] and not abs(beams[-1].defocus) < 0.5 * _window(min(carriers)):
+        # The spots overflow their windows, so their shares no longer place the beam.
+        beams = [
+            beam and replace(beam, offset_px=np.full(2, np.nan), radius_scale=math.nan) for beam in beams
+        ]
     return Survey(zero_order, tuple(beams))
 
 
+def _window(carrier: float) -> float:
+    """The radius within which light counts as a spot's, in λf/R."""
+    return min(0.45 * carrier, 4.0)
+
+
 def _beam(look: Look, painter: Painter, geometry: Geometry, carrier: float) -> Beam | None:
-    moves, efficiencies, radius = [], [], min(0.45 * carrier, 4.0)
+    moves, efficiencies, radius = [], [], _window(carrier)
     for direction in np.eye(2):
         picture = look(painter.levels(*carrier * direction))
         if (spot := picture.brightest(geometry.origin, by=radius)) is None:
@@ -79,7 +88,8 @@ def _beam(look: Look, painter: Painter, geometry: Geometry, carrier: float) -> B
         efficiencies.append(first / max(first + zero, 1e-9))
     (a, b), (c, d) = moves
     lengths = np.linalg.norm(moves, axis=1)
-    if min(efficiencies) < 0.03 or abs(a * d - b * c) < 0.9 * max(lengths) ** 2:
+    # A grating before the last reflection walks the beam over that one's figure, which skews the moves.
+    if min(efficiencies) < 0.03 or abs(a * d - b * c) < 0.5 * max(lengths) ** 2:
         return None
     geometry = replace(geometry, matrix=np.transpose(moves) * geometry.pupil_radius_px / carrier)
     (x, x_radius, x_defocus), (y, y_radius, y_defocus) = (
@@ -87,14 +97,14 @@ def _beam(look: Look, painter: Painter, geometry: Geometry, carrier: float) -> B
     )
     scale = (x_radius + y_radius) / 2
     offset_px = np.array([y, x]) * geometry.pupil_radius_px
-    return Beam(geometry.matrix, min(efficiencies), offset_px, scale, (x_defocus + y_defocus) / 2 / scale)
+    return Beam(geometry.matrix, min(efficiencies), offset_px, scale, (x_defocus + y_defocus) / 2)
 
 
 def _across(
     look: Look, painter: Painter, geometry: Geometry, carrier: float, axis: int
 ) -> tuple[float, float, float]:
     """The beam's centre and radius in x (0) or y (1), in stated radii, and the defocus along that axis."""
-    along, radius = carrier * np.eye(2)[1 - axis], min(0.45 * carrier, 4.0)
+    along, radius = carrier * np.eye(2)[1 - axis], _window(carrier)
     spots = geometry.to_camera(np.array([along, -along]))
 
     def cut(edge: float) -> tuple[float, Picture]:
