@@ -1,6 +1,5 @@
 """Estimates from the counts of an ideal sorter into Z1 to Z4."""
 
-from collections.abc import Iterator, Mapping
 from functools import cache
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.special import j0, j1
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.errors import InputError
+from qsr_lab.estimation.estimates import Estimates
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.response import Response, select_values
 from qsr_lab.estimation.scene import Scene
@@ -22,30 +22,6 @@ _TWIN_CORNER = (0.36, 0.52)
 MAX_COUNT = 1e13
 _HALF_DEGREES = (7.3, 7.3, 5.6)
 """In lx², ly² and lz²."""
-
-
-class Estimates(Mapping[str, Array]):
-    """Columns with one entry a frame, as `estimates["lx"]` or `estimates.lx`."""
-
-    def __init__(self, columns: dict[str, Array]) -> None:
-        self._columns = columns
-
-    def __getitem__(self, name: str) -> Array:
-        return self._columns[name]
-
-    def __getattr__(self, name: str) -> Array:
-        if name.startswith("_") or name not in self._columns:
-            raise AttributeError(name)
-        return self._columns[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
-
-    def __repr__(self) -> str:
-        return f"Estimates({len(self.frame)} frames: {', '.join(self)})"
 
 
 def estimate(
@@ -72,7 +48,14 @@ def estimate(
             column[has_twin] = np.nan
     columns = list(numbers.items())
     status = np.array(FIT_STATUSES).take(codes)
-    return Estimates(dict([("frame", np.arange(len(rows))), *columns[:6], ("status", status), *columns[6:]]))
+    return Estimates([("frame", np.arange(len(rows))), *columns[:6], ("status", status), *columns[6:]])
+
+
+def joint_estimate(counts: ArrayLike, photons: ArrayLike | None = None) -> Estimates:
+    """One row: the estimate from the sum of all rows."""
+    rows = _checked_counts(counts)
+    total = None if photons is None else rows.sum() + _unmeasured(rows, photons).sum()
+    return estimate(rows.sum(axis=0), total)
 
 
 @cache

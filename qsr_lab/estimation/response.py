@@ -1,12 +1,17 @@
 """A response: the expected photons in each measured value for one point source at r."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qsr_lab.arrays import Array
+from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.optics.series import basis, exponents_within, reexpansion
+
+if TYPE_CHECKING:
+    from qsr_lab.estimation.scans.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,67 @@ class Response:
     center: Array = field(default_factory=lambda: np.zeros(3))
     depth_powers: Array | None = None
     """(M,): each term is also multiplied by this power of the SLM's relative change in depth."""
+    survey: "Survey | None" = None
+    """How well and where the response is known, if it was made from a scan or a function."""
+
+    @classmethod
+    def from_scan(
+        cls,
+        places: ArrayLike,
+        counts: ArrayLike,
+        *,
+        axes: str | None = None,
+        background: ArrayLike = 0,
+        progress: Progress = no_progress,
+    ) -> "Response":
+        """The response of any sorter, from one source's counts at known places.
+
+        The scan is smoothed as far as its noise calls for, and what remains of that noise becomes the
+        estimates' systematic error. The source's power may change from row to row.
+
+        Args:
+            places: (n,) or (n, axes), in any unit, which is then that of the estimates. They may repeat,
+                and need not form a grid. Each axis needs at least 3 values.
+            counts: (n, channels) or (n, height, width): counts, mean counts or anything in proportion to
+                them, with 2 to 20,000 channels. Noise may leave some below zero.
+            axes: The names of the places' columns, such as "z" or "xz". By default x, y and z in turn.
+            background: What a channel holds in one row with no source, in the unit of `counts`: one number
+                or (channels,). It is taken off.
+            progress: Called with a description and the share done.
+
+        Returns:
+            A response for `estimate`, which holds among the scanned places and nowhere else.
+
+        Raises:
+            InputError: The shapes do not match, a value is not finite, or the places do not span the axes.
+        """
+        from qsr_lab.estimation.scans.scan import response_from_scan
+
+        return response_from_scan(places, counts, axes, background, progress)
+
+    @classmethod
+    def from_function(
+        cls, f: Callable[..., ArrayLike], reach: ArrayLike, *, center: ArrayLike = 0, axes: str | None = None
+    ) -> "Response":
+        """The response of a sorter whose formula is known.
+
+        Args:
+            f: Gives (channels,), in proportion to one source's mean counts, for one place. That is a number
+                if `reach` is one, and otherwise an array like `reach`. `f(x, y)` and `f(x, y, z)` work too.
+            reach: How far from `center` a source may be: one number or (axes,), in any unit, which is then
+                that of the estimates. An axis with a reach of 0 is not measured.
+            center: The middle of the range: one number or (axes,), in the same unit.
+            axes: The names of the coordinates, such as "z" or "xz". By default x, y and z in turn.
+
+        Returns:
+            A response for `estimate`.
+
+        Raises:
+            InputError: `f` is negative, not finite or not smooth within the reach.
+        """
+        from qsr_lab.estimation.scans.function import response_from_function
+
+        return response_from_function(f, reach, center, axes)
 
     @property
     def _powers(self) -> Array:

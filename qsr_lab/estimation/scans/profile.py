@@ -1,0 +1,91 @@
+"""95% intervals from the profile likelihood, which folds and dark channels bend far from a parabola."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.intervals import INTERVAL_RISE
+from qsr_lab.estimation.scans.descents import Descents, Rows
+from qsr_lab.estimation.scans.model import information, inverse
+
+_CLOSE_ENOUGH = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Each is (n, free). An l counts by its size."""
+
+    low: Array
+    high: Array
+    is_unbounded: Array
+    """Whether both ends ran into the limits of the range."""
+    scan_share: Array
+    """Of the variance, from the response's error."""
+
+
+def intervals(descend: Descents, rows: Rows, best: Array) -> Intervals:
+    model = descend.model
+    light = model.light(best)
+    flux = rows.flux(light)
+    variance = rows.means(flux * light)
+    fisher, slopes = information(flux[:, None] * model.slopes(best), light, variance)
+    covariance = inverse(fisher)
+    influence = (covariance @ slopes) ** 2
+    share = (influence * (rows.errors / variance)[:, None]).sum(axis=2) / (influence.sum(axis=2) + 1e-300)
+    least, columns = rows.costs(light), []
+    for place, p in enumerate(model.free):
+        path = np.zeros_like(best)
+        path[:, model.free] = covariance[:, place] / covariance[:, place, [place]]
+        path *= np.where(np.signbit(best[:, [p]]) & (p < 3), -1, 1)
+        value = np.abs(best[:, p]) if p < 3 else best[:, p]
+        # The other of this axis's l and centroid takes up room too.
+        edge = 1 - np.abs(best[:, (p + 3) % 6])
+        reach = 2 * np.sqrt(covariance[:, place, place])
+        below, is_open_below = _end(descend, rows, best, least, p, -path, reach, value + edge * (p >= 3))
+        above, is_open_above = _end(descend, rows, best, least, p, path, reach, edge - value)
+        # The range's edge does not bound the truth, so an end that meets it is taken from the other side.
+        above = np.where(is_open_above, np.maximum(above.clip(max=3 * below), below), above)
+        below = np.where(is_open_below & (p >= 3), np.maximum(below.clip(max=3 * above), above), below)
+        low = (value - below).clip(0) if p < 3 else value - below
+        columns.append((low, value + above, is_open_below & is_open_above))
+    low, high, is_unbounded = (np.column_stack(part) for part in zip(*columns, strict=True))
+    return Intervals(low, high, is_unbounded, share.clip(0, 1))
+
+
+def _end(
+    descend: Descents, rows: Rows, best: Array, least: Array, p: int, path: Array, guess: Array, room: Array
+) -> tuple[Array, Array]:
+    """How far parameter p can go along `path`, and whether it ran out of room first."""
+    model, room = descend.model, room.clip(1e-12)
+    distance = np.minimum(guess.clip(1e-12, 0.1), room)
+    rise = rows.costs(model.light((best + distance[:, None] * path).clip(-1, 1))) - least
+    # Where the Fisher matrix holds, the others follow its path and need no fit.
+    is_done = (np.abs(rise - INTERVAL_RISE) < _CLOSE_ENOUGH) & (distance == guess)
+    power, is_open = np.full(len(best), 2.0), np.zeros(len(best), dtype=bool)
+    inside, outside = np.zeros(len(best)), np.full(len(best), np.inf)
+    states, before = best.copy(), np.full((2, len(best)), np.nan)
+    for _ in range(20):
+        if not len(left := np.flatnonzero(~is_done)):
+            break
+        trial, local, step = states[left], rows[left], distance[left]
+        trial[:, p] = best[left, p] + step * path[left, p]
+        if len(model.free) > 1:
+            trial = descend(local, trial, p)[0]
+        found = rise[left] = (local.costs(model.light(trial)) - least[left]).clip(1e-6)
+        is_inside = found < INTERVAL_RISE
+        inside[left[is_inside]], outside[left[~is_inside]] = step[is_inside], step[~is_inside]
+        states[left[is_inside]] = trial[is_inside]
+        # The rise is a local power law: linear with no counts in a channel, quartic at a fold.
+        logs = np.log([step, found])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope = (logs[1] - before[1, left]) / (logs[0] - before[0, left])
+        power[left], before[:, left] = np.where(np.isfinite(slope), slope, 2).clip(1, 6), logs
+        is_open[left] = is_inside & (step >= room[left])
+        is_done[left] = is_open[left] | (np.abs(found - INTERVAL_RISE) < _CLOSE_ENOUGH)
+        new = np.minimum(step * ((INTERVAL_RISE / found) ** (1 / power[left])).clip(0.03, 4), room[left])
+        is_bracketed = (inside[left] < new) & (new < outside[left])
+        new = np.where(is_bracketed, new, (inside[left] + np.minimum(outside[left], room[left])) / 2)
+        distance[left] = np.where(is_done[left], step, new)
+    last = (INTERVAL_RISE / rise.clip(1e-6)) ** (1 / np.where(is_open, 2, power))
+    return np.where(is_done, distance * last, np.minimum(outside, room)), is_open

@@ -1,0 +1,79 @@
+"""How well, and where, a scanned response is known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.scans.smoothing import Smoothed
+
+
+@dataclass(frozen=True, eq=False)
+class Scanned:
+    """The places of a scan, from -1 to 1, and what was fitted to it."""
+
+    points: Array
+    lengths: Array
+    channels: Smoothed
+    total: Smoothed
+    """The light in all channels, whose noise includes the source's changes of power."""
+    excess: float
+    """By how much errors that the channels share, such as the stage's, raise the variance of a place."""
+
+    def variance(self, sources: Array, values: Array) -> Array:
+        """(n, channels), of the mean over `sources` (count, n, 3) with `values` (count, n, channels)."""
+        features = self.channels.prior.features(sources).mean(axis=0)
+        variance = np.empty(values.shape[1:])
+        for group in self.channels.groups:
+            variance[:, group.channels] = self.excess * group.variance(features)
+        if len(sources) == 2:
+            # An error in the light's total makes one source seem the brighter.
+            (group,), totals = self.total.groups, np.abs(values.sum(axis=2, keepdims=True)) + 1e-300
+            plus, minus = self.total.prior.features(sources) - group.middle
+            unequal = ((plus / totals[0] - minus / totals[1]) @ group.directions) ** 2 @ group.spreads
+            variance += np.minimum(unequal, 1) * ((values[0] - values[1]) / 4) ** 2
+        return variance
+
+    def covers(self, points: Array) -> Array:
+        """Whether each of `points` (..., 3) lies among the scanned places, and in no wide gap."""
+        axes = np.isfinite(self.lengths)
+        is_inside = self._tree.query(points[..., axes] / self.lengths[axes])[0] <= self._widest_gap
+        for normal in self._faces:
+            is_inside &= points[..., axes] @ normal[:-1] + normal[-1] <= 1e-9
+        return is_inside
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        axes = np.isfinite(self.lengths)
+        return KDTree(self.points[:, axes] / self.lengths[axes])
+
+    @cached_property
+    def _widest_gap(self) -> float:
+        """One correlation length from any place, or the usual step of a scan that is coarser than that."""
+        return max(1.0, float(np.median(self._tree.query(self._tree.data, [2])[0])))
+
+    @cached_property
+    def _faces(self) -> Array:
+        points = self.points[:, np.isfinite(self.lengths)]
+        return (
+            np.unique(ConvexHull(points).equations.round(12), axis=0) if points.shape[1] > 1 else np.empty(0)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """A function is known in all of its box, as well as its series follows it."""
+
+    errors: Array
+    """(channels,)."""
+
+    def variance(self, sources: Array, values: Array) -> Array:
+        return np.broadcast_to(self.errors**2, values.shape[1:])
+
+    def covers(self, points: Array) -> Array:
+        return np.ones(points.shape[:-1], dtype=bool)
+
+
+Survey = Scanned | Tabulated
