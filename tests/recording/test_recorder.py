@@ -42,7 +42,7 @@ def test_plain_h5py_reads_what_the_manual_lists(path, readings):
     with h5py.File(path, "r") as file:
         assert (file.attrs["format"], file.attrs["version"], file["closed"][()]) == (
             "qsr-lab recording",
-            1,
+            2,
             1,
         )
         assert file["bench"].asstr()[()] == BENCH
@@ -170,7 +170,7 @@ def test_a_truncated_recording_gives_its_whole_frames(path, readings):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda file: file.attrs.modify("version", 2), "version 2.*Upgrade"),
+        (lambda file: file.attrs.modify("version", 99), "version 99.*Upgrade"),
         (lambda file: file.attrs.pop("format"), "not a qsr recording"),
         (lambda file: file.pop("readout"), "Cannot read the recording"),
         (lambda file: file["readout/extractor.members"].write_direct(np.array(10**9)), "do not agree"),
