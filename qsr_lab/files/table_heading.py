@@ -48,9 +48,9 @@ def _one_for_each_column(line: str, layout: Layout) -> list[str]:
 
 
 def _is_sentence(words: list[str]) -> bool:
-    units = [bool(re.fullmatch(rf"(?i){RATE}|{RATE_WORD}", word)) for word in words]
+    units = [bool(re.search(rf"(?i)(?<![a-z])(?:{RATE}|{RATE_WORD})(?![a-z])", word)) for word in words]
     has_grammar = re.search(r"(?i)\b(in|per|of|are|is|at|the)\b|[:=,]", " ".join(words))
-    return bool(has_grammar) or 0 < sum(units) < len(units) - 1
+    return bool(has_grammar) or 0 < sum(units) <= len(units) / 2
 
 
 def _is_no_label(cell: str) -> bool:

@@ -19,9 +19,12 @@ def _word(pattern: str) -> re.Pattern[str]:
 
 _RATE, _RATE_WORD, _COUNT = _word(RATE), _word(RATE_WORD), _word(r"counts?|cts|photons|photoelectrons")
 _OTHER_QUANTITY = _word(
-    r"dark|background|bg|frames?|sampl\w+|rep|repetition|pulse|refresh|baud|clock|trigger|scan|update|chopper"
-    r"|modulation|frequency|freq|bandwidth|linewidth|acquisition|data(?= rate)|max\w*|saturation|speed|drift"
-    r"|not|no|from"
+    r"(?:dark|background|bg)(?![ _-]*(?:\w+ )?(?:corrected|subtracted|removed|free))|frames?|sampl\w+"
+    r"|rep|repetition|pulse|refresh|baud|clock|trigger|update|chopper|modulation|freq(?:uency)?(?! counter)"
+    r"|bandwidth|linewidth|(?:acquisition|data|scan)(?= rate)|max\w*|saturation|speed|drift|not|no|(?<=ed )from"
+)
+_ABOUT_VALUES = _word(
+    r"units?|values?|data|signals?|channels?|columns?|all|z\d|intensit\w+|flux|output|readings?|counters?"
 )
 _NUMBER = r"(?P<number>(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?)"
 _DURATION = (
@@ -31,11 +34,12 @@ _DURATION = (
     r"(?: (?:per|for each|of each) (?:row|point|sample|frame|bin|reading))?"
 )
 _DURATION_IN = rf"{_DURATION}(?: in)?[ _]*[(\[/]? ?(?P<unit>{TIME})[)\]]?"
+_EACH_ROW = r"bins?|gates?|per (?:row|point|sample|bin)"
 _IS = r"""(?:[\s:=,;|"]|of|is|was)*+"""
 _STATED_TIMES = (
     _word(rf"""{_DURATION}{_IS}{_NUMBER}[\s,;|"]*(?P<unit>{TIME})"""),
     _word(rf"{_DURATION_IN}{_IS}{_NUMBER}"),
-    _word(rf"(?<![\d.,]){_NUMBER} ?(?P<unit>{TIME}) (?:{_DURATION}|bins?|gates?)(?!{_IS}[\d(\[])"),
+    _word(rf"(?<![\d.,]){_NUMBER} ?(?P<unit>{TIME}) (?:{_DURATION}|{_EACH_ROW})(?!{_IS}[\d(\[])"),
 )
 
 
@@ -114,17 +118,23 @@ def _remarked_rate(remarks: Lines) -> tuple[float | None, str]:
     for number, line in remarks:
         place = f"row {number}, {shown(line)},"
         for clause in re.split(r"[;,.] +(?=[^\W\d])", line):
-            matches = [m for m in _RATE.finditer(clause) if not _OTHER_QUANTITY.search(clause[: m.start()])]
+            matches = [m for m in _RATE.finditer(clause) if not _is_about_another(clause, m)]
             for match in matches:
                 if _is_unit_of_table(clause, match):
                     units.setdefault(per_second(match[0]), place)
             word = _RATE_WORD.search(clause)
-            if word and not _RATE.search(clause) and not _OTHER_QUANTITY.search(clause[: word.start()]):
-                is_of_counts = word[0].lower() != "rate" and not _has_value(clause[word.end() :])
-                worded = worded or (place if is_of_counts else "")
+            if word and not _RATE.search(clause) and not _is_about_another(clause, word):
+                is_of_counts = word[0].lower() != "rate" or _ABOUT_VALUES.search(clause[: word.start()])
+                if is_of_counts and not _has_value(clause[word.end() :]):
+                    worded = worded or place
     if len(units) > 1:
         raise InputError(f"{' and '.join(units.values())} give different units of rate. Keep one.")
     return next(iter(units.items()), (None, worded))
+
+
+def _is_about_another(clause: str, match: re.Match[str]) -> bool:
+    other = _OTHER_QUANTITY.search(clause)
+    return other is not None and other.start() < match.start()
 
 
 def _is_unit_of_table(clause: str, unit: re.Match[str]) -> bool:
@@ -135,8 +145,7 @@ def _is_unit_of_table(clause: str, unit: re.Match[str]) -> bool:
     if re.match(rf"(?i)[kmg]?(?:cp|{COUNT})", unit[0]):
         return True
     is_alone = not re.search(r"[^\W\d]", _RATE.sub("", clause))
-    about_values = re.search(r"(?i)\b(?:units?|values?|data|signals?|channels?|columns?|all|z\d)\b", before)
-    return bool(is_alone or about_values or _RATE_WORD.search(before) or _COUNT.search(before))
+    return is_alone or any(words.search(before) for words in (_ABOUT_VALUES, _RATE_WORD, _COUNT))
 
 
 def _has_value(rest: str) -> bool:

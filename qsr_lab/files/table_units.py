@@ -8,7 +8,7 @@ TIME = r"(?:(?:milli|micro|nano|[mµμun])?(?:seconds?|secs?|s)|min(?:utes?)?)"
 _EVENTS = r"(?:counts?|cts|cnts?|photons?|photoelectrons?|events?|clicks?|pulses?|ph|c|e-?)"
 FREQUENCY = r"(?:[kmg]?hz)"
 RATE = (
-    rf"(?:[kmg]?cp[sm]|{FREQUENCY}|(?:[kmg]?{_EVENTS}[ _]?|1 ?)?(?:/ ?|per[ _]){TIME}"
+    rf"(?:[kmg]?cp[sm]|c\.p\.s\.?|{FREQUENCY}|(?:[kmg]?{_EVENTS}[ _]?|1 ?)?(?:/ ?|per[ _]){TIME}"
     rf"|(?:[kmg]?{_EVENTS}[ ·.*]?)?{TIME} ?\^?[{{(]?[-−⁻][1¹][}})]?)"
 )
 RATE_WORD = r"(?:(?:(?:count|counting|photon|click)[ _-]?|zähl)?rate[sn]?)"

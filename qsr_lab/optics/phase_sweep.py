@@ -1,5 +1,6 @@
 """The grey-to-phase curve from the power that a two-level grating diffracts: sin²(Δφ/2)."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +56,10 @@ def fit_power_sweep(swept: Array, power: Array, levels: int, fixed_level: float 
     _refuse_jump(readings, levels)
     # Even a stated level gives way to readings that plainly contradict it.
     costs = _FIXED_LEVEL_COSTS if fixed_level is None else {fixed_level / (levels - 1): 0.0, None: 30.0}
-    readings, (best, *others) = _candidates(readings, costs)
+    readings, fits = _candidates(readings, costs)
+    # Near a turning point the power is blind, and a freer fit uses that to round off a panel's threshold.
+    is_usual = (fit.anchor == 0 and fit.cost < fits[0].cost + _RIVAL_COST for fit in fits)
+    best = next(itertools.compress(fits, is_usual), fits[0])
     result = _result(best, readings, levels)
     if result.misfit > 0.12 or result.strays > 0.25 * len(readings.places):
         raise InputError(
@@ -65,7 +69,7 @@ def fit_power_sweep(swept: Array, power: Array, levels: int, fixed_level: float 
     _check_turns(best, readings)
     if np.diff(best.phase(readings.places)).max() > 0.7 * np.pi:
         raise InputError("The power swings too fast for the levels swept. Sweep in finer steps, with no gap.")
-    _refuse_rivals(best, others)
+    _refuse_rivals(best, [fit for fit in fits if fit.cost < fits[0].cost + _RIVAL_COST])
     return result
 
 
@@ -201,7 +205,7 @@ def _refuse_rivals(best: PhaseFit, others: list[PhaseFit]) -> None:
     )
     for other in others:
         rival = other.phase(places)
-        if other.cost < best.cost + _RIVAL_COST and np.ptp(rival - phase) > 0.055 * span:
+        if np.ptp(rival - phase) > 0.055 * span:
             raise InputError(
                 f"Two curves fit the power about equally, with ranges of {span / np.pi:.2f}π and "
                 f"{np.ptp(rival) / np.pi:.2f}π. {remedy}"

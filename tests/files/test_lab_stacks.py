@@ -41,6 +41,7 @@ def folder_of(folder, names):
         "t0s t0p25s t0p5s t1s t2p5s t10s",
         "0,05 0,1 0,15 0,2 1 1,05",
         "d-1.5ms d-0.25ms d0ms d0.25ms d2ms d10ms",
+        "t0.0 t0.1 t0.2 t1.0",
         "t0.7 t0.8 t0.9 t1.0 t1.1 t1.2",
         "frame-1 frame-2 frame-3 frame-10 frame-11 frame-12",
         "run1.1 run1.2 run1.9 run1.10 run1.11 run1.12",
@@ -64,6 +65,7 @@ def test_names_that_are_one_series_are_put_in_order(tmp_path, names):
         ("run1_000 run1_001 run1_002 run10_003 run10_004 run10_005", "runs"),
         ("run1.000 run1.001 run1.002 run2.000 run2.001 run2.002", "runs"),
         ("scan_s1_t1 scan_s1_t2 scan_s1_t3 scan_s2_t1 scan_s2_t2 scan_s2_t3", "positions.*s1.*s2"),
+        ("0_cam1 1_cam1 2_cam1 0_cam2 1_cam2 2_cam2", "cameras"),
         ("t1_p1 t2_p1 t3_p1 t1_p2 t2_p2 t3_p2", "positions"),
         ("1.5mW_0 1.5mW_1 1.5mW_2 2.5mW_0 2.5mW_1", "runs"),
         ("20240305_101502_000 20240305_101502_001 20240305_101502_002 20240305_113000_000", "runs"),
@@ -80,7 +82,7 @@ def test_several_series_are_refused_with_a_pattern_for_one(tmp_path, names, word
         read(tmp_path, pattern="*.npy")
 
 
-@pytest.mark.parametrize("names", ["pos1 pos2", "dark signal"])
+@pytest.mark.parametrize("names", ["pos1 pos2", "s1_t1 s2_t1", "run1_000 run2_000", "dark signal"])
 def test_files_that_are_no_times_are_not_pooled(tmp_path, names):
     with pytest.raises(InputError, match="--pattern"):
         read(folder_of(tmp_path, names.split()))

@@ -45,6 +45,10 @@ def save(tmp_path):
         (HEADER + "[c/s],[c/s],[c/s],[c/s]\n", 1),
         ("# cps cps cps cps\n", 1),
         ("# Units: kHz\n" + HEADER, 1e3),
+        ("# Dark-corrected counts/s\n" + HEADER, 1),
+        ("# background subtracted count rates (Hz)\n" + HEADER, 1),
+        ("# Scan 4: photon flux in s^-1\n" + HEADER, 1),
+        ("# Frequency counter output in Hz\n" + HEADER, 1),
         ("Count rates\n" + HEADER, 1),
         ("# APD signal, photons/s\n" + HEADER, 1),
         ("# Count rate (Hz), 80 MHz laser\n" + HEADER, 1),
@@ -70,6 +74,7 @@ def test_rates_need_an_integration_time(save, heading, per_second):
         "exposure: 10000 µs",
         "gate time 0,01 sec; total integration time 5 s",
         "10 ms bins",
+        "10 ms per point",
         "t_int=10ms",
     ],
 )

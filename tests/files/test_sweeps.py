@@ -79,6 +79,11 @@ def test_columns_and_units(read, header, columns):
     assert read(header, *columns).phases == pytest.approx(PHASE, abs=0.1)
 
 
+def test_a_liquid_crystal_with_a_threshold(read):
+    phase = 5 * np.pi * (1 - 1 / np.hypot(1, np.maximum(LEVELS - 30, 0) / 50))
+    assert read("", LEVELS, np.sin(phase / 2) ** 2).phases == pytest.approx(phase, abs=0.02 * phase[-1])
+
+
 def test_ten_bits(read):
     phase = np.linspace(0, 2.2 * np.pi, 1024)
     assert read("", range(1024), np.cos(phase), bits=10).phases == pytest.approx(phase, abs=0.02)

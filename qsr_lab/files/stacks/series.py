@@ -25,7 +25,7 @@ _KINDS = {
 _KINDS_BESIDE_TIME = _KINDS | {
     "stage positions": _LABEL("s|p"),
     "z slices": _LABEL("z|slice"),
-    "colours or channels": _LABEL("c|w"),
+    "cameras or channels": _LABEL("c|w|cam|camera"),
     "runs": _LABEL("run|series|set|trial|scan"),
 }
 _TIME = _LABEL("t|time|frame|f")
@@ -123,7 +123,10 @@ def _are_decimals(names: list[_Name]) -> bool:
     fractions: dict[int, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for name in names:
         for field, spelling in enumerate(name.spellings):
-            if match := re.fullmatch(r"(\d+)[.,p](\d+)", spelling):
+            is_time = re.search(_LABEL("t|time"), name.words[field]) or re.match(
+                r"[mu]?s", name.words[field + 1]
+            )
+            if not is_time and (match := re.fullmatch(r"(\d+)[.,p](\d+)", spelling)):
                 fractions[field][match[1]].add(match[2])
     for groups in fractions.values():
         if any(len({digits.rstrip("0") for digits in group}) < len(group) for group in groups.values()):
@@ -147,17 +150,17 @@ def _time_fields(names: list[_Name]) -> tuple[list[int], str]:
     first = names[0]
     columns = list(zip(*(name.numbers for name in names), strict=True))
     varying = [i for i, column in enumerate(columns) if len(set(column)) > 1]
-    kinds = {i: kind for i in varying for kind, label in _KINDS.items() if re.search(label, first.words[i])}
-    if not kinds and (len(varying) < 2 or all(_rises(columns[i]) for i in varying)):
+    # Alone, run_1 or z1 may well number frames. Beside a time or a counter, it does not.
+    has_counter = any(
+        re.search(_TIME, first.words[i]) or (first.spellings[i].startswith("00") and varying[:1] < [i])
+        for i in range(len(columns))
+        if i not in varying
+    )
+    labels = _KINDS_BESIDE_TIME if has_counter or len(varying) > 1 else _KINDS
+    kinds = {i: kind for i in varying for kind, label in labels.items() if re.search(label, first.words[i])}
+    do_rise = len(varying) < 2 or all(_rises(columns[i]) for i in varying)
+    if (do_rise and not kinds) or (len(varying) == 2 and _is_clock_and_fraction(names, *varying)):
         return varying, ""
-    if len(varying) == 2 and _is_clock_and_fraction(names, *varying):
-        return varying, ""
-    kinds = {
-        i: kind
-        for i in varying
-        for kind, label in _KINDS_BESIDE_TIME.items()
-        if re.search(label, first.words[i])
-    }
     if first.words[0] == "img_" and len(first.spellings[0]) == 9 and 0 in varying:
         return [0], "z slices"  # Micro-Manager 1.4 writes img_<time>_<channel>_<z>.
     free = [i for i in varying if i not in kinds] or varying[1:][-1:]
