@@ -136,6 +136,14 @@ def refine(
     return fit
 
 
+def centred(fit: Fit) -> Fit:
+    """The same images, from a path on which the frames' mean pointing and depth are zero."""
+    mean = fit.own.mean(axis=0)
+    changes = [(Unknown("phase", 0, j, 0), -np.pi * place) for j, place in ((2, mean[0]), (3, mean[1]))]
+    changes += [(Unknown("depth", plane, 1, 0), mean[2]) for plane in fit.path.planes]
+    return replace(fit, path=moved(fit.path, changes), own=fit.own - mean)
+
+
 def _normal_equations(fit: Fit, shots: Shots, unknowns: Sequence[Unknown]) -> tuple[Array, Array]:
     """Over the unknowns and then every frame's own, with flux and background projected out."""
     slopes, count = Slopes(fit.path, shots.pixels, unknowns), len(unknowns)

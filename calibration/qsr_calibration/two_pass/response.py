@@ -9,7 +9,7 @@ from qsr_calibration.displaced import measure_displaced
 from qsr_calibration.probe import Probe
 from qsr_calibration.response import planned_instrument
 from qsr_calibration.response_checks import judged_validation
-from qsr_calibration.two_pass.fit import Fit, Shots, compare, predicted, refine
+from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, predicted, refine
 from qsr_calibration.two_pass.pixel_errors import pixel_errors
 from qsr_calibration.two_pass.response_checks import allowance_for, judged_traces, source_squares
 from qsr_calibration.two_pass.ripples import with_ripples
@@ -116,7 +116,7 @@ def _refitted(probe: Probe, path: TwoPassPath, shots: Shots) -> tuple[Fit, Array
     fit = refine(compare(path, shots), shots, drifting, 6)
     fit = refine(fit, shots, free, 4, progress=lambda done: probe.progress("response: fit", 0.1 + 0.4 * done))
     squares = source_squares(fit, shots)
-    return refine(with_ripples(fit, shots), shots, drifting, 1), squares
+    return centred(refine(with_ripples(fit, shots), shots, drifting, 1)), squares
 
 
 def _frames(probe: Probe, layout: Layout, electrons: Array, expected: Array) -> _Frames:

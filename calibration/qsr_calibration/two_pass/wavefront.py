@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qsr_calibration.probe import Probe
-from qsr_calibration.two_pass.fit import Fit, Shots, compare, refine
+from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, refine
 from qsr_calibration.two_pass.ripples import with_ripples
 from qsr_calibration.two_pass.shooting import as_shots, pixels_near_axis, shoot, step_values, two_pass_path
 from qsr_calibration.two_pass.unknowns import unknowns, with_reflection, with_surface
@@ -53,7 +53,7 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
     # The edges show more clearly once each frame's pointing and depth are known.
     if not np.array_equal(fit.path.later[0].corners, path.later[0].corners):
         fit = compare(_with_edges(fit.path, shots.some(outer), fit.own[outer]), shots, fit.own)
-    fit = fitted(with_ripples(fit, shots), shots, 2, 2, 3)
+    fit = centred(fitted(with_ripples(fit, shots), shots, 2, 2, 3))
     probe.state = replace(probe.state, system=fit.path)
     return _result(fit)
 
