@@ -42,6 +42,7 @@ def calibrate_once(side: int, folder: Path) -> None:
 
 
 def main() -> int:
+    next(qsr_lab.run(qsr_lab.demo_bench()))  # So that neither pays for compiling.
     costs = {}
     for side in (512, 2048):
         with tempfile.TemporaryDirectory() as folder:

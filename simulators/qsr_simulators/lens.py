@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 from numba import njit
+from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
 from qsr_simulators.resampling import half_span, slide_rows, taps_at
-
-_BLOCK_ROWS = 48
 
 
 class Lens:
     """A Fourier transform onto a turned grid does not separate, but one onto a sheared grid does.
 
-    So each row is computed at places that slip sideways from row to row, and is then slid back.
+    So each row is computed at places that slip sideways from row to row, and is then slid back. Both
+    transforms are folded about their middles, into real cosine and sine halves at a quarter of the cost.
     """
 
     def __init__(
@@ -23,16 +23,24 @@ class Lens:
         """Sample (i, j) lies at (νx, νy) = corner + steps @ (i, j), in λf/R."""
         self._is_swapped = bool(abs(steps[1, 1]) > abs(steps[0, 1]))
         along, across = (1, 0) if self._is_swapped else (0, 1)
-        u_along, u_across = (x, y)[along], (x, y)[across]
-        self._columns = int(shape[1])
-        slip = steps[along, 0] / steps[along, 1] * np.arange(shape[0])
-        samples = np.arange(math.floor(slip.min()) - half_span(), slip.max() + shape[1] + half_span())
-        self._first, self._weights = taps_at(slip - samples[0])
-        nu_along = corner[along] + steps[along, 1] * samples
-        nu_by_sample = steps[across, 1] * samples
-        nu_by_row = corner[across] + steps[across, 0] * np.arange(shape[0]) - steps[across, 1] * slip
-        self._to_samples, self._shear = _kernel(u_along, nu_along), _kernel(u_across, nu_by_sample)
-        self._to_rows = _kernel(nu_by_row, u_across)
+        u_along, u_across = (_upper_half(len((x, y)[axis])) / radius_px for axis in (along, across))
+        self._shape, lean = (int(shape[0]), int(shape[1])), steps[along, 0] / steps[along, 1]
+        slip = lean * np.arange(shape[0])
+        first = math.floor(slip.min()) - half_span()
+        samples, rows = (
+            _upper_half(math.ceil(slip.max()) + shape[1] + half_span() - first),
+            _upper_half(shape[0]),
+        )
+        self._first, self._weights = taps_at(slip - first)
+        middle, row_step = first + len(samples) - 0.5, steps[across, 0] - steps[across, 1] * lean
+        self._centering = _phasors(
+            np.append(-u_along[::-1], u_along), [corner[along] + steps[along, 1] * middle]
+        )[:, 0]
+        self._to_samples = _cosine_and_sine(u_along, steps[along, 1] * samples)
+        nu_middle = corner[across] + steps[across, 1] * middle + row_step * (len(rows) - 0.5)
+        shear = _phasors(u_across, nu_middle + steps[across, 1] * np.append(samples, -samples))
+        self._shear = np.stack([shear.real, shear.imag], axis=1)
+        self._to_rows = _cosine_and_sine(row_step * rows, u_across)
         nu_x, nu_y = (corner + np.indices(shape).transpose(1, 2, 0) @ steps.T).astype("f4").transpose(2, 0, 1)
         self._nu, self._radius_px = (nu_x, nu_y), radius_px
 
@@ -42,22 +50,76 @@ class Lens:
         return ((x * y / self._radius_px) ** 2).astype(np.float32)
 
     def intensity(self, field: Array) -> Array:
-        half_done = (field.T if self._is_swapped else field) @ self._to_samples
-        half_done *= self._shear
-        blocks = []
-        for start in range(0, len(self._first), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            first = self._first[rows]
-            needed = slice(first.min(), first.max() + self._columns + 2 * half_span())
-            sheared = _squared(self._to_rows[rows] @ half_done[:, needed])
-            blocks.append(slide_rows(sheared, first - first.min(), self._weights[rows], self._columns))
-        return np.vstack(blocks)
+        field, half = field.T if self._is_swapped else field, len(self._centering) // 2
+        padded = np.zeros((2 * len(self._shear), 2 * half), dtype=np.complex64)
+        np.multiply(field, self._centering[: field.shape[1]], out=padded[: len(field), : field.shape[1]])
+        upper, lower = padded[:, half:], padded[:, half - 1 :: -1]
+        cosine, sine = (
+            np.concatenate([part.real, part.imag]) @ matrix
+            for part, matrix in zip((upper + lower, upper - lower), self._to_samples, strict=True)
+        )
+        parts = _sheared_and_folded(cosine, sine, self._shear)
+        cosine, sine = (matrix @ part for matrix, part in zip(self._to_rows, parts, strict=True))
+        rows, columns = self._shape
+        return slide_rows(_unfolded_intensity(cosine, sine)[:rows], self._first, self._weights, columns)
 
 
-def _kernel(rows: Array, columns: Array) -> Array:
+def _upper_half(count: int) -> Array:
+    """The distances from their middle of the upper half of `count` samples, made even."""
+    return np.arange((count + 1) // 2) + 0.5
+
+
+def _phasors(rows: ArrayLike, columns: ArrayLike) -> Array:
     return np.exp(-2j * np.pi * np.outer(rows, columns)).astype(np.complex64)
 
 
+def _cosine_and_sine(rows: Array, columns: Array) -> tuple[Array, Array]:
+    phasors = _phasors(rows, columns)
+    return phasors.real.copy(), -phasors.imag
+
+
 @njit(cache=True, nogil=True, fastmath=True)
-def _squared(field: Array) -> Array:
-    return field.real**2 + field.imag**2
+def _sheared_and_folded(cosine: Array, sine: Array, shear: Array) -> Array:
+    """Finishes the first transform and begins the second.
+
+    The inputs have real rows above imaginary ones. The even and the odd part that come out have real columns
+    before imaginary ones, and within each the samples above the middle before those below.
+    """
+    half, samples = len(shear), cosine.shape[1]
+    parts = np.empty((2, half, 2, 2, samples), dtype=np.float32)
+    for row in range(half):
+        up, down = half + row, half - 1 - row
+        for side in range(2):
+            sign, turn = np.float32(1 - 2 * side), shear[row, :, side * samples :]
+            for j in range(samples):
+                up_re = cosine[up, j] + sign * sine[2 * half + up, j]
+                up_im = cosine[2 * half + up, j] - sign * sine[up, j]
+                down_re = cosine[down, j] + sign * sine[2 * half + down, j]
+                down_im = cosine[2 * half + down, j] - sign * sine[down, j]
+                # The row below the middle is turned the opposite way.
+                c, s = turn[0, j], turn[1, j]
+                sum_re, sum_im = up_re + down_re, up_im + down_im
+                less_re, less_im = up_re - down_re, up_im - down_im
+                parts[0, row, 0, side, j] = c * sum_re - s * less_im
+                parts[0, row, 1, side, j] = c * sum_im + s * less_re
+                parts[1, row, 0, side, j] = c * less_re - s * sum_im
+                parts[1, row, 1, side, j] = c * less_im + s * sum_re
+    return parts.reshape(2, half, 4 * samples)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _unfolded_intensity(cosine: Array, sine: Array) -> Array:
+    """|cosine ∓ i sine|², with rows and samples in their natural order."""
+    half, samples = len(cosine), cosine.shape[1] // 4
+    intensity, line = np.empty((2 * half, 2 * samples), np.float32), np.empty(2 * samples, np.float32)
+    for row in range(half):
+        cosine_re, cosine_im = cosine[row, : 2 * samples], cosine[row, 2 * samples :]
+        sine_re, sine_im = sine[row, : 2 * samples], sine[row, 2 * samples :]
+        for sign, place in ((np.float32(1), half + row), (np.float32(-1), half - 1 - row)):
+            for j in range(2 * samples):
+                real, imaginary = cosine_re[j] + sign * sine_im[j], cosine_im[j] - sign * sine_re[j]
+                line[j] = real * real + imaginary * imaginary
+            above, below = intensity[place, samples:], intensity[place, :samples]
+            for j in range(samples):
+                above[j], below[j] = line[j], line[2 * samples - 1 - j]
+    return intensity
