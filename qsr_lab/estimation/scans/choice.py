@@ -96,18 +96,20 @@ def _check_measurable(model: Model) -> None:
         raise InputError("The scan's places are too far apart for its detail. Scan in finer steps.")
     light = model.light(states)
     variance = model.variance(states) + (1e-6 * np.abs(light).max()) ** 2
-    fisher = information(model.slopes(states), light, variance)[0]
-    # How far a move stands out of the scan's own noise, alone and once the other axes have done their best.
-    for strength, reason in (
-        (
-            np.einsum("nii->ni", fisher),
-            "the ratios of its channels change with it by no more than their noise",
-        ),
-        (1 / np.einsum("nii->ni", inverse(fisher)), "it changes the channels just as another axis does"),
-    ):
-        is_blind = _TELLING_MOVE**2 * np.sort(strength, axis=0)[-3] < 16 + 0.1 * model.channels
-        if is_blind.any():
-            raise InputError(f"The scan cannot measure {names[int(is_blind.argmax())]}: {reason}. {remedy}")
+    fisher, slopes = information(_TELLING_MOVE * model.slopes(states), light, variance)
+    # Noise alone gives each channel a slope of about its own size.
+    noise = 16 + 2 * np.minimum(slopes**2, 1).sum(axis=2)
+    alone, among_others = np.einsum("nii->ni", fisher) / noise, 1 / np.einsum("nii->ni", inverse(fisher)) / noise
+    for name, best in zip(names, np.sort(alone, axis=0)[-3], strict=True):
+        if best < 1:
+            raise InputError(
+                f"The scan cannot measure {name}: the ratios of its channels change with it by no more than "
+                f"they are uncertain. {remedy} If the scan is dim or coarse, add light or places."
+            )
+    clearest = np.argsort(alone.min(axis=1))[-max(len(states) // 4, 3) :]
+    for name, typical in zip(names, np.median(among_others[clearest], axis=0), strict=True):
+        if typical < 1 and len(names) > 1:
+            raise InputError(f"The scan cannot measure {name}: it changes the channels as another axis does. {remedy}")
 
 
 def _seen_centroid(held: Model) -> Array:

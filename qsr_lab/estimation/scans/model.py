@@ -75,6 +75,11 @@ class Model:
         values = basis(points, self.response.exponents) @ self.response.coefficients.T
         return self._survey.variance(points, values)
 
+    @property
+    def excess(self) -> float:
+        """By how much the channels' errors add up to more than if they were independent, in variance."""
+        return self._survey.excess
+
     def in_box(self, states: Array) -> Array:
         return (np.abs(self.sources(states)) <= 1 + 1e-6).all(axis=(0, -1))
 

@@ -1,12 +1,13 @@
 """A response from one source's counts at known places."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array, Progress
-from qsr_lab.errors import InputError
+from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.scans.inputs import axis_numbers, check_finite, numbers, per_channel
 from qsr_lab.estimation.scans.smoothing import Samples, Smoothed, best_lengths, smooth
@@ -109,17 +110,24 @@ def _surveyed(scan: _Merged, pedestal: Array, progress: Progress) -> tuple[Scann
     total, power = _total(scan, lengths)
     progress(_TASK, 0.3)
     samples = samples._replace(values=scan.means / power, variance=rough / repeats / power**2)
-    fit = smooth(samples, lengths, 8)
+    fit, means = smooth(samples, lengths, 8), scan.means.copy()
     for is_last in (False, True):
+        if (is_spike := _spikes(samples, fit)).any():
+            means[is_spike] -= ((samples.values - fit.fitted) / fit.freedom * power)[is_spike]
+            samples = samples._replace(values=means / power)
+            fit = smooth(samples, lengths, 8)
         power = power * _further_power(samples.values, fit)
         level, exposure = fit.fitted.clip(0) + pedestal, repeats * power
         floor = _noise_floor(samples.values, fit, level, exposure, peak)
         least = _least_factor(scan, level + floor)
-        samples = Samples(scan.points, scan.means / power, (level + floor) / exposure, least)
+        samples = Samples(scan.points, means / power, (level + floor) / exposure, least)
         lengths = lengths if is_last else best_lengths(samples, lengths)
         progress(_TASK, 0.7 + 0.1 * is_last)
         fit = smooth(samples, lengths, 256 if is_last else 8)
     progress(_TASK, 1)
+    if spikes := int((means != scan.means).sum()):
+        message = f"Left out of the scan: {spikes} value(s) far from what all neighbouring places suggest."
+        warnings.warn(message, QsrWarning, stacklevel=4)
     return Scanned(scan.points, lengths, fit, total, 1.0), samples.values
 
 
@@ -131,6 +139,14 @@ def _total(scan: _Merged, lengths: Array) -> tuple[Smoothed, Array]:
         fit = smooth(Samples(scan.points, totals, expected**2 + (3 * dim) ** 2), lengths)
         expected = fit.fitted
     return fit, np.where(expected > dim, totals / expected.clip(dim), 1).clip(0.2, 5)
+
+
+def _spikes(samples: Samples, fit: Smoothed) -> Array:
+    """Each channel's worst value, if it stands alone like a cosmic ray. Detail upsets its neighbours too."""
+    squares = (samples.values - fit.fitted) ** 2 / (fit.freedom * samples.variance)
+    others = (squares.sum(axis=0) - squares) / (len(squares) - 1)
+    is_worst = (squares == squares.max(axis=0)) & (fit.freedom > 0.3) & (len(squares) >= 12)
+    return is_worst & (squares > 30 * others) & (squares > 50 * fit.factor) & (squares > 1e-6 * samples.values)
 
 
 def _further_power(values: Array, fit: Smoothed) -> Array:

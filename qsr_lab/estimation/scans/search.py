@@ -64,7 +64,7 @@ class Search:
         best = found.states[found.least(found.scores)]
         found += self._minima(rows, *self._near_twins(rows, best))
         least = found.scores[found.least(found.scores)][found.row]
-        found = found[~(found.scores > _HOPELESS + 3 * np.abs(least))]
+        found = found[~(found.scores > _HOPELESS * self.model.excess + 3 * np.abs(least))]
         # The first descent took the response's error at its start.
         return self._minima(rows, found.row, found.states)
 

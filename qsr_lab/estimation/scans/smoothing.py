@@ -124,11 +124,15 @@ def best_lengths(samples: Samples, start: Array | None = None) -> Array:
     few = samples._replace(values=samples.values[:, picked], variance=samples.variance[:, picked])
     groups, known = _grouped(few.variance, (16, 6, 3)[axes.sum() - 1]), dict[bytes, float]()
 
+    steps = 2 / np.array([max(len(np.unique(column)) - 1, 1) for column in samples.points.T])
+
     def cost(lengths: Array) -> float:
         key = np.log(lengths).round(6).tobytes()
         if key not in known:
             features = _prior(few, lengths).features(few.points)
             known[key] = _common_factor([_Spectrum(features, few, group) for group in groups], few)[1]
+            # A few places are no reason to suppose detail that is finer than the scan's steps.
+            known[key] += 8 * ((steps / lengths) ** 2).sum()
         return known[key]
 
     best = np.where(axes, 3.0, np.inf) if start is None else start
@@ -189,7 +193,9 @@ def _common_factor(spectra: list[_Spectrum], samples: Samples) -> tuple[float, f
     squares, volume = squares[:, varies], volume[:, varies]
 
     def costs(factors: Array) -> Array:
-        return np.array([_costs(squares, volume, factor, samples)[0].min(axis=0).sum() for factor in factors])
+        sums = np.array([_costs(squares, volume, factor, samples)[0].min(axis=0).sum() for factor in factors])
+        # A few places are no reason to suppose far more than shot noise.
+        return sums + 3 * np.log(factors.clip(1))
 
     largest = max(squares.max() / len(samples.points), 2 * samples.least_factor)
     coarse = np.geomspace(max(1e-16 * largest, samples.least_factor), largest, 17)

@@ -9,6 +9,9 @@ from scipy.spatial import ConvexHull, KDTree
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.scans.smoothing import Smoothed
 
+_HARMLESS_GAP = 0.3
+"""In correlation lengths."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scanned:
@@ -27,7 +30,7 @@ class Scanned:
         features = self.channels.prior.features(sources).mean(axis=0)
         variance = np.empty(values.shape[1:])
         for group in self.channels.groups:
-            variance[:, group.channels] = self.excess * group.variance(features)
+            variance[:, group.channels] = group.variance(features)
         if len(sources) == 2:
             # An error in the light's total makes one source seem the brighter.
             (group,), totals = self.total.groups, np.abs(values.sum(axis=2, keepdims=True)) + 1e-300
@@ -39,20 +42,21 @@ class Scanned:
     def covers(self, points: Array) -> Array:
         """Whether each of `points` (..., 3) lies among the scanned places, and in no wide gap."""
         axes = np.isfinite(self.lengths)
-        is_inside = self._tree.query(points[..., axes] / self.lengths[axes])[0] <= self._widest_gap
+        steps, tree, radii = self._neighbours
+        distances, nearest = tree.query(points[..., axes] / steps)
+        gaps = np.linalg.norm((points - self.points[nearest])[..., axes] / self.lengths[axes], axis=-1)
+        is_inside = (distances <= radii[nearest]) | (gaps <= _HARMLESS_GAP)
         for normal in self._faces:
             is_inside &= points[..., axes] @ normal[:-1] + normal[-1] <= 1e-9
         return is_inside
 
     @cached_property
-    def _tree(self) -> KDTree:
-        axes = np.isfinite(self.lengths)
-        return KDTree(self.points[:, axes] / self.lengths[axes])
-
-    @cached_property
-    def _widest_gap(self) -> float:
-        """One correlation length from any place, or the usual step of a scan that is coarser than that."""
-        return max(1.0, float(np.median(self._tree.query(self._tree.data, [2])[0])))
+    def _neighbours(self) -> tuple[Array, KDTree, Array]:
+        """The step on each axis, the places in such steps, and how far each stands from those around it."""
+        points = self.points[:, np.isfinite(self.lengths)]
+        steps = 1 / np.array([len(np.unique(column)) for column in points.T])
+        tree, rank = KDTree(points / steps), min(3 * points.shape[1] + 1, len(points))
+        return steps, tree, 1.5 * tree.query(tree.data, [rank])[0][:, 0]
 
     @cached_property
     def _faces(self) -> Array:
@@ -68,6 +72,7 @@ class Tabulated:
 
     errors: Array
     """(channels,)."""
+    excess: float = 1.0
 
     def variance(self, sources: Array, values: Array) -> Array:
         return np.broadcast_to(self.errors**2, values.shape[1:])

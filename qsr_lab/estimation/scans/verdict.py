@@ -34,18 +34,19 @@ def judge(search: Search, rows: Rows) -> Verdicts:
     chosen, rise = _choose(model, found)
     best, misfit = found.states[chosen], found.misfits[chosen]
     local = rows.at(model, best)
-    ends = intervals(search.descend, local, best)
+    ends = intervals(search.descend, local, best, misfit > 1)
     values, others = _sizes(best)[:, model.free], _sizes(found.states)[:, model.free]
     low, high, row = ends.low.copy(), ends.high.copy(), found.row
 
     # The response's own noise can favour one of two states that the sorter cannot tell apart.
-    limit = np.where(model.covers(found.states), SIGN_RISE, SIGN_RISE / 2) + 3 * found.luck[chosen][row]
+    rise, luck = rise / ends.widening[row], (found.luck[chosen] / np.sqrt(ends.widening))[row]
+    limit = np.where(model.covers(found.states), SIGN_RISE, SIGN_RISE / 2) + 3 * luck
     is_rival = (rise < limit) & model.in_box(found.states)
     widths = np.where(others > values[row], (high - values)[row], (values - low)[row])
     valley = 1.5 * np.sqrt(np.maximum(rise, INTERVAL_RISE) / INTERVAL_RISE)[:, None] * widths
     apart = np.abs(others - values[row])
     is_twin = is_rival & (apart > valley + SMALLEST_L).any(axis=1)
-    is_close = is_rival & ~is_twin & (rise < INTERVAL_RISE + found.luck[chosen][row])
+    is_close = is_rival & ~is_twin & (rise < INTERVAL_RISE + luck)
     _include(low, high, row[is_close], others[is_close], (widths * (apart > widths / 2))[is_close])
     low = np.where(model.free < 3, low * (low > SMALLEST_L), low)
     sigma, systematic = _uncertainties(model, values, low, high, ends.scan_share)
