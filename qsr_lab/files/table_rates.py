@@ -20,8 +20,9 @@ def _word(pattern: str) -> re.Pattern[str]:
 _RATE, _RATE_WORD, _COUNT = _word(RATE), _word(RATE_WORD), _word(r"counts?|cts|photons|photoelectrons")
 _OTHER_QUANTITY = _word(
     r"(?:dark|background|bg)(?![ _-]*(?:\w+ )?(?:corrected|subtracted|removed|free))|frames?|sampl\w+"
-    r"|rep|repetition|pulse|refresh|baud|clock|trigger|update|chopper|modulation|freq(?:uency)?(?! counter)"
-    r"|bandwidth|linewidth|(?:acquisition|data|scan)(?= rate)|max\w*|saturation|speed|drift|not|no|(?<=ed )from"
+    r"|rep|repetition|pulse|refresh|baud|clock|trigger|update|chopper|modulation|bandwidth|linewidth"
+    r"|freq(?:uency)?(?! counter)|(?:acquisition|data|scan)(?= rate)|max\w*|saturation|speed|drift"
+    r"|not|no|(?<=ed )from"
 )
 _ABOUT_VALUES = _word(
     r"units?|values?|data|signals?|channels?|columns?|all|z\d|intensit\w+|flux|output|readings?|counters?"

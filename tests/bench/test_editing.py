@@ -13,6 +13,10 @@ from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.template import bench_template
 
 
+def template_bench():
+    return parse_bench(bench_template())
+
+
 def test_replace_changes_one_key_and_keeps_the_rest_and_the_path(tmp_path):
     bench = qsr_lab.load_bench(write_bench(tmp_path))
     changed = bench.replace(camera={"exposure_ms": np.float32(3)}, simulation={"pair": np.zeros(3)})
@@ -23,11 +27,11 @@ def test_replace_changes_one_key_and_keeps_the_rest_and_the_path(tmp_path):
 
 
 def test_nested_tables_merge_and_none_removes():
-    bench = qsr_lab.demo_bench().replace(optics={"second_pass": {"distance_mm": 160, "offset_px": (0, 480)}})
+    bench = template_bench().replace(optics={"second_pass": {"distance_mm": 160, "offset_px": (0, 480)}})
     moved = bench.replace(optics={"second_pass": {"distance_mm": 100}}).optics.second_pass
     assert (moved.distance_mm, moved.offset_px) == (100, (0, 480))
-    assert bench.replace(optics={"second_pass": None}).optics == qsr_lab.demo_bench().optics
-    assert bench.replace(optics=qsr_lab.demo_bench().optics).optics.second_pass is None
+    assert bench.replace(optics={"second_pass": None}).optics == template_bench().optics
+    assert bench.replace(optics=template_bench().optics).optics.second_pass is None
 
 
 @pytest.mark.parametrize(
@@ -39,7 +43,7 @@ def test_nested_tables_merge_and_none_removes():
         ({"sources": {"brightness_ratio": 0}}, "out of range. Use 0.01 to 100"),
         ({"camera": {"driver": " "}}, "driver is empty"),
         ({"camera": 3}, "must be a section"),
-        ({"readout": {"steer": True}}, "track_centroid"),
+        ({"readout": {"steer": True, "track_centroid": False}}, "track_centroid"),
         ({"optics": {"second_pass": {"distance_mm": 9}}}, r"'offset_px' is missing from \[optics.second_"),
         *(
             ({"sources": {"brightness_ratio": wrong}}, 'must be "fit", or a number from 0.01 to 100')
@@ -49,16 +53,16 @@ def test_nested_tables_merge_and_none_removes():
 )
 def test_changes_are_checked_as_a_file_is(changes, words):
     with pytest.raises(qsr_lab.InputError, match=words):
-        qsr_lab.demo_bench().replace(**changes)
+        template_bench().replace(**changes)
 
 
 def test_from_dict_gives_the_bench_of_the_file():
     made = Bench.from_dict(tomllib.loads(bench_template()))
-    assert dataclasses.replace(made, text=bench_template()) == qsr_lab.demo_bench()
+    assert dataclasses.replace(made, text=bench_template()) == template_bench()
 
 
 def test_a_bench_edited_by_any_route_is_checked_and_described_when_used():
-    bench = qsr_lab.demo_bench()
+    bench = template_bench()
     assert as_bench(bench) == bench
     longer = dataclasses.replace(bench, camera=dataclasses.replace(bench.camera, exposure_ms=25))
     assert parse_bench(as_bench(longer).text).camera.exposure_ms == 25
@@ -69,7 +73,7 @@ def test_a_bench_edited_by_any_route_is_checked_and_described_when_used():
 
 
 def test_saving_keeps_comments_and_paths_point_at_the_same_files(tmp_path):
-    qsr_lab.demo_bench().save(tmp_path / "a.toml")
+    template_bench().save(tmp_path / "a.toml")
     assert (tmp_path / "a.toml").read_text(encoding="utf-8") == bench_template()
     bench = qsr_lab.load_bench(tmp_path / "a.toml").replace(slm={"phase_sweep": "sweep.csv"})
     assert 'phase_sweep = "sweep.csv"' in bench.text
@@ -81,7 +85,7 @@ def test_saving_keeps_comments_and_paths_point_at_the_same_files(tmp_path):
 
 def test_an_object_reaches_a_driver_as_an_option_but_cannot_be_saved(tmp_path):
     handle = object()
-    bench = as_bench(qsr_lab.demo_bench().replace(camera={"options": {"handle": handle}}))
+    bench = as_bench(template_bench().replace(camera={"options": {"handle": handle}}))
     assert bench.camera.options["handle"] is handle and "<object>" in bench.text
     with pytest.raises(qsr_lab.InputError, match="options"):
         bench.save(tmp_path / "bench.toml")
@@ -100,8 +104,7 @@ def test_what_can_mean_only_one_thing_is_read():
     text = bench_template().replace("= 633", '= "633"').replace("version = 1", 'version = "1"')
     text = text.replace('"simulated"', '"Simulated"').replace('"central"', '"Ｃentral."')
     assert (
-        dataclasses.replace(parse_bench(f"```toml\n{text}```\n"), text=bench_template())
-        == qsr_lab.demo_bench()
+        dataclasses.replace(parse_bench(f"```toml\n{text}```\n"), text=bench_template()) == template_bench()
     )
 
 

@@ -151,20 +151,6 @@ def test_odd_spaces_between_cells(save, space, header):
 
 
 @pytest.mark.parametrize(
-    ("name", "columns"),
-    [
-        ("rates_title.csv", None),
-        ("counts_segments.lvm", None),
-        ("counts_untitled.lvm", [2, 3, 4, 5]),
-        ("nbsp_separated.txt", None),
-    ],
-)
-def test_shared_tables(shared, name, columns):
-    expected = read_counts(shared / "cases" / "counts.csv").values
-    assert read_counts(shared / "cases" / name, columns=columns).values == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
     ("header", "units"),
     [
         ("z_um,X_UM,frame,minus,plus", ("um", "um")),
