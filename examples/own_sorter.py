@@ -25,7 +25,6 @@ scan = random.poisson([1e7 * shares(x) for x in places_um])
 response = qsr_lab.Response.from_scan(places_um, scan)
 
 counts = random.poisson(1e5 * (shares(20.0) + shares(-20.0)) / 2, size=(3, 4))
-for row in counts:
-    estimate = qsr_lab.estimate(row, response=response, sources=2)
-    print(f"l = {estimate.lx:.2f} ± {estimate.sigma_lx:.2f} µm, {estimate.status}")  # In the scan's unit.
-    assert abs(estimate.lx - 20) < 1
+estimates = qsr_lab.estimate(counts, response=response, sources=2)
+print(estimates)  # In the scan's unit. pandas.DataFrame(estimates) works too.
+assert (abs(estimates.lx - 20) < 1).all()

@@ -57,7 +57,7 @@ _HOMES = {
     "bench.template": ("demo_bench",),
     "devices.protocols": ("Frame",),
     "errors": ("CalibrationError", "DeviceError", "InputError", "QsrError", "QsrWarning"),
-    "estimation.ideal": ("estimate",),
+    "estimation.counts": ("estimate",),
     "estimation.response": ("Response",),
     "estimation.result": ("Estimate",),
     "files.tables": ("read_counts",),
@@ -80,7 +80,7 @@ if TYPE_CHECKING:
     from qsr_lab.bench.template import demo_bench
     from qsr_lab.devices.protocols import Frame
     from qsr_lab.errors import CalibrationError, DeviceError, InputError, QsrError, QsrWarning
-    from qsr_lab.estimation.ideal import estimate
+    from qsr_lab.estimation.counts import estimate
     from qsr_lab.estimation.response import Response
     from qsr_lab.estimation.result import Estimate
     from qsr_lab.files.tables import read_counts

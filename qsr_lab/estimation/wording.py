@@ -46,7 +46,7 @@ def interval(estimate: Estimate, name: str) -> str:
 def systematic(estimate: Estimate, name: str) -> str:
     """The systematic error of lx, ly or lz, or nothing."""
     error = getattr(estimate, f"systematic_{name}", math.nan)
-    return "" if math.isnan(error) else f"{error:.{decimals(getattr(estimate, f'sigma_{name}'))}f}"
+    return "" if math.isnan(error) else f"{error:.{decimals(error)}f}"
 
 
 def separation_nm(estimate: Estimate, axis: str) -> str:
@@ -67,7 +67,7 @@ def besides(estimate: Estimate) -> list[str]:
         f"{name} {measured(estimate, name)}" for name in PLACE if not math.isnan(getattr(estimate, name))
     ]
     if estimate.sigma_brightness_ratio > 0:
-        parts.append(f"brightness ratio {measured(estimate, 'brightness_ratio', 3)}")
+        parts.append(f"brightness ratio {measured(estimate, 'brightness_ratio')}")
     elif abs(estimate.brightness_ratio - 1) > 0:
         parts.append(f"brightness ratio {estimate.brightness_ratio:g} (stated)")
     return parts + [f"signs {' '.join(estimate.signs)}"] * bool(estimate.signs)

@@ -56,7 +56,8 @@ def test_the_terminal_readout_shows_each_figure():
     summary, estimates = Summary(), list(qsr_lab.run(qsr_lab.demo_bench(), frames=3))
     for estimate in estimates:
         summary.add(estimate)
-    assert summary.scatter == pytest.approx(columns(estimates).std(axis=0, ddof=1))
+    scatter = [summary.fitted[name].scatter for name in ("lx", "ly", "lz")]
+    assert scatter == pytest.approx(columns(estimates).std(axis=0, ddof=1))
     text = readout_text(summary, ("Z1", "Z2", "Z3", "Z4"))
     mean = columns(estimates)[:, 2].mean()
     for words in (

@@ -13,6 +13,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
 
+import qsr_lab
+from benches import write_bench
+from qsr_lab.app.window import open_job
+from qsr_lab.bench.calibration_file import calibration_path
 from qsr_lab.display.window import alerts
 from qsr_lab.display.window.style import ALARM
 from qsr_lab.errors import DeviceError, InputError
@@ -72,10 +76,28 @@ def test_it_shows_the_frame_and_its_estimate(drive):
 def test_signs_and_centroid(drive):
     def script(window):
         yield has_figures(window)
-        assert "signs + + +" in window.figures.details.text()
-        assert "cx " in window.figures.details.text()
+        assert "signs + + +" in window.figures.besides.text()
+        assert "cx " in window.figures.besides.text()
 
     drive(replay_session(SIGNED_BENCH, pause_s=0.01)[0], script)
+
+
+def test_a_calibration_that_is_out_of_date_opens_the_page_that_mends_it(drive, tmp_path):
+    bench = qsr_lab.load_bench(write_bench(tmp_path, simulation={"shutter": False}))
+    calibration_path(bench).write_bytes(b"damaged")
+
+    def script(window):
+        page = window.calibrate
+        yield lambda: window.age.text() == "Calibration unusable"
+        assert window.page is page and "Cannot read the calibration" in page.message.text()
+        click(page.full)
+        yield page.answer.isVisible
+        assert "Block the beam" in page.message.text()  # The window now closes on this question.
+
+    with open_job(bench) as job:
+        drive(job, script)
+        with pytest.raises(qsr_lab.CalibrationError):
+            drive(job, for_ever, frames=3)
 
 
 def test_trouble_is_plain_to_see(drive, monkeypatch):
@@ -89,10 +111,14 @@ def test_trouble_is_plain_to_see(drive, monkeypatch):
         lamps, status = window.alerts.lamps, window.alerts.status
         yield has_figures(window)
         assert [lamp.colour for lamp in lamps.values()] == [None] * 3
-        for frames, name in ((saturated, "saturated"), (spoilt, "poor fit")):
+        for frames, name, remedy in (
+            (saturated, "saturated", "Shorten"),
+            (spoilt, "poor fit", "qsr calibrate"),
+        ):
             camera.frames = frames
             yield lambda name=name: status.widget.text() == name.upper()
             assert lamps[name].widget.grab().toImage().pixelColor(3, 3).name() == ALARM
+            assert remedy in window.alerts.remedy.text()
             assert [value.text() for value in window.figures.values] == ["—"] * 3
         camera.frames, camera.skip = frames_of(), 7
         yield lambda: lamps["lost"].widget.text() == "LOST  7" and status.widget.text() == "OK"

@@ -22,7 +22,7 @@ class Figures(QWidget):
         self.errors = [label(size_px=20, digits=True) for _ in names]
         self.intervals = [label(size_px=15) for _ in names]
         self.lengths = [label(size_px=15) for _ in names]
-        self.details = label(size_px=14, colour=DIM)
+        self.besides, self.details = label(size_px=15), label(size_px=14, colour=DIM)
         rows = [self.values, self.errors]
         rows += [self.intervals] * (names == wording.PAIR) + [self.lengths] * (unit_nm is not None)
         grid = QGridLayout(self)
@@ -35,9 +35,11 @@ class Figures(QWidget):
                 labels[axis].setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
                 grid.addWidget(labels[axis], row, axis)
             grid.setColumnStretch(axis, 1)
-        self.details.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.details.setContentsMargins(0, 4, 0, 0)
-        grid.addWidget(self.details, len(rows) + 1, 0, 1, 3)
+        for row, line in enumerate((self.besides, self.details), start=len(rows) + 1):
+            line.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            line.setContentsMargins(0, 3, 0, 0)
+            grid.addWidget(line, row, 0, 1, 3)
+        self.besides.hide()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         for value in self.values:
@@ -57,6 +59,9 @@ class Figures(QWidget):
             ):
                 labels[axis].setText(text)
         self.details.setText(self._details(estimate, averaged) if estimate else "")
+        self.besides.setText("   ·   ".join(wording.besides(estimate)) if estimate else "")
+        if self.besides.text():  # It then keeps its place, so that nothing jumps.
+            self.besides.show()
 
     def _length(self, estimate: Estimate, axis: int) -> str:
         if self._unit_nm is None:
@@ -71,7 +76,7 @@ class Figures(QWidget):
         if math.isfinite(getattr(estimate, self._names[0])):
             frames = "one frame" if averaged == 1 else f"{averaged} frames"
             parts.append(f"σ from {estimate.photons:,.0f} detected photons in {frames}")
-        return "  ·  ".join(parts + wording.besides(estimate))
+        return "  ·  ".join(parts)
 
 
 def _interval(estimate: Estimate, name: str) -> str:

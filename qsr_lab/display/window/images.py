@@ -37,7 +37,7 @@ class CameraView(pg.PlotWidget):
 
     def frame_on(self, pixels: Array) -> None:
         low, high = pixels.min(axis=0), pixels.max(axis=0) + 1
-        self.setRange(xRange=(low[1], high[1]), yRange=(low[0], high[0]), padding=0.04)
+        self.setRange(xRange=(low[1], high[1]), yRange=(low[0], high[0]), padding=0.07)
 
     def mark(self, spots: Array, names: Sequence[str], named: Array, found: Array | None = None) -> None:
         """Each array has a row and a column for each spot. `named` are those that bear `names`."""

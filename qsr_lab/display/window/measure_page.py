@@ -113,6 +113,8 @@ class MeasurePage(Page):
         self._feed.start()
 
     def _set_blank(self, is_blank: bool) -> None:
+        if is_blank and self._is_recording:  # A click that came before the button was greyed.
+            return self.blank.setChecked(False)
         self.blank.setText("Show hologram" if is_blank else "Blank SLM")
         if self.job.session is not None:
             self.job.session.set_blank(is_blank)
