@@ -113,12 +113,12 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
     for sample in source.samples:
         values = readout.values(sample.pixels, sample.exposure_ms)
         estimate = watch.estimate(
-            values, sample.number, steering=sample.steering, verdict=getattr(sample, "verdict", None)
+            values, sample.number, steering=sample.steering, verdict=sample.verdict
         )._replace(timestamp_s=sample.timestamp_s, lost_frames=sample.lost_frames, power_w=sample.power_w)
         pool.add(values, watch.fit, sample.steering, watch.verdict)
         tally.add(estimate)
         remedy = watch.remedy or remedy
-        if getattr(sample, "note", ""):
+        if sample.note:
             notes.append((sample.number, sample.note))
         on_estimate(estimate)
         progress("Analysing", sample.done)

@@ -67,7 +67,7 @@ def design_of(bench: Bench) -> Design:
 
 
 def tuned_design(bench: Bench) -> str:
-    """The name of the design that `qsr design` tunes: the bench's own, or else the one that suits its optics."""
+    """The design that `qsr design` tunes: the bench's own, or else the one that suits its optics."""
     if design_of(bench).tuning:
         return bench.hologram.design
     return "sorter" if bench.optics.second_pass else "mask"

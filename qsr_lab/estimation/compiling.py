@@ -24,6 +24,7 @@ _COMPILED_MODULES = (
     "intervals",
     "likelihood",
     "misfit",
+    "rivals",
     "search",
     "slots",
     "statuses",

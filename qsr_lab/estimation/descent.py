@@ -85,7 +85,7 @@ def descend(
     Parameter `pinned` stays put. The search ends early if it plainly cannot get below `give_up`.
     """
     low, high, step, trial = work.low, work.high, work.step, work.trial
-    cost, share = math.inf, 0.0
+    cost, share, last_promise = math.inf, 0.0, 0.0
     for p in range(PARAMETERS):
         step[p] = 0.0
     for _ in range(200):
@@ -105,16 +105,20 @@ def descend(
         promise = bounded_step(work, theta, pinned)
         if is_stuck or cost - 2 * promise > give_up:
             break
+        largest = 0.0
+        for axis in range(3):
+            largest = max(largest, abs(step[axis]) / max(theta[axis], 1e-300))
         # The second term is the rounding error of the cost.
-        if not promise > tolerance + 1e-15 * work.counts[0]:
-            # A step this small needs no check, unless it is large beside an s that is nearly zero.
-            is_safe = promise > 0
-            for axis in range(3):
-                is_safe = is_safe and abs(step[axis]) <= 0.5 * theta[axis]
-            if is_safe:
-                for p in work.active:
-                    theta[p] = min(max(theta[p] + step[p], low[p]), high[p])
-                    step[p] = 0.0
-                return cost - promise
-            break
+        is_last = not promise > tolerance + 1e-15 * work.counts[0]
+        # Where steps shrink fast, the one after this would be negligible.
+        is_last = is_last or (largest < 0.1 and promise < 1 and promise**2 < tolerance * last_promise)
+        if is_last:
+            # So small a step needs no check, unless it is large beside an s that is nearly zero.
+            if not (promise > 0 and largest <= 0.5):
+                break
+            for p in work.active:
+                theta[p] = min(max(theta[p] + step[p], low[p]), high[p])
+                step[p] = 0.0
+            return cost - promise
+        last_promise = promise
     return cost

@@ -25,6 +25,7 @@ from qsr_lab.estimation.slots import (
     FIT,
     FIT_SIZE,
     FLUX,
+    LINE_BYTES,
     PARAMETERS,
     PIXELS,
     SIGNAL_ROWS,
@@ -77,6 +78,14 @@ def _fit(problem: Problem, work: Work, values: Array, frames: float, out: Any, r
         apply_signs(problem, work, best, out)
 
 
+@njit(nogil=True, no_cpython_wrapper=True)
+def _aligned(rows: int, columns: int, dtype: Any) -> Array:
+    """Vector instructions are much faster on arrays that begin on a cache line."""
+    room = np.empty(rows * columns + LINE_BYTES // 4, dtype)
+    first = -np.int64(room.ctypes.data) % LINE_BYTES // room.itemsize
+    return room[first : first + rows * columns].reshape(rows, columns)
+
+
 def _compiled(digest: int) -> Any:
     @njit(cache=True, nogil=True, error_model="numpy")
     def fit_rows(fields: tuple, rows: Array, frames: float, residuals: Array) -> Array:
@@ -88,7 +97,8 @@ def _compiled(digest: int) -> Any:
         _ = digest
         problem = Problem(*fields)
         fitted, terms = len(problem.templates), max(problem.terms.shape[1], problem.check_terms.shape[1])
-        data, per_value = np.empty((5, rows.shape[1])), np.empty((3, fitted))
+        padded = max(fitted, problem.expand.shape[1])
+        data, per_value = np.empty((5, rows.shape[1])), _aligned(3, padded, np.float64)
         vectors, per_start = np.empty((10, PARAMETERS)), np.empty((2, len(problem.starts)))
         squares = np.empty((4, PARAMETERS, PARAMETERS))
         counts, read_variance, used = data[0], data[1], data[2]
@@ -99,12 +109,12 @@ def _compiled(digest: int) -> Any:
             tables=np.empty((2, 4, problem.degree + 1)),
             basis=np.empty((SIGNAL_ROWS, terms)),
             mixed=np.zeros((SIGNAL_ROWS, len(problem.expand))),
-            expanded=np.empty((3, problem.expand.shape[1]), dtype=np.float32),
-            signal=np.empty((SIGNAL_ROWS, fitted)),
-            mean=per_value[0],
+            expanded=_aligned(3, problem.expand.shape[1], np.float32),
+            signal=_aligned(SIGNAL_ROWS, padded, np.float64),
+            mean=per_value[0, :fitted],
             check_means=data[3:],
-            weight=per_value[1],
-            weighted=per_value[2],
+            weight=per_value[1, :fitted],
+            weighted=per_value[2, :fitted],
             factors=vectors[0],
             gradient=vectors[1],
             fisher=squares[0],

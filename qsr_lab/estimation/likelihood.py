@@ -124,25 +124,21 @@ def _project(matrix: Array, basis: Array, rows: int, out: Array) -> None:
 
 
 @inner
-def _expand(matrix: Array, mixed: Array, rows: int, sums: Array, out: Array) -> None:
-    """out = mixed @ matrix in single precision, in blocks that fit the registers. R is a multiple of 8."""
-    for row in range(0, rows, 3):
-        first, second, third = sums[0], sums[1], sums[2]
+def expand(matrix: Array, mixed: Array, row: int, sums: Array) -> None:
+    """sums = three rows of mixed @ matrix, in blocks that fit the registers. R is a multiple of 8."""
+    first, second, third = sums[0], sums[1], sums[2]
+    for k in range(len(first)):
+        first[k] = second[k] = third[k] = 0
+    for r in range(0, len(matrix), 8):
+        u, v, w = _eight(mixed[row], r), _eight(mixed[row + 1], r), _eight(mixed[row + 2], r)
+        block = matrix[r : r + 8]
         for k in range(len(first)):
-            first[k] = second[k] = third[k] = 0
-        for r in range(0, len(matrix), 8):
-            u, v, w = _eight(mixed[row], r), _eight(mixed[row + 1], r), _eight(mixed[row + 2], r)
-            block = matrix[r : r + 8]
-            for k in range(len(first)):
-                a, b, c = first[k], second[k], third[k]
-                for j in range(8):
-                    a += u[j] * block[j, k]
-                    b += v[j] * block[j, k]
-                    c += w[j] * block[j, k]
-                first[k], second[k], third[k] = a, b, c
-        for j in range(3):
-            for k in range(len(first)):
-                out[row + j, k] = sums[j, k]
+            a, b, c = first[k], second[k], third[k]
+            for j in range(8):
+                a += u[j] * block[j, k]
+                b += v[j] * block[j, k]
+                c += w[j] * block[j, k]
+            first[k], second[k], third[k] = a, b, c
 
 
 @inlined
@@ -157,8 +153,11 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int) -> float:
     signal, weight, weighted, factors = work.signal, work.weight, work.weighted, work.factors
     fill_basis(problem.terms, problem.sides, problem.rows, theta, octant, work.tables, work.basis)
     _project(problem.mix, work.basis, problem.rows, work.mixed if len(problem.expand) else signal)
-    if len(problem.expand):
-        _expand(problem.expand, work.mixed, problem.rows, work.expanded, signal)
+    for first in range(0, problem.rows if len(problem.expand) else 0, 3):
+        expand(problem.expand, work.mixed, first, work.expanded)
+        for row in range(first, min(first + 3, problem.rows)):
+            for k in range(len(weight)):
+                signal[row, k] = work.expanded[row - first, k]
 
     cost, flux, background = 0.0, theta[FLUX], theta[BACKGROUND]
     for k in range(len(work.mean)):

@@ -19,7 +19,7 @@ from qsr_lab.estimation.response import (
 )
 from qsr_lab.estimation.scene import ONE, Scene
 from qsr_lab.estimation.slots import BACKGROUND, CENTROID, DEPTH, FLUX, SEPARATION, SHARE, Problem
-from qsr_lab.estimation.starts import moment_guess, scene_terms, start_grid
+from qsr_lab.estimation.starts import moment_guess, refinements, scene_terms, start_grid
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def build_problem(
     tolerance = _ROUGH if is_rough else estimator.tolerance
     fitted = pruned(fitted, tolerance) if tolerance else fitted
     # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
-    mix, expand = factorised(fitted, tolerance * (3 if is_rough else 10))
+    mix, expand = factorised(fitted, tolerance * (3 if is_rough else 20))
 
     checked = (
         pruned(response, max(tolerance, _FOR_CHECKS))
@@ -75,7 +75,7 @@ def build_problem(
     return Problem(
         terms=_terms(fitted),
         mix=_array(mix),
-        expand=_array(expand, np.float32),
+        expand=_aligned(expand),
         check_terms=_terms(checked),
         checks=_array(checked.coefficients[estimator.fitted.stop :]),
         twist=_array(twist),
@@ -83,6 +83,7 @@ def build_problem(
         read_variance=_array(estimator.read_variance),
         guess=_array(moment_guess(parameters, fitted, mix, expand) if is_tile else np.empty((0, 0))),
         templates=_array(np.sqrt(np.abs(templates @ expand if len(expand) else templates)).T, np.float32),
+        refinements=_array(refinements(starts, fitted) if is_small and not moves else np.empty((0, 0, 0))),
         starts=starts,
         parameters=parameters,
         axes=_axes(estimator, response),
@@ -169,3 +170,14 @@ def _terms(response: Response) -> Array:
 
 def _array(values: Any, dtype: type = float) -> Array:
     return np.array(values, dtype=dtype, order="C")
+
+
+def _aligned(matrix: Array) -> Array:
+    """In single precision, with each row padded to begin on a cache line."""
+    per_line = slots.LINE_BYTES // 4
+    columns = -(-matrix.shape[1] // per_line) * per_line
+    room = np.zeros(len(matrix) * columns + per_line, np.float32)
+    first = -room.ctypes.data % slots.LINE_BYTES // 4
+    aligned = room[first : first + len(matrix) * columns].reshape(len(matrix), columns)
+    aligned[:, : matrix.shape[1]] = matrix
+    return aligned

@@ -15,19 +15,25 @@ ADVICE = {
     "out_of_range": "The pair is wider, or further off the axis, than the readout covers. Centre it with "
     "`qsr align`; if the bench is new or has moved, run `qsr calibrate`.",
     "poor_fit": "The frame does not fit the response. Centre the pair, or run `qsr calibrate`.",
-    "sign_unsure": "The sizes hold, but a sign is not settled. Collect more light, or add channels that show it.",
-    "ratio_unsure": "The data do not fix the brightness ratio, so the intervals are wide. State it in [sources].",
+    "sign_unsure": "The sizes hold, but a sign is not settled. Collect more light, "
+    "or add channels that show it.",
+    "ratio_unsure": "The data do not fix the brightness ratio, so the intervals are wide. "
+    "State it in [sources].",
     "uncalibrated": "These numbers rest on nominal values. Run `qsr calibrate`.",
-    "frames_disagree": "The frames differ by more than their noise, so this is their average. Analyse parts of the run.",
+    "frames_disagree": "The frames differ by more than their noise, so this is their average. "
+    "Analyse parts of the run.",
     "off_centre": "The sources are off the axis. Centre them, or set track_centroid = true.",
     "out_of_focus": "The sources' midpoint is out of focus. Refocus, or set track_focus and focus_channel.",
-    "ratio_changed": 'The sources\' brightness is not as stated. Unblock the dimmer one, or set brightness_ratio = "fit".',
+    "ratio_changed": "The sources' brightness is not as stated. Unblock the dimmer one, "
+    'or set brightness_ratio = "fit".',
     "pupil_moved": "The beam has moved on the SLM. Run `qsr calibrate --quick`.",
     "realigned": "A mirror or the camera has moved. Run `qsr calibrate`.",
     "aberrated": "The wavefront has changed. Run `qsr calibrate --quick`.",
-    "spectrum_changed": "The light's bandwidth differs from the calibrated one. State bandwidth_nm in [optics].",
+    "spectrum_changed": "The light's bandwidth differs from the calibrated one. "
+    "State bandwidth_nm in [optics].",
     "slm_changed": "The SLM's phase range has changed. Let it warm up, then run `qsr calibrate`.",
-    "camera_changed": "The camera's noise is not as calibrated. Restore its gain and mode, or run `qsr calibrate`.",
+    "camera_changed": "The camera's noise is not as calibrated. Restore its gain and mode, "
+    "or run `qsr calibrate`.",
 }
 """For every status but "ok"."""
 

@@ -7,6 +7,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.compiling import inlined, inner
 from qsr_lab.estimation.descent import NONE_PINNED, decompose, descend, solve
 from qsr_lab.estimation.misfit import misfit
+from qsr_lab.estimation.rivals import hopeless_flips, lopsided, mirrored
 from qsr_lab.estimation.slots import (
     BACKGROUND,
     CX,
@@ -23,6 +24,7 @@ from qsr_lab.estimation.statuses import OK, OUT_OF_RANGE, POOR_FIT
 
 SIGN_RISE = 7.0
 """A sign is settled once the other choice is e⁷ ≈ 1000 times less likely."""
+_FARTHEST_MOVE = 0.2
 _FIRST, _SECOND, _CROSS = 1, 4, 7
 """Rows of `Problem.guess` after the flux: x, y, z; xx, yy, zz; yz, xz, xy."""
 
@@ -65,13 +67,25 @@ def _score_starts(problem: Problem, work: Work, background: float) -> None:
     for t in range(len(scores)):
         scores[t] = norms[t] = 0.0
     for k in range(len(work.mean)):
+        work.weighted[k] = 0.0
         if work.used[k] and k != problem.background_value:
-            root = math.sqrt(max(_light(problem, work, background, k), 0.0))
+            root = work.weighted[k] = math.sqrt(max(_light(problem, work, background, k), 0.0))
             for t in range(len(scores)):
                 scores[t] += root * problem.templates[k, t]
                 norms[t] += problem.templates[k, t] ** 2
     for t in range(len(scores)):
         scores[t] = scores[t] ** 2 / norms[t]
+
+
+@inlined
+def _refine(problem: Problem, work: Work, start: int) -> None:
+    """After `_score_starts`, which leaves the values' square roots in `work.weighted`."""
+    theta, scale = work.theta, 1 / math.sqrt(work.theta[FLUX])
+    for axis in range(3):
+        l, move = math.sqrt(theta[axis]), 0.0
+        for k in range(len(work.mean)):
+            move += problem.refinements[start, axis, k] * work.weighted[k] * scale
+        theta[axis] = max(l + min(max(move, -_FARTHEST_MOVE), _FARTHEST_MOVE), 0.1 * l) ** 2
 
 
 @inner
@@ -101,14 +115,8 @@ def _guess(problem: Problem, work: Work, background: float) -> int:
     for axis in range(3):
         s = (moments[_SECOND + axis] - moments[_FIRST + axis] ** 2) / (4 * theta[SHARE] * (1 - theta[SHARE]))
         theta[axis] = min(max(s, 0.003 * work.high[axis]), work.high[axis])
-        theta[CX + axis] = moments[_FIRST + axis] - _lopsided(theta, best, axis)
+        theta[CX + axis] = moments[_FIRST + axis] - lopsided(theta, best, axis)
     return best
-
-
-@inlined
-def _lopsided(theta: Array, octant: int, axis: int) -> float:
-    """How far the light's centre lies from the sources' midpoint."""
-    return (1 - 2 * theta[SHARE]) * SIGNS[octant, axis] * math.sqrt(theta[axis])
 
 
 @inner
@@ -133,14 +141,15 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
             for p in range(PARAMETERS):
                 theta[p] = problem.starts[start].theta[p]
             theta[FLUX] = signal / work.norms[start]
-        theta[BACKGROUND] = background
+            if attempt == 0 and len(problem.refinements):
+                _refine(problem, work, start)
+        theta[BACKGROUND], hopeless = background, 0
         for flip in problem.octants:
             octant, least = first ^ flip, costs[best]
+            if hopeless >> flip & 1:
+                continue
             if flip:
-                for p in range(PARAMETERS):
-                    theta[p] = fits[best, p]
-                for axis in range(3):
-                    theta[CX + axis] += _lopsided(theta, best, axis) - _lopsided(theta, octant, axis)
+                mirrored(work, best, octant, theta)
             cost = descend(
                 problem, work, theta, octant, NONE_PINNED, problem.tolerance, least + 3 * SIGN_RISE
             )
@@ -154,6 +163,8 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
                 for k in range(len(residuals)):
                     mean = work.mean[k] if k < len(work.mean) else work.check_means[1, k]
                     residuals[k] = work.used[k] * (work.counts[k] - mean) * problem.excess_variance
+                if not flip and len(problem.expand) and out.status == OK:
+                    hopeless = hopeless_flips(problem, work, best)
         # A fit inside the range that explains the frame cannot be beaten by much elsewhere.
         if out.status == OK:
             break
@@ -179,7 +190,7 @@ def _light_spread(work: Work, theta: Array, octant: int, axis: int) -> float:
         slopes[p] = 0.0
     slopes[CX + axis] = 1.0
     if theta[axis] > 0:
-        slopes[axis] = 0.5 * _lopsided(theta, octant, axis) / theta[axis]
+        slopes[axis] = 0.5 * lopsided(theta, octant, axis) / theta[axis]
         slopes[SHARE] = -2 * SIGNS[octant, axis] * math.sqrt(theta[axis])
     for p in work.active:
         for q in work.active:
@@ -204,7 +215,7 @@ def _describe(problem: Problem, work: Work, theta: Array, octant: int, out: Any)
         at_edge = at_edge or abs(theta[c]) + l > 1 + 1e-9
         out.best_l[axis], out.extent[axis] = unit.reach * SIGNS[octant, axis] * l, unit.reach * extent
         out.best_centroid[axis], out.spread[axis] = unit.center + unit.reach * theta[c], unit.reach * spread
-        out.light[axis] = out.best_centroid[axis] + unit.reach * _lopsided(theta, octant, axis)
+        out.light[axis] = out.best_centroid[axis] + unit.reach * lopsided(theta, octant, axis)
         out.sigma_light[axis] = unit.reach * _light_spread(work, theta, octant, axis) if spread else 0.0
     for k in range(len(work.mean)):
         signal += work.used[k] * work.signal[VALUE, k]

@@ -6,6 +6,8 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 
+LINE_BYTES = 64
+
 PARAMETERS = 10
 SX, SY, SZ, CX, CY, CZ, SHARE, DEPTH, FLUX, BACKGROUND = range(PARAMETERS)
 """Places in a parameter vector. Lengths are over the response's reach; s is l², and SHARE is the light's
@@ -24,7 +26,7 @@ class Problem(NamedTuple):
     mix: Array
     """(R, M): the response itself, or its first factor."""
     expand: Array
-    """(R, fitted values): its second factor, if it has many values."""
+    """(R, fitted values): its second factor, if it has many values. Rows are padded to cache lines."""
     check_terms: Array
     checks: Array
     """The response of the values that follow the fitted ones. They only judge the fit."""
@@ -36,6 +38,8 @@ class Problem(NamedTuple):
     """(10, fitted values): gives the flux, and the flux times the light's first and second moments."""
     templates: Array
     """(fitted values, T): the square root of the signal at each start."""
+    refinements: Array
+    """(T, 3, fitted values), if there are few: how l departs from each start with the values' square roots."""
     starts: Array
     """Of `START`."""
     parameters: Array

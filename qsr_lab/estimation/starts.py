@@ -7,7 +7,7 @@ from qsr_lab.estimation.response import Response, depth_powers
 from qsr_lab.estimation.slots import CENTROID, DEPTH, PARAMETERS, SEPARATION, SHARE, SIGNS, START
 from qsr_lab.optics.series import basis
 
-_MOST_STARTS = 2000
+_MOST_STARTS, _STEP = 2000, 1e-4
 _TRAINING_SCENES, _TRAINING_PHOTONS = 300, 1e7
 
 
@@ -36,6 +36,19 @@ def scene_terms(starts: Array, response: Response) -> Array:
     plus, minus = basis(_places(starts), response.exponents)
     share, depth = (starts["theta"][:, p, None] for p in (SHARE, DEPTH))
     return ((1 - share) * plus + share * minus) * depth ** depth_powers(response)
+
+
+def refinements(starts: Array, response: Response) -> Array:
+    """`Problem.refinements`. The square roots of the counts are nearly linear in l, so this saves steps."""
+
+    def roots(moves: Array) -> Array:
+        moved = starts.copy()
+        moved["theta"][:, SEPARATION] = (np.sqrt(starts["theta"][:, SEPARATION]) + moves) ** 2
+        return np.sqrt(np.abs(scene_terms(moved, response) @ response.coefficients.T))
+
+    level = roots(np.zeros(3))
+    slopes = [(roots(move) - level) / _STEP for move in _STEP * np.eye(3)]
+    return np.linalg.pinv(np.stack([*slopes, level], axis=2), 1e-4)[:, :3]
 
 
 def moment_guess(parameters: Array, response: Response, mix: Array, expand: Array) -> Array:

@@ -36,8 +36,8 @@ def budget_text(budget: Budget) -> str:
         lines.append(f"{mark} {name(option):<18}{option.detected_share:>9.2%}{ratios}")
     if min(min(option.variance_over_qcrb_detected) for option in budget.options) < 1:
         lines += [
-            "A ratio below 1 does not beat the quantum limit. That limit counts all the light, and the photons",
-            "that are detected here are a chosen few, which say more than the average one. Compare per incident photon.",
+            "A ratio below 1 does not beat the quantum limit, which counts all the light. The detected",
+            "photons are a chosen few, which say more than the average one. Compare per incident photon.",
         ]
     lines += [
         "",

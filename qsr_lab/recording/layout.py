@@ -34,6 +34,7 @@ def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.d
     }
     fields = [(name, *special.get(name, ("<f8",))) for name in Estimate._fields]
     fields += [("gap", "<i8"), ("exposure_ms", "<f8"), ("steering", "<f8", (2,)), ("note", f"S{NOTE_BYTES}")]
+    fields += [("verdict", "S16"), ("verdict_error", "<f8", (3,))]
     fields += [("pixels", pixel_type, (len(readout.pixels),))]
     return np.dtype(fields + ([("image", pixel_type, readout.shape)] if whole_frames else []))
 
@@ -41,7 +42,7 @@ def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.d
 def row_values(reading: Reading, gap: int, pixels: Array) -> tuple[Any, ...]:
     """In the order of `row_type`, up to the whole image."""
     note = reading.note.encode(errors="replace")[:NOTE_BYTES]
-    return (*reading.estimate, gap, reading.exposure_ms, reading.steering, note, pixels)
+    return (*reading.estimate, gap, reading.exposure_ms, reading.steering, note, *reading.verdict, pixels)
 
 
 def notes(rows: Array) -> list[str]:

@@ -71,7 +71,7 @@ def _design(arguments: argparse.Namespace) -> None:
         }
         print(json.dumps({"photons_per_frame": photons} | figures))
     else:
-        print(f"Variance / QCRB (x, y, z) per incident photon, at {photons:.3g} a frame, by the model:")
+        print(f"Modelled variance / QCRB (x, y, z) per incident photon, at {photons:.3g} a frame:")
         print(f"  at this l     {triple(here)}\n  worst nearby  {triple(nearby)}")
         print(f"Steepest slope: {design.steepest_rad_per_px:.2f} rad per SLM pixel")
     print(
