@@ -16,7 +16,10 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 inner = njit(**_OPTIONS)  # type: ignore[call-overload]
+# A call passes every field of `Problem` and `Work` by value, which costs as much as a small routine.
 inlined = njit(forceinline=True, **_OPTIONS)  # type: ignore[call-overload]
+# A routine that calls `descend` would compile all of it once more, unless it is pasted into its caller.
+pasted = njit(inline="always", **_OPTIONS)  # type: ignore[call-overload]
 
 _COMPILED_MODULES = (
     "compiling",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compiling import inner
+from qsr_lab.estimation.compiling import inlined, inner
 from qsr_lab.estimation.likelihood import evaluate
 from qsr_lab.estimation.slots import PARAMETERS, Problem, Work
 
@@ -14,7 +14,7 @@ NONE_PINNED: Any = np.int64(-1)
 """For a plain -1, Numba would compile `descend` a second time."""
 
 
-@inner
+@inlined
 def decompose(work: Work) -> None:
     """LDLᵀ of the Fisher matrix over the free parameters, with the reciprocal of D on the diagonal."""
     active, factor = work.active, work.decomposed
@@ -28,7 +28,7 @@ def decompose(work: Work) -> None:
         factor[i, i] = 1 / pivot if work.free[p] else 0.0
 
 
-@inner
+@inlined
 def solve(work: Work, vector: Array) -> None:
     """After `decompose`: replace `vector` by fisher⁻¹ vector over the free parameters, and zero elsewhere."""
     active, factor = work.active, work.decomposed
@@ -41,7 +41,7 @@ def solve(work: Work, vector: Array) -> None:
             vector[active[i]] -= factor[k, i] * factor[i, i] * vector[active[k]]
 
 
-@inner
+@inlined
 def bounded_step(work: Work, theta: Array, pinned: int) -> float:
     """Leave the scoring step in `work`, and return the fall in cost that it promises."""
     low, high, step, change, gradient = work.low, work.high, work.step, work.change, work.gradient
@@ -105,13 +105,15 @@ def descend(
         promise = bounded_step(work, theta, pinned)
         if is_stuck or cost - 2 * promise > give_up:
             break
-        largest = 0.0
+        largest, is_at_zero = 0.0, False
         for axis in range(3):
             largest = max(largest, abs(step[axis]) / max(theta[axis], 1e-300))
+            is_at_zero = is_at_zero or theta[axis] <= low[axis] < high[axis]
         # The second term is the rounding error of the cost.
         is_last = not promise > tolerance + 1e-15 * work.counts[0]
         # Where steps shrink fast, the one after this would be negligible.
-        is_last = is_last or (largest < 0.1 and promise < 1 and promise**2 < tolerance * last_promise)
+        if largest < 0.1 and not is_at_zero:
+            is_last = is_last or (promise < 1 and promise**2 < 10 * tolerance * last_promise)
         if is_last:
             # So small a step needs no check, unless it is large beside an s that is nearly zero.
             if not (promise > 0 and largest <= 0.5):

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qsr_lab.estimation.compiling import inner
+from qsr_lab.estimation.compiling import inlined, pasted
 from qsr_lab.estimation.descent import descend
-from qsr_lab.estimation.likelihood import evaluate
 from qsr_lab.estimation.search import SIGN_RISE, fill_covariance
 from qsr_lab.estimation.slots import CX, PARAMETERS, SHARE, SIGNS, Problem, Work
 from qsr_lab.estimation.statuses import LOW_LIGHT, SIGN_UNSURE
@@ -21,7 +20,7 @@ _WELL_KNOWN_RATIO = 0.1
 """Below this relative σ, the same holds for the brightness ratio."""
 
 
-@inner
+@pasted
 def _profile_end(problem: Problem, work: Work, octant: int, axis: int, direction: float) -> float:
     """The s at which the profile likelihood along `axis` has fallen by INTERVAL_RISE, or its bound."""
     # The other parameters follow along that axis's column of the covariance.
@@ -56,9 +55,9 @@ def _profile_end(problem: Problem, work: Work, octant: int, axis: int, direction
     return best[axis] + direction * distance
 
 
-@inner
+@pasted
 def _ratio_end(problem: Problem, work: Work, octant: int, distance: float) -> float:
-    """The ratio at which its profile likelihood has fallen by INTERVAL_RISE, trying `distance` in ln ρ first."""
+    """Where the ratio's profile likelihood has fallen by INTERVAL_RISE. `distance` in ln ρ is tried first."""
     theta, best = work.theta, work.fits[octant]
     share = best[SHARE]
     bound = work.high[SHARE] if distance > 0 else work.low[SHARE]
@@ -83,13 +82,10 @@ def _ratio_end(problem: Problem, work: Work, octant: int, distance: float) -> fl
     return share / (1 - share) * math.exp(room if abs(distance) > abs(room) else distance)
 
 
-@inner
+@pasted
 def describe_ratio(problem: Problem, work: Work, best: int, out: Any) -> None:
     """A ratio that is poorly known is then held, so that the intervals of l are for that ratio alone."""
     share = work.fits[best, SHARE]
-    out.ratio = share / (1 - share)
-    if not work.high[SHARE] > work.low[SHARE]:
-        return
     spread = math.sqrt(work.covariance[SHARE, SHARE]) / (share * (1 - share))
     if spread < _WELL_KNOWN_RATIO and work.low[SHARE] < share < work.high[SHARE]:
         out.sigma_ratio = out.ratio * spread
@@ -98,11 +94,11 @@ def describe_ratio(problem: Problem, work: Work, best: int, out: Any) -> None:
     out.ratio_high = _ratio_end(problem, work, best, min(2 * spread, 1.0))
     out.sigma_ratio = max(out.ratio_high - out.ratio, out.ratio - out.ratio_low) / 2
     work.low[SHARE] = work.high[SHARE] = share
-    evaluate(problem, work, work.fits[best], best)
+    descend(problem, work, work.fits[best], best, _SHARE_PINNED, problem.tolerance, math.inf)
     fill_covariance(work, _SHARE_PINNED)
 
 
-@inner
+@pasted
 def describe_separation(problem: Problem, work: Work, best: int, out: Any) -> None:
     theta, cost = work.fits[best], work.costs[best]
     for axis in range(3):
@@ -136,7 +132,7 @@ def describe_separation(problem: Problem, work: Work, best: int, out: Any) -> No
         out.extent[axis] = reach * upper
 
 
-@inner
+@inlined
 def describe_centroid(problem: Problem, work: Work, best: int, out: Any) -> None:
     is_alone = work.active[0] >= CX
     for axis in range(3):
@@ -151,7 +147,7 @@ def describe_centroid(problem: Problem, work: Work, best: int, out: Any) -> None
                 out.status = LOW_LIGHT
 
 
-@inner
+@inlined
 def add_systematic(problem: Problem, out: Any) -> None:
     """Widens each interval in l², so that it reaches zero when it should."""
     size = 0.0
@@ -166,7 +162,7 @@ def add_systematic(problem: Problem, out: Any) -> None:
             out.high[axis] = math.sqrt(s + math.sqrt((out.high[axis] ** 2 - s) ** 2 + 4 * variance))
 
 
-@inner
+@inlined
 def apply_signs(problem: Problem, work: Work, best: int, out: Any) -> None:
     """Make the first component that is clear of zero positive, and give the others their signs.
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compiling import inner, source_digest
+from qsr_lab.estimation.compiling import inner, pasted, source_digest
 from qsr_lab.estimation.descent import NONE_PINNED, descend
 from qsr_lab.estimation.intervals import (
     add_systematic,
@@ -28,6 +28,7 @@ from qsr_lab.estimation.slots import (
     LINE_BYTES,
     PARAMETERS,
     PIXELS,
+    SHARE,
     SIGNAL_ROWS,
     VALUE,
     Problem,
@@ -39,7 +40,7 @@ Fitter = Callable[[Array, float, Array], Array]
 NO_RESIDUALS = np.empty(0)
 
 
-@inner
+@pasted
 def _untwist(problem: Problem, work: Work, best: int, mirror: int) -> None:
     """The spots' shape has told the sign of lx·ly. Take its small effect off the counts and refit."""
     theta = work.fits[best]
@@ -49,7 +50,7 @@ def _untwist(problem: Problem, work: Work, best: int, mirror: int) -> None:
         for m in range(problem.twist.shape[1]):
             twist += problem.twist[k, m] * work.basis[VALUE, m]
         work.counts[k] -= theta[FLUX] * twist
-    work.costs[best] = descend(problem, work, theta, best, NONE_PINNED, 30 * problem.tolerance, math.inf)
+    work.costs[best] = descend(problem, work, theta, best, NONE_PINNED, 300 * problem.tolerance, math.inf)
 
 
 @inner
@@ -65,7 +66,9 @@ def _fit(problem: Problem, work: Work, values: Array, frames: float, out: Any, r
         _untwist(problem, work, best, int(out.mirror))
     is_pair = work.active[0] < CX
     if is_pair:
-        describe_ratio(problem, work, best, out)
+        out.ratio = out.best_ratio
+        if work.high[SHARE] > work.low[SHARE]:
+            describe_ratio(problem, work, best, out)
         describe_separation(problem, work, best, out)
         add_systematic(problem, out)
     describe_centroid(problem, work, best, out)

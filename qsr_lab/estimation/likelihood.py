@@ -147,7 +147,7 @@ def _eight(x: Array, i: int) -> tuple:
     return f(x[i]), f(x[i + 1]), f(x[i + 2]), f(x[i + 3]), f(x[i + 4]), f(x[i + 5]), f(x[i + 6]), f(x[i + 7])
 
 
-@inner
+@inlined
 def evaluate(problem: Problem, work: Work, theta: Array, octant: int) -> float:
     """Half the deviance at theta. Leaves the mean, gradient and Fisher matrix in `work`."""
     signal, weight, weighted, factors = work.signal, work.weight, work.weighted, work.factors

@@ -3,7 +3,7 @@
 import math
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compiling import inlined, inner
+from qsr_lab.estimation.compiling import inlined
 from qsr_lab.estimation.likelihood import fill_basis, log
 from qsr_lab.estimation.slots import BACKGROUND, DEPTH, FLUX, VALUE, Problem, Work
 
@@ -17,12 +17,12 @@ def _disagreement(count: float, mean: float, slack: float) -> float:
     return (deviance if excess > 0 else excess**2) / (mean + slack)
 
 
-@inner
+@inlined
 def fill_checks(problem: Problem, work: Work, theta: Array, octant: int) -> None:
     fill_basis(problem.check_terms, problem.sides, problem.rows, theta, octant, work.tables, work.basis)
 
 
-@inner
+@inlined
 def misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[float, int]:
     """χ² over its limit for the fit that `work` holds, and the mirror image that the checks prefer."""
     fitted, peak, chi2, freedom = len(work.mean), 0.0, 0.0, -1.0 * len(work.active)

@@ -99,7 +99,7 @@ def build_problem(
         field_error=float(max(estimator.field_error, 3 * _ROUGH * is_rough)),
         excess_variance=float(estimator.excess_noise_factor**2),
         depth_precision=float(estimator.depth_rms**-2 if estimator.fits_depth else 0),
-        tolerance=1.0 if is_rough else 1e-3 if is_small else 0.05,
+        tolerance=1.0 if is_rough else 1e-4 if is_small else 0.05,
     )
 
 

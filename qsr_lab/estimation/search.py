@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compiling import inlined, inner
+from qsr_lab.estimation.compiling import inlined, inner, pasted
 from qsr_lab.estimation.descent import NONE_PINNED, decompose, descend, solve
 from qsr_lab.estimation.misfit import misfit
 from qsr_lab.estimation.rivals import hopeless_flips, lopsided, mirrored
@@ -29,7 +29,7 @@ _FIRST, _SECOND, _CROSS = 1, 4, 7
 """Rows of `Problem.guess` after the flux: x, y, z; xx, yy, zz; yz, xz, xy."""
 
 
-@inner
+@inlined
 def load(problem: Problem, work: Work, values: Array, frames: float) -> tuple[float, float]:
     """Take in one row. Returns its signal (0 if within the noise) and background."""
     scale, dark = 1 / problem.excess_variance, problem.background_value
@@ -61,7 +61,7 @@ def _light(problem: Problem, work: Work, background: float, k: int) -> float:
     return work.counts[k] - work.read_variance[k] - background * problem.pixels[k]
 
 
-@inner
+@inlined
 def _score_starts(problem: Problem, work: Work, background: float) -> None:
     scores, norms = work.scores, work.norms
     for t in range(len(scores)):
@@ -119,7 +119,7 @@ def _guess(problem: Problem, work: Work, background: float) -> int:
     return best
 
 
-@inner
+@pasted
 def search(problem: Problem, work: Work, signal: float, background: float, out: Any, residuals: Array) -> int:
     """Fill `work.fits` and `work.costs`. Return the best octant, which `out` describes."""
     best, theta, fits, costs = problem.octants[0], work.theta, work.fits, work.costs
@@ -171,7 +171,7 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
     return best
 
 
-@inner
+@inlined
 def fill_covariance(work: Work, pinned: int) -> None:
     for p in range(PARAMETERS):
         work.free[p] = 0.0 if p == pinned else 1.0
@@ -199,7 +199,7 @@ def _light_spread(work: Work, theta: Array, octant: int, axis: int) -> float:
     return math.sqrt(abs(variance))
 
 
-@inner
+@inlined
 def _describe(problem: Problem, work: Work, theta: Array, octant: int, out: Any) -> None:
     fill_covariance(work, NONE_PINNED)
     at_edge, signal = False, 0.0

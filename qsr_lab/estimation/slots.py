@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     mix: Array
     """(R, M): the response itself, or its first factor."""
     expand: Array
-    """(R, fitted values): its second factor, if it has many values. Rows are padded to cache lines."""
+    """(R, fitted values): its second factor, if there are many, padded to cache lines."""
     check_terms: Array
     checks: Array
     """The response of the values that follow the fitted ones. They only judge the fit."""
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
     templates: Array
     """(fitted values, T): the square root of the signal at each start."""
     refinements: Array
-    """(T, 3, fitted values), if there are few: how l departs from each start with the values' square roots."""
+    """(R, fitted values): its second factor, if there are many, padded to cache lines."""
     starts: Array
     """Of `START`."""
     parameters: Array

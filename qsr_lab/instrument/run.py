@@ -149,7 +149,10 @@ def load_instrument(
     bench: Bench, slm_shape: Shape, camera_shape: Shape, bit_depth: int | None = None
 ) -> Instrument:
     """With the bench's calibration, which must be whole and current, or else with nominal values."""
-    state, calibration = nominal_state(bench, slm_shape, camera_shape, bit_depth), stored_calibration(bench)
+    calibration = stored_calibration(bench)
+    # A calibration holds the phase curve, so a stated sweep need not be fitted again.
+    stated = replace(bench, slm=replace(bench.slm, phase_sweep=None)) if calibration else bench
+    state = nominal_state(stated, slm_shape, camera_shape, bit_depth)
     if not calibration:
         return Instrument(bench, state, plan_hologram(bench, state))
     if stale := stale_steps(calibration, bench, slm_shape, camera_shape):

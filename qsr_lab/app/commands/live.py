@@ -150,6 +150,9 @@ def _in_terminal(
         show = None if arguments.json else cleanup.enter_context(live_display(session.setup.readout.labels))
         for reading in cleanup.enter_context(closing(session.readings(arguments.frames))):
             take(reading.estimate)
+            status = reading.estimate.status
+            if status != "ok" and summary.statuses[status] % 16 == 1:
+                summary.remedies[status] = session.remedy(reading)
             if summary.frames == _FRAMES_TO_JUDGE_LOSSES and bench.camera.driver != "simulated":
                 print(f"Lost frames are noticed by {loss_detection(session.rig.camera)}.", file=sys.stderr)
             if show and not output.is_behind:

@@ -75,7 +75,8 @@ def _design(arguments: argparse.Namespace) -> None:
         print(f"  at this l     {triple(here)}\n  worst nearby  {triple(nearby)}")
         print(f"Steepest slope: {design.steepest_rad_per_px:.2f} rad per SLM pixel")
     print(
-        f'Wrote {arguments.output}. In [hologram], set design = "{name}" and mask = "{arguments.output.name}", '
+        f'Wrote {arguments.output}. In [hologram], set design = "{name}" '
+        f'and mask = "{arguments.output.name}", '
         "then run `qsr calibrate --resume`.",
         file=sys.stderr,
     )
