@@ -1,4 +1,4 @@
-"""Sorters in closed form, for a Gaussian image of unit width. Each gives (..., channels) shares of the light."""
+"""Sorters in closed form, for a Gaussian image of unit width. Each gives shares (..., channels)."""
 
 import numpy as np
 from scipy.special import factorial

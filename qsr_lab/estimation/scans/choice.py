@@ -14,6 +14,7 @@ from qsr_lab.estimation.scans.model import CENTROID, L, Model, information, inve
 
 Centroid = ArrayLike | Literal["fit"] | None
 _PROBES, _TELLING_MOVE, _LEAST_ROOM = 48, 0.3, 0.04
+_IF_POOR = "If the scan is dim or coarse, add light or places."
 _COST_OF_CENTROID = 4.0
 """A centroid is fitted unless that makes σ of l this many times larger, or its own σ is."""
 
@@ -99,17 +100,23 @@ def _check_measurable(model: Model) -> None:
     fisher, slopes = information(_TELLING_MOVE * model.slopes(states), light, variance)
     # Noise alone gives each channel a slope of about its own size.
     noise = 16 + 2 * np.minimum(slopes**2, 1).sum(axis=2)
-    alone, among_others = np.einsum("nii->ni", fisher) / noise, 1 / np.einsum("nii->ni", inverse(fisher)) / noise
+    alone, among_others = (
+        np.einsum("nii->ni", fisher) / noise,
+        1 / np.einsum("nii->ni", inverse(fisher)) / noise,
+    )
     for name, best in zip(names, np.sort(alone, axis=0)[-3], strict=True):
         if best < 1:
             raise InputError(
                 f"The scan cannot measure {name}: the ratios of its channels change with it by no more than "
-                f"they are uncertain. {remedy} If the scan is dim or coarse, add light or places."
+                f"they are uncertain. {remedy} {_IF_POOR}"
             )
     clearest = np.argsort(alone.min(axis=1))[-max(len(states) // 4, 3) :]
     for name, typical in zip(names, np.median(among_others[clearest], axis=0), strict=True):
         if typical < 1 and len(names) > 1:
-            raise InputError(f"The scan cannot measure {name}: it changes the channels as another axis does. {remedy}")
+            raise InputError(
+                f"The scan cannot measure {name}: it changes the channels as another axis does. "
+                f"{remedy} {_IF_POOR}"
+            )
 
 
 def _seen_centroid(held: Model) -> Array:

@@ -112,7 +112,7 @@ def _surveyed(scan: _Merged, pedestal: Array, progress: Progress) -> tuple[Scann
     samples = samples._replace(values=scan.means / power, variance=rough / repeats / power**2)
     fit, means = smooth(samples, lengths, 8), scan.means.copy()
     for is_last in (False, True):
-        if (is_spike := _spikes(samples, fit)).any():
+        if (is_spike := _spikes(samples, fit, repeats)).any():
             means[is_spike] -= ((samples.values - fit.fitted) / fit.freedom * power)[is_spike]
             samples = samples._replace(values=means / power)
             fit = smooth(samples, lengths, 8)
@@ -126,7 +126,7 @@ def _surveyed(scan: _Merged, pedestal: Array, progress: Progress) -> tuple[Scann
         fit = smooth(samples, lengths, 256 if is_last else 8)
     progress(_TASK, 1)
     if spikes := int((means != scan.means).sum()):
-        message = f"Left out of the scan: {spikes} value(s) far from what all neighbouring places suggest."
+        message = f"Left out of the scan: {spikes} value(s) far above what the neighbouring places suggest."
         warnings.warn(message, QsrWarning, stacklevel=4)
     return Scanned(scan.points, lengths, fit, total, 1.0), samples.values
 
@@ -141,12 +141,16 @@ def _total(scan: _Merged, lengths: Array) -> tuple[Smoothed, Array]:
     return fit, np.where(expected > dim, totals / expected.clip(dim), 1).clip(0.2, 5)
 
 
-def _spikes(samples: Samples, fit: Smoothed) -> Array:
+def _spikes(samples: Samples, fit: Smoothed, repeats: Array) -> Array:
     """Each channel's worst value, if it stands alone like a cosmic ray. Detail upsets its neighbours too."""
-    squares = (samples.values - fit.fitted) ** 2 / (fit.freedom * samples.variance)
+    misses = samples.values - fit.fitted
+    squares = misses**2 / (fit.freedom * samples.variance)
     others = (squares.sum(axis=0) - squares) / (len(squares) - 1)
     is_worst = (squares == squares.max(axis=0)) & (fit.freedom > 0.3) & (len(squares) >= 12)
-    return is_worst & (squares > 30 * others) & (squares > 50 * fit.factor) & (squares > 1e-6 * samples.values)
+    # Judged by its own shot noise, a rare photon in a dark channel is no spike.
+    noise = np.maximum(samples.variance, samples.values / repeats) * max(fit.factor, samples.least_factor)
+    is_high = misses > np.maximum(np.sqrt(50 * noise), 0.1 * np.abs(fit.fitted) + 1e-4 * fit.fitted.max())
+    return is_worst & is_high & (squares > 30 * others)
 
 
 def _further_power(values: Array, fit: Smoothed) -> Array:

@@ -53,8 +53,10 @@ def judge(search: Search, rows: Rows) -> Verdicts:
     _include(low, high, row[is_twin], others[is_twin], (high - low)[row[is_twin]] / 2)
     low = np.where(model.free < 3, low.clip(0), low)
 
+    # At the scan's edge a centroid has no room to move, and a poor fit is wide for another reason.
+    is_unbounded = (ends.is_unbounded & (ends.high - ends.low > 0.3)).any(axis=1) & (misfit <= 1)
     reasons = {
-        "low_light": np.isnan(misfit) | ends.is_unbounded.any(axis=1),
+        "low_light": np.isnan(misfit) | is_unbounded,
         "out_of_range": ~model.covers(best),
         "poor_fit": misfit > 1,
         "ambiguous": np.isin(np.arange(len(rows)), row[is_twin]),
