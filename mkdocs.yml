@@ -21,6 +21,7 @@ nav:
       - examples.md
   - Reference:
       - bench-file.md
+      - simulator.md
       - readout.md
       - api.md
       - theory.md

@@ -11,11 +11,12 @@ bench = qsr_lab.Bench.from_dict(
         "optics": {"wavelength_nm": 633, "focal_length_mm": 62.5, "pupil_radius_mm": 0.8},
         "slm": {"driver": "simulated", "shape": [240, 256], "pitch_um": 8},
         "camera": {"driver": "simulated", "shape": [256, 272], "pitch_um": 6.5, "exposure_ms": 10},
-        "readout": {"pixels": "all", "track_centroid": True},
+        "hologram": {"focus_channel": True},
+        "readout": {"pixels": "all", "track_centroid": True, "track_focus": True},
         # What the bench is really like. Calibration has to find it out.
         "simulation": {
             "pair": [0.08, 0.05, 0.15],
-            "photons_per_ms": 2e7,
+            "photons_per_ms": 5e6,
             "camera_shift_px": [4.2, -6.5],
             "aberration_rad": {"Z5": 0.3},
         },

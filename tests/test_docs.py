@@ -46,6 +46,10 @@ def python(tmp_path_factory):
 def after_tutorial(python, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tutorial")
     call([python, "-P", follow_page.__file__, TUTORIAL, "--commands"], folder)
+    # What the hardware page takes its reader to have.
+    shutil.copy(folder / "bench.toml", folder / "simulated.toml")
+    with (folder / "bench.toml").open("a", encoding="utf-8") as bench:
+        bench.write('[stage.x]\ndriver = "simulated"\nlimits_mm = [-1, 1]\n')
     return folder
 
 

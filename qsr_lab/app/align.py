@@ -65,9 +65,11 @@ class _Keys:
 
     @property
     def footer(self) -> str:
+        names = self._aligner.pattern_names
+        patterns = ", ".join(f"{name[0]}{'2' * name.endswith('2')} ({name})" for name in names)
         return (
-            f"{self._remark}Type, then Enter: {', '.join(self._aligner.pattern_names)}; "
-            "e (set exposure); a number (ms); s (survey again); q (quit)."
+            f"{self._remark}Type, then Enter: {patterns}, "
+            "e (set exposure), a number (ms), s (survey again), q (quit)."
         )
 
     def report(self, task: str, fraction: float) -> None:
@@ -90,7 +92,8 @@ class _Keys:
         elif word.replace(".", "", 1).isdecimal():
             self._aligner.set_exposure(float(word))
         elif word:
-            names = [name for name in self._aligner.pattern_names if name.startswith(word)]
+            start, number = word.rstrip("2"), "2" * word.endswith("2")
+            names = [n for n in self._aligner.pattern_names if n.startswith(start) and n.endswith(number)]
             self._aligner.show(names[0] if names else word)
 
 
