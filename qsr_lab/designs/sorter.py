@@ -35,9 +35,7 @@ def plan(bench: Bench, state: BenchState, carriers: Array | None) -> SorterHolog
         )
     ratios = np.divide(path.walks, sorter.walks)
     if (error := np.abs(np.abs(ratios) - 1).max()) > _WORST_WALK_ERROR:
-        raise InputError(
-            f"{name} was made for another distance, pupil or wavelength: λz/R² is {error:.0%} off. {_RETUNE}"
-        )
+        raise InputError(f"{name} is for another distance or pupil: λz/R² is {error:.0%} off. {_RETUNE}")
     # Once a response is measured, the advice has been given.
     if error > _GOOD_WALK_ERROR and state.is_measured and carriers is None:
         warnings.warn(

@@ -131,7 +131,7 @@ def refine(
         else:
             break
         fit, offsets, damping = trial, offsets + step, damping / 20
-        if after > 0.985 * before:
+        if after > (0.9 if is_rough else 0.985) * before:
             break
     return fit
 

@@ -53,9 +53,8 @@ class _Frames:
 def calibrate_response(probe: Probe) -> StepResult:
     instrument, (pairs, is_held_out) = planned_instrument(probe), _displacements()
     layout, points = instrument.layout, np.stack([pairs, -pairs], axis=1).reshape(-1, 3)
-    data = measure_displaced(probe, instrument, points, "response")
-    # The last frame of a pattern has settled longest.
-    electrons, spot = data.electrons[:, -1], layout.spot_index.ravel()
+    data = measure_displaced(probe, instrument, points, "response", frames=1)
+    electrons, spot = data.electrons[:, 0], layout.spot_index.ravel()
     spot = spot[:: -(-len(spot) // _MOST_FITTED_PIXELS)]
     shots = as_shots(probe, data.levels, layout.pixels[spot], electrons[:, spot])
     fitted, others = (np.flatnonzero(np.repeat(is_held_out, 2) == held) for held in (False, True))

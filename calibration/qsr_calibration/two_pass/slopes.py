@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import laplace
 
-from qsr_calibration.two_pass.unknowns import Unknown, curve_term
+from qsr_calibration.two_pass.unknowns import Unknown, curve_term, moved
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import source_phase
 from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
@@ -19,15 +18,17 @@ OWN = tuple(
     for kind, index, scale in (("point", 0, 0.05), ("point", 1, 0.05), ("flicker", 0, 0.05))
 )
 """What differs from frame to frame: the pointing along x and y, and the depth of modulation."""
+_BLUR_STEP, _EDGE_STEP = 0.01, 0.1
 _ON_EVERY_PLANE = ("radius", "blur", "curve", "flicker")
 
 
 @dataclass(frozen=True, eq=False)
 class _Plane:
-    """One pattern on one plane. Arrays are on its pixels, but for those called coarse."""
+    """One pattern on one plane. The levels are the whole panel's; the rest is on its pixels, or coarse."""
 
     levels: Array
-    retardance: Array
+    steady: Array
+    """The retardance without flicker."""
     obeying: Array
     reflected: Array
     coarse: Array
@@ -42,6 +43,7 @@ class Slopes:
         self._sampling = path.new_sampling([pixels], is_rough=True)
         self._carriers = path.geometry.to_carrier(pixels).T.astype(np.float32)
         self._grids = [np.array(np.meshgrid(*grid), dtype=np.float32) for grid in self._sampling.grids]
+        self._blurred = [moved(path, [(Unknown("blur", 0, axis, 0), _BLUR_STEP)]) for axis in range(2)]
         self._modes: dict[tuple[int, int], Array] = {}
         self._idle = [self._sampling.coarse(k, path.fixed[k] * path.idle[k]) for k in path.planes]
         self._unit_idle = [
@@ -89,12 +91,13 @@ class Slopes:
 
     def _plane(self, levels: Array, plane: int, depth: float) -> _Plane:
         path, coarse = self._path, self._sampling.coarse
-        retardance = path.retardance(levels, plane) * np.float32(1 + depth)
+        steady = path.retardance(levels, plane)
+        retardance = steady * np.float32(1 + depth)
         steered = phasor(retardance)
         obeying = path.fixed[plane] * steered
         return _Plane(
-            levels[path.box(plane)],
-            retardance,
+            levels,
+            steady,
             obeying,
             steered + path.idle[plane],
             coarse(plane, obeying) + self._idle[plane],
@@ -130,14 +133,11 @@ class Slopes:
             case "edge":
                 fine = self._softening * shown.reflected
             case "blur":
-                ends = [(0, 0), (1, 1)] if axis else [(1, 1), (0, 0)]
-                fine = (
-                    0.5j * shown.obeying * np.diff(np.pad(shown.retardance, ends, mode="edge"), 2, axis=axis)
-                )
+                change = self._blurred[index].retardance(shown.levels, plane) - shown.steady
+                fine = 1j / _BLUR_STEP * shown.obeying * change
             case _:
-                fine = (
-                    1j * shown.obeying * curve_term(path.curve, index).astype(np.float32).take(shown.levels)
-                )
+                term = curve_term(path.curve, index).astype(np.float32)
+                fine = 1j * shown.obeying * term.take(shown.levels[path.box(plane)])
         return self._sampling.coarse(plane, fine)
 
     def _mode(self, plane: int, j: int) -> Array:
@@ -158,8 +158,8 @@ class Slopes:
     @cached_property
     def _softening(self) -> Array:
         """Of the beam, for a square pixel more of blur at the iris's edge."""
-        amplitude = self._path.amplitudes[0]
-        return (laplace(amplitude) / 2 * phasor(self._path.unevenness[0])).astype(np.complex64)
+        softer = moved(self._path, [(Unknown("edge", 0, 0, 0), _EDGE_STEP)])
+        return (softer.fixed[0] - self._path.fixed[0]) / np.float32(_EDGE_STEP)
 
 
 def _acts_on(unknown: Unknown, plane: int) -> bool:

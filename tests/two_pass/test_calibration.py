@@ -1,0 +1,55 @@
+"""The one command, from nominal values, on a bench whose optics break the model's assumptions."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+
+import qsr_lab
+from benches import Trials, columns, write_bench
+from qsr_lab.app.cli import main
+from qsr_lab.bench.calibration_file import stored_calibration
+from qsr_lab.designs import sorter
+from qsr_lab.estimation.fisher import QFI
+from qsr_simulators import two_pass
+from two_pass_benches import SMALL_TWO_PASS, UnlikeTwoPass, two_pass_flaws
+
+FLAWS = two_pass_flaws(3) | {"distance_scale": -1.03, "crosstalk_px": [0.3, 0.4], "camera_shift_px": [6, -9]}
+CLOSE = (0.025, 0.025, 0.025)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    path = write_bench(tmp_path_factory.mktemp("sorter"), SMALL_TWO_PASS, simulation=FLAWS)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(two_pass, "TwoPass", UnlikeTwoPass)
+        hasty = replace(sorter.TUNING, tune=partial(sorter.tune, effort=0.4))
+        patch.setattr(sorter, "DESIGN", replace(sorter.DESIGN, tuning=hasty))
+        assert main(["calibrate", str(path), "--design", *map(str, CLOSE), "--photons", "3e5", "--yes"]) == 0
+        yield path
+
+
+def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(path):
+    """One test, so that parallel workers do not each calibrate."""
+    found = stored_calibration(qsr_lab.load_bench(path))["wavefront"].values["two_pass"]
+    np.testing.assert_allclose(
+        found["pupil_center"], np.add((103.5, 103.5), FLAWS["pupil_offset_px"]), atol=0.3
+    )
+    assert found["later"][0]["walk_px"] == pytest.approx(-1.03 * 633 * 68 / 64, rel=0.005)
+
+    trials = Trials(path)
+    for l in (CLOSE, (0.025, -0.025, 0.025), (0, 0, 0), (0.1, 0.05, -0.2), (0.2, 0.2, 0.2)):
+        estimate = trials.noiseless(l)
+        error = np.abs(np.abs(columns([estimate])[0]) - np.abs(l))
+        assert estimate.status == "ok"
+        assert (error < (0.003, 0.003, 0.008)).all() or not any(l)
+        for axis, size in zip("xyz", np.abs(l), strict=True):
+            low, high = (getattr(estimate, f"l{axis}_{end}") for end in ("low", "high"))
+            assert low <= size <= high
+
+    estimates = trials.estimates(CLOSE, 300)
+    assert np.mean([estimate.status == "ok" for estimate in estimates]) > 0.97
+    variance = np.abs(columns(estimates)).var(axis=0)
+    assert (variance * QFI * 3e5 < 6).all()
+    np.testing.assert_allclose(np.sqrt(variance), columns(estimates, "sigma_").mean(axis=0), rtol=0.2)
