@@ -59,7 +59,8 @@ def mistakes(bench: Bench) -> list[tuple[bool, str]]:
         ),
         (
             settings.mask is None or settings.mask.suffix.lower() != ".npz",
-            'design = "sorter" needs mask = "sorter.npz" in [hologram]. `qsr calibrate --design X Y Z` writes it.',
+            'design = "sorter" needs mask = "sorter.npz" in [hologram]. '
+            "`qsr calibrate --design X Y Z` writes it.",
         ),
         (settings.carriers is not None, 'design = "sorter" has no carriers. Remove them from [hologram].'),
         *direct.mistakes(bench),
