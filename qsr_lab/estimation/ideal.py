@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import j0, j1
 
-from qsr_lab.arrays import Array, Progress, no_progress
+from qsr_lab.arrays import Array, Progress, Vector, no_progress
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.estimates import Estimates
 from qsr_lab.estimation.estimator import Estimator
@@ -22,6 +22,8 @@ _TWIN_CORNER = (0.36, 0.52)
 MAX_COUNT = 1e13
 _HALF_DEGREES = (7.3, 7.3, 5.6)
 """In lx², ly² and lz²."""
+_FEWER_HALF_DEGREES, _MODERATE_COUNT = (6.3, 6.3, 4.6), 1e8
+"""Up to this many photons in a row, the shorter series errs by under a tenth of σ."""
 
 
 def estimate(
@@ -35,7 +37,10 @@ def estimate(
     rows = _checked_counts(counts)
     if photons is not None:
         rows = np.column_stack([rows, _unmeasured(rows, photons)])
-    fits = _estimator(rows.shape[1]).fit(rows, progress)
+    is_moderate = (rows @ np.ones(rows.shape[1])).max(initial=0) <= _MODERATE_COUNT
+    fits = _estimator(rows.shape[1], _FEWER_HALF_DEGREES if is_moderate else _HALF_DEGREES).fit(
+        rows, progress
+    )
     codes, numbers = fits["status"].astype(int), {}
     for pattern, name in {"l{}": "l", "sigma_l{}": "sigma", "l{}_low": "low", "l{}_high": "high"}.items():
         numbers |= {pattern.format(axis): column for axis, column in zip("xyz", fits[name].T, strict=True)}
@@ -59,9 +64,9 @@ def joint_estimate(counts: ArrayLike, photons: ArrayLike | None = None) -> Estim
 
 
 @cache
-def sorter_response() -> Response:
+def sorter_response(half_degrees: Vector = _HALF_DEGREES) -> Response:
     """P1 to P4 and the unmeasured rest. Each lacks the powers of l that must vanish where it goes dark."""
-    halves = exponents_within(_HALF_DEGREES)
+    halves = exponents_within(half_degrees)
     nodes = np.cos(np.pi * (np.arange(12) + 0.5) / 24)
     points = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3)
     powers = np.prod(points[:, None] ** (2 * halves), axis=2)
@@ -78,7 +83,10 @@ def sorter_response() -> Response:
     ):
         row[terms] = np.linalg.lstsq(powers[:, terms] / scale[:, None], wanted / scale)[0]
     coefficients[0] = (a + b + c == 0) - coefficients.sum(axis=0)
-    return Response(coefficients @ from_monomials(2 * halves), 2 * halves, np.array(RANGE))
+    series = coefficients @ from_monomials(2 * halves)
+    # Rounding must not leave a dark channel below zero.
+    series[1:, 0] += 2e-15
+    return Response(series, 2 * halves, np.array(RANGE))
 
 
 def _probabilities(l: Array) -> Array:
@@ -93,9 +101,9 @@ def _probabilities(l: Array) -> Array:
 
 
 @cache
-def _estimator(values: int) -> Estimator:
+def _estimator(values: int, half_degrees: Vector) -> Estimator:
     # Counting the unmeasured photons as a fifth Poisson value gives the multinomial likelihood.
-    response = select_values(sorter_response(), slice(values))
+    response = select_values(sorter_response(half_degrees), slice(values))
     return Estimator(response, Scene.within(RANGE), np.zeros(values), np.zeros(values), tolerance=0)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qsr_lab import InputError, Response
+from qsr_lab import InputError, Response, estimate
 from qsr_lab.app.cli import main
-from qsr_lab.estimation.counts import estimate
 from scan_sorters import hermite_gauss, plus_minus
 
 IDEAL = [[866593, 89740, 22435, 17317], [0, 0, 0, 0]]

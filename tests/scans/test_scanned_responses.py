@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from qsr_lab import InputError, QsrWarning, Response
-from qsr_lab.estimation.counts import estimate
+from qsr_lab import InputError, QsrWarning, Response, estimate
 from scan_sorters import astigmatic_camera, hermite_gauss, line_camera, modes_2d, pair, plus_minus
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -81,7 +81,7 @@ class Descents:
     def __init__(self, model: Model) -> None:
         self.model, nothing = model, np.zeros(model.channels)
         is_free = np.isin(np.arange(6), model.free)
-        scene, tolerance = Scene.within(is_free[L], is_free[CENTROID]), 1e-6 * (len(nothing) >= MANY_VALUES)
+        scene, tolerance = Scene.within(is_free[L], is_free[CENTROID]), 1e-7 * (len(nothing) >= MANY_VALUES)
         problem = build_problem(
             Estimator(model.unit_response, scene, nothing, nothing, tolerance=tolerance), scene
         )

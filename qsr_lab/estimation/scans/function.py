@@ -31,7 +31,7 @@ def response_from_function(
     is_spread = arguments > 1 or reaches.ndim == 0
     reaches = np.full(max(arguments, 1), reaches) if reaches.ndim == 0 else reaches.ravel()
     if not (np.isfinite(reaches).all() and (reaches >= 0).all() and reaches.any()):
-        raise InputError(f"reach must be above 0, as one number or one for each axis, not {reach}.")
+        raise InputError(f"reach must be above 0, as one number or one for each axis, not {reach!r}.")
     if middle.size not in (1, len(reaches)) or not np.isfinite(middle).all():
         raise InputError(f"center must be one number, or one for each of the {len(reaches)} axes.")
     columns, half, origin = axis_numbers(axes, len(reaches)), np.zeros(3), np.zeros(3)

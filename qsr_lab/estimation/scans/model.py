@@ -81,12 +81,14 @@ class Model:
         return self._survey.excess
 
     def in_box(self, states: Array) -> Array:
-        return (np.abs(self.sources(states)) <= 1 + 1e-6).all(axis=(0, -1))
+        return self._extent(states) <= 1 + 1e-6
 
     def covers(self, states: Array) -> Array:
         """Whether every source lies strictly inside what was scanned."""
-        is_inside = (np.abs(self.sources(states)) < 1 - 1e-9).all(axis=(0, -1))
-        return is_inside & self._survey.covers(self._in_scan(states)).all(axis=0)
+        return (self._extent(states) < 1 - 1e-9) & self._survey.covers(self._in_scan(states)).all(axis=0)
+
+    def _extent(self, states: Array) -> Array:
+        return np.abs(self.sources(states)).max(axis=(0, -1))
 
     def _in_scan(self, states: Array) -> Array:
         return (self.center + self.reach * self.sources(states) - self.response.center) / self.response.reach
