@@ -279,3 +279,14 @@ def test_a_joint_estimate_is_not_fooled_by_noise_or_wander(random):
 def test_rows_that_differ_are_said_to(random):
     counts = random.poisson(1e4 * leaky(np.repeat([0.2, 0.4], 20)))
     assert estimate(counts, response=Response.from_function(leaky, 2), joint=True).status == "frames_disagree"
+
+
+def test_a_pair_along_one_axis_is_not_ambiguous(random):
+    def camera(r):
+        return astigmatic_camera(np.concatenate([r, 0 * r[..., :1]], axis=-1), 8)
+
+    places = random.uniform(-1, 1, (120, 2))
+    response = Response.from_scan(places, random.poisson(1e7 * camera(places)))
+    found = estimate(rows(random, 1e6 * pair(camera, [0.15, 0], [0.2, -0.1]), 150), response=response)
+    assert (found.status == "ok").all()
+    assert holds(found, "lx", 0.15).mean() > 0.9 and holds(found, "ly", 0).mean() > 0.9

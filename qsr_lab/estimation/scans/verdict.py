@@ -45,6 +45,8 @@ def judge(search: Search, rows: Rows) -> Verdicts:
     widths = np.where(others > values[row], (high - values)[row], (values - low)[row])
     valley = 1.5 * np.sqrt(np.maximum(rise, INTERVAL_RISE) / INTERVAL_RISE)[:, None] * widths
     apart = np.abs(others - values[row])
+    # Towards zero the likelihood falls with l², and so half as fast as its width at l suggests.
+    valley *= np.where((model.free < 3) & (others < values[row]), 2, 1)
     is_twin = is_rival & (apart > valley + SMALLEST_L).any(axis=1)
     is_close = is_rival & ~is_twin & (rise < INTERVAL_RISE + luck)
     _include(low, high, row[is_close], others[is_close], (widths * (apart > widths / 2))[is_close])
@@ -79,7 +81,9 @@ def _choose(model: Model, found: Minima) -> tuple[Array, Array]:
     # Of states that fit equally well, take the closest pair, near the middle and on its positive side.
     sizes = _sizes(found.states)
     taste = (sizes[:, L] ** 2).sum(axis=1) + 2 * ((sizes[:, CENTROID] - 0.01) ** 2).sum(axis=1)
-    is_other = np.abs(sizes - sizes[first]).max(axis=1) > 0.01
+    # A descent that stops at zero, where l would change its sign, has found no minimum of its own.
+    is_stopped = ((sizes[:, L] == 0) & (sizes[first, L] > 0)).any(axis=1)
+    is_other = ~is_stopped & (np.abs(sizes - sizes[first]).max(axis=1) > 0.01)
     is_equal = (np.arange(len(rise)) == first) | (is_other & is_covered & (rise < INTERVAL_RISE))
     chosen = found.least(np.where(is_equal, taste + 100 * ~is_covered, np.inf))
     return chosen, np.where(is_covered, np.minimum(rise, plain), rise)
