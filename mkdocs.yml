@@ -18,6 +18,7 @@ nav:
       - recording.md
       - files.md
       - counts.md
+      - real-data.md
       - examples.md
   - Reference:
       - bench-file.md

@@ -8,6 +8,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Progress, Shape
 from qsr_lab.bench.loading import BenchLike, as_bench
+from qsr_lab.devices.protocols import Frame
 from qsr_lab.display.progress import compile_notice, notebook_progress
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
@@ -101,7 +102,7 @@ def load_readout(bench: BenchLike) -> Readout:
 def _is_stack(frames: Any) -> bool:
     """Without reading it, since it may be a file's dataset."""
     if isinstance(frames, list | tuple):
-        return not frames or np.ndim(getattr(frames[0], "pixels", frames[0])) == 2
+        return not frames or isinstance(frames[0], Frame) or np.ndim(frames[0]) == 2
     return len(getattr(frames, "shape", ())) == 3
 
 
@@ -109,7 +110,7 @@ def _checked(frame: Any, shape: Shape) -> Array:
     if np.ma.is_masked(frame):
         frame = frame.astype(float).filled(np.nan)
     try:
-        pixels = np.asarray(getattr(frame, "pixels", frame))
+        pixels = np.asarray(frame.pixels if isinstance(frame, Frame) else frame)
     except ValueError as error:
         raise InputError(f"A frame must be a rectangular array of numbers. {error}") from error
     if pixels.dtype.kind not in "uif":

@@ -68,7 +68,7 @@ def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
         label = f"joint: {wording.measured(summary.joint, name)}{status}"
         panel.axhline(value, color="black", linewidth=1, label=label)
     if ends := wording.interval(summary.joint, name):
-        for end, label in (("low", f"95%: {ends}"), ("high", None)):
+        for end, label in (("low", f"95%: {ends}"), ("high", "_")):
             panel.axhline(getattr(summary.joint, f"{name}_{end}"), color="black", linestyle=":", label=label)
     for index, (frame, _) in enumerate(summary.notes):
         place_x = np.interp(frame, traces.frame, x)

@@ -17,7 +17,7 @@ _HINTS = {
     "blank": "Bring the spot into its ring, and focus it.",
     "grating": "Turn the polariser until spot 0 is dimmest.",
     "outline": "Light outside the pupil goes to the four outer spots. Centre the beam to dim them.",
-    "hologram": "Set the exposure for a run here. The zero order may saturate.",
+    "hologram": "Set a run's exposure here, with all sources on. The zero order may saturate.",
 }
 
 
@@ -102,7 +102,7 @@ class AlignPage(Page):
 
     @property
     def error(self) -> BaseException | None:
-        return self._worker and self._worker.error
+        return self._worker.error if self._worker else None
 
     def _work(self, aligner: Aligner) -> None:
         def report(task: str, fraction: float) -> None:

@@ -49,7 +49,8 @@ class Controls(QWidget):
         super().__init__()
         self._session, self._feed, self._say = session, feed, say
         self.exposure = exposure_box(session.exposure_ms)
-        self.averaging = QSpinBox(minimum=1, maximum=100_000, keyboardTracking=False)
+        self.averaging = QSpinBox(minimum=1, maximum=100_000)
+        self.averaging.setKeyboardTracking(False)
         self.path, self.whole_frames = QLineEdit(), QCheckBox("whole frames")
         self.record = QPushButton("Record")
         self._exposure_ms, self._is_recording = session.exposure_ms, False

@@ -44,7 +44,8 @@ class MainWindow(QWidget):
         for name, page in (("Align", self.align), ("Calibrate", self.calibrate), ("Measure", self.measure)):
             self.tabs.addTab(name)
             self._pages.addWidget(page)
-        self.age, self.shutter = label(size_px=15), QPushButton("Close shutter", checkable=True)
+        self.age, self.shutter = label(size_px=15), QPushButton("Close shutter")
+        self.shutter.setCheckable(True)
         self.shutter.setVisible(job.rig.shutter is not None)
         self.shutter.toggled.connect(self._set_shutter)
         self._lay_out()

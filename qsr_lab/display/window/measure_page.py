@@ -25,7 +25,8 @@ class MeasurePage(Page):
         self.offered: tuple[str | Path | None, bool] = (None, False)
         """The recording's path, and whether it takes whole frames."""
         self.view: RunView | None = None
-        self.blank = QPushButton("Blank SLM", checkable=True)
+        self.blank = QPushButton("Blank SLM")
+        self.blank.setCheckable(True)
         self.blank.toggled.connect(self._set_blank)
         self.notice = label(size_px=20)
         self.notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -91,7 +92,8 @@ class MeasurePage(Page):
 
     @property
     def error(self) -> BaseException | None:
-        return (self._feed and self._feed.error) or (self._preparing and self._preparing.error)
+        latest = self._feed or self._preparing
+        return latest.error if latest else None
 
     @property
     def is_over(self) -> bool:
