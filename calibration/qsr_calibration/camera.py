@@ -22,6 +22,7 @@ from qsr_lab.optics.encoding import level_dtype
 
 _DARK_FRAMES = 24
 _GAIN_FRAMES = 20
+_SMALL_SENSOR_PX = 600**2
 _SHUTTER_S = 0.2
 _LEAST_DARK_VARIANCE = 0.02
 _SPOT_HALF_WIDTH = 6.0
@@ -121,6 +122,9 @@ def calibrate_camera(probe: Probe) -> StepResult:
 
 def _lit_region(probe: Probe, center: Array) -> Window:
     """As far as any pattern sends light that is read: the carriers that the SLM samples well."""
+    rows, columns = probe.rig.camera.shape
+    if rows * columns <= _SMALL_SENSOR_PX:
+        return slice(0, rows), slice(0, columns)
     stated = np.linalg.norm(probe.bench.hologram.carriers or [(0, 0)], axis=1).max()
     reach = max(np.clip(probe.bench.pupil_radius_px / 6.2, 20, 50), stated + 2) + 4
     return window_around(center, reach * probe.bench.camera_px_per_unit, probe.rig.camera.shape)

@@ -24,6 +24,8 @@ from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.geometry import Geometry
 
 _LEAST_CARRIER = 4.0
+_USUAL_FALLOFF, _FALLOFF_WEIGHT = 0.5, 0.02
+"""The beam's intensity goes as exp(-falloff u²). An edge can hardly tell more of it from a smaller pupil."""
 
 
 def calibrate_geometry(probe: Probe) -> StepResult:
@@ -60,9 +62,8 @@ def calibrate_geometry(probe: Probe) -> StepResult:
             f"The scale is {scale:.2f} times nominal. Check the focal length, wavelength and pitches."
         )
 
-    (row, row_radius), (column, column_radius) = (
-        _knife_edge(probe, geometry, length, axis) for axis in range(2)
-    )
+    scans = [_knife_edge(probe, geometry, length, axis) for axis in range(2)]
+    (row, column), (row_radius, column_radius) = _fit_pupil(scans, nominal.pupil_radius_px)
     radius = (row_radius + column_radius) / 2
     if not 0.7 < radius / nominal.pupil_radius_px < 1.3 or abs(row_radius - column_radius) > 0.25 * radius:
         pitch_mm = probe.bench.slm.pitch_um / 1e3
@@ -111,27 +112,30 @@ def _rough_map(probe: Probe, nominal: Geometry, beam: Beam, length: float) -> Ge
     return geometry
 
 
-def _knife_edge(probe: Probe, geometry: Geometry, length: float, axis: int) -> tuple[float, float]:
-    """The pupil's centre and radius along one axis.
+def _knife_edge(probe: Probe, geometry: Geometry, length: float, axis: int) -> tuple[Array, Array]:
+    """Places of an edge along one axis, and the share of the beam before each.
 
-    The two sides of an edge send their light opposite ways, so each frame gives a share of its own.
+    The two sides of an edge send their light along different diagonals, so each frame gives a share of its own.
     """
     size, radius = geometry.slm_shape[axis], geometry.pupil_radius_px
-    # Along the edge, where the edge's own diffraction sends no light.
-    carrier = length * np.array([[0.99, 0.14], [0.14, 0.99]][axis])
-    half_px = half_window_px(geometry, carrier)
+    carriers = length * np.sqrt(0.5) * np.array([[1, 1], [1, -1]])
+    half_px = half_window_px(geometry, carriers[0])
     window = window_around(
         geometry.origin, length * geometry.camera_px_per_unit + half_px, geometry.camera_shape
     )
-    spots = geometry.to_camera([carrier, -carrier]) - corner(window)
-    grating = blazed(ramp(geometry, carrier), probe.state.system.curve.span)
+    spots = [geometry.to_camera([carrier, -carrier]) - corner(window) for carrier in carriers]
+    amplitude = sinusoid_amplitude(probe.state.system.curve.span)
+    gratings = [amplitude * np.cos(ramp(geometry, carrier)) for carrier in carriers]
     place, shares = np.indices(geometry.slm_shape, sparse=True)[axis], dict[int, float]()
 
     def measure(edge: int) -> float:
         probe.progress("geometry: pupil", min((axis + len(shares) / 16) / 2, 1))
-        probe.show_phase(np.where(place < edge, grating, -grating))
+        probe.show_phase(np.where(place < edge, *gratings))
         image = clipped(probe.electrons(1, window))
-        before, beyond = (float(cut_out(image, spot, half_px).sum(dtype=float)) for spot in spots)
+        image -= np.median(image[::3, ::3])
+        before, beyond = (
+            sum(float(cut_out(image, spot, half_px).sum(dtype=float)) for spot in pair) for pair in spots
+        )
         shares[edge] = before / max(before + beyond, 1e-9)
         return shares[edge]
 
@@ -141,16 +145,24 @@ def _knife_edge(probe: Probe, geometry: Geometry, length: float, axis: int) -> t
         low, high = (middle, high) if measure(middle) < 0.5 else (low, middle)
     for edge in np.clip((low + high) / 2 + radius * np.linspace(-1.3, 1.3, 12), 0, size):
         measure(round(edge))
-    edges, light = np.array(list(shares)) - 0.5, np.array(list(shares.values()))
+    return np.array(list(shares)) - 0.5, np.array(list(shares.values()))
+
+
+def _fit_pupil(scans: list[tuple[Array, Array]], radius_px: float) -> tuple[list[float], list[float]]:
+    """The centre and the radius along each axis, with one Gaussian profile for both."""
     u = np.linspace(-1, 1, 201)
     across = np.sqrt(1 - u**2)[:, None] * np.linspace(0.05, 0.95, 10)
 
-    def misfit(pupil: Array) -> Array:
-        center, radius_px, falloff, floor, height = pupil
+    def misfit(parameters: Array) -> Array:
+        falloff, per_axis = parameters[0], parameters[1:].reshape(2, -1)
         profile = np.sqrt(1 - u**2) * np.exp(-falloff * (u[:, None] ** 2 + across**2)).mean(axis=1)
-        below = np.interp((edges - center) / radius_px, u, (np.cumsum(profile) - profile / 2) / profile.sum())
-        return np.append(floor + height * below - light, 0.003 * falloff)
+        below = (np.cumsum(profile) - profile / 2) / profile.sum()
+        errors = [
+            floor + height * np.interp((edges / radius_px - center) / radius, u, below) - shares
+            for (edges, shares), (center, radius, floor, height) in zip(scans, per_axis, strict=True)
+        ]
+        return np.concatenate([*errors, [_FALLOFF_WEIGHT * (falloff - _USUAL_FALLOFF)]])
 
-    start = [(low + high) / 2, radius, 0, 0, 1]
-    center, radius, *_ = least_squares(misfit, start, x_scale=[radius, radius, 10, 1, 1]).x
-    return float(center), float(abs(radius))
+    starts = [(edges[np.abs(shares - 0.5).argmin()] / radius_px, 1, 0, 1) for edges, shares in scans]
+    fitted = least_squares(misfit, np.append(_USUAL_FALLOFF, starts)).x[1:].reshape(2, -1)
+    return (radius_px * fitted[:, 0]).tolist(), (radius_px * np.abs(fitted[:, 1])).tolist()
