@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.bound import sigma_bound
 from qsr_lab.estimation.compression import MANY_VALUES
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.slots import FIT
@@ -71,6 +72,8 @@ class Signatures:
     slope: Array
     bend: Array
     """(changes, 3): the error is slope · amount + bend · amount²."""
+    sigma: Array
+    """One frame's noise, in the errors' units."""
     peak: float
 
 
@@ -146,6 +149,9 @@ class SignatureBook:
         )
         weights = 1 / np.sqrt(variance + 1e-9)
         directions, components = np.linalg.qr(((above - below)[:, 3:] / 2 * weights).T)
+        sigma = sigma_bound(
+            estimator, l if estimator.scene.count == 2 else centroid, flux, fit["background_e"]
+        )
         is_seen = ~estimator.blind_axes
         return Signatures(
             self._changes,
@@ -157,6 +163,9 @@ class SignatureBook:
             components,
             slope=(above - below)[:, :3] / 2 * is_seen,
             bend=((above + below) / 2 - level)[:, :3] * is_seen,
+            sigma=np.minimum(sigma, _SAME_SCENE)
+            * (2 * np.abs(l) if estimator.scene.count == 2 else 1)
+            * is_seen,
             peak=float(flux * signal[estimator.fitted].max()),
         )
 

@@ -29,7 +29,7 @@ class NoiseCheck:
 
     def changed(self, estimator: Estimator, signatures: Signatures, fit: np.void) -> float:
         """The variance over that expected, if it clearly differs; else 0."""
-        if self._pairs:
+        if self._pairs and self._last is not None:
             dark = (
                 estimator.read_variance
                 + estimator.excess_noise_factor**2 * fit["background_e"] * estimator.pixels
@@ -40,7 +40,9 @@ class NoiseCheck:
             ratios = (self._squares / (2 * self._pairs * np.maximum(expected, dark)))[judged]
             # A spike in a few values is no change of the camera.
             ratio = np.minimum(ratios, 30 * np.median(ratios)).mean()
-            if ratio > _NOISELESS:
+            # A response that is far off leaves residuals that follow the pointing and the power.
+            lasting = (self._last**2 / np.maximum(expected, dark))[judged].mean()
+            if ratio > _NOISELESS and (lasting < 2.5 * ratio or ratio < 1 or estimator.checks):
                 self._values = min(
                     self._values + self._pairs * len(ratios), max(_MEMORY_VALUES, self._pairs * len(ratios))
                 )

@@ -3,7 +3,6 @@
 The error that a change is found to make widens the intervals. Once it is large, the status names the change.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.result import ADVICE, Estimate
 from qsr_lab.estimation.slots import FIT, slot
 from qsr_lab.readout.changes import SignatureBook, Signatures
+from qsr_lab.readout.diagnosis import diagnose
 from qsr_lab.readout.noise import NoiseCheck
 from qsr_lab.readout.readout import Readout
 
@@ -32,9 +32,11 @@ _MEMORY_FRAMES, _JUDGED_EVERY = 512, 16
 _TOLERATED = np.array([0.002, 0.002, 0.005])
 _SMALL_L = np.array([0.05, 0.05, 0.12])
 """An error in l is tolerated up to the first. Below the second, it is judged in l²."""
-_CALIBRATED_FIELD = 0.004
-"""The error of a good calibration along any one signature, as a share of the brightest value's field."""
-_DEPTH_FOLLOWED = 0.08
+_LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC = 5e-4, 5.0
+"""What calibration leaves along any one signature, as a share of the brightest value's field."""
+_DEPTH_CALIBRATED, _DEPTH_FOLLOWED = 0.02, 0.06
+_DEPTH_ERROR = np.array([0.01, 0.01, 0.2])
+"""In l², per square of a lasting change in the SLM's depth: the response follows it only to second order."""
 
 
 class Watch:
@@ -43,7 +45,9 @@ class Watch:
     def __init__(self, readout: Readout, book: SignatureBook) -> None:
         self._readout, self._book = readout, book
         self._residuals = np.zeros(len(readout.estimator.pixels))
-        self._noise = NoiseCheck()
+        self._noise, systematic = NoiseCheck(), readout.estimator.systematic
+        lateral = max(systematic.linear[:2]) if systematic else 0.0
+        self._field_error = max(_LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC * lateral)
         self._signatures: Signatures | None = None
         self._frames = self._since_judged = 0
         self._mean, self._depth = np.zeros(0), 0.0
@@ -110,66 +114,31 @@ class Watch:
             self._since_judged, self.verdict = 0, self._judged(signatures, fit)
 
     def _judged(self, signatures: Signatures, fit: np.void) -> Verdict:
-        estimator = self._readout.estimator
-        if ratio := self._noise.changed(estimator, signatures, fit):
+        estimator, self._detail = self._readout.estimator, ""
+        brightness = min(fit["photons"] / signatures.photons, 1)
+        noise = 1 / (self._frames * brightness**2) + 4 * self._field_error**2 * signatures.peak
+        found, is_misfit = diagnose(signatures, self._mean, noise), fit["status"] == statuses.POOR_FIT
+        # Any large change unsettles the fit, which then looks noisy and drags the depth along.
+        is_explained = is_misfit and found and self._explains(signatures)
+        if (ratio := self._noise.changed(estimator, signatures, fit)) and not is_explained:
             self._detail = f"The variance is {ratio:.2g} times that expected."
             return Verdict("camera_changed")
-        if abs(self._depth) > _DEPTH_FOLLOWED + 3 * estimator.depth_rms / self._frames**0.5:
+        depth = max(abs(self._depth) - 2 * estimator.depth_rms / self._frames**0.5, 0)
+        depth = depth if depth > _DEPTH_CALIBRATED else 0.0
+        if depth > _DEPTH_FOLLOWED and not is_explained:
             self._detail = f"It differs by {self._depth:+.0%}."
             return Verdict("slm_changed")
-        noise = 1 / self._frames + 4 * _CALIBRATED_FIELD**2 * signatures.peak * bool(estimator.systematic)
-        freedom = len(self._mean)
-        if self._mean @ self._mean < noise * (freedom + 4 * (2 * freedom) ** 0.5 + 4):
+        if not (found or depth):
             return CLEAR
-        status, amounts, variances = _likeliest(signatures, self._mean, noise)
-        error = np.abs(amounts @ signatures.slope + amounts**2 @ signatures.bend)
-        # First and second order may cancel by chance, and the amounts are noisy.
-        error = np.hypot(
-            error,
-            np.sqrt(
-                variances @ (np.abs(signatures.slope) + 2 * np.abs(amounts[:, None] * signatures.bend)) ** 2
-            ),
-        )
-        is_pair = estimator.scene.count == 2
-        tolerated = _TOLERATED * (2 * np.maximum(np.abs(fit["best_l"]), _SMALL_L) if is_pair else 1)
-        is_large = (
-            (error > tolerated).any() or fit["status"] == statuses.POOR_FIT or np.abs(amounts).max() > 4
-        )
-        self._detail = _sizes(signatures, status, amounts)
-        x, y, z = (error * is_pair).tolist()
-        return Verdict(status if is_large else "", (x, y, z))
+        is_pair, status = estimator.scene.count == 2, ""
+        if found:
+            tolerated = _TOLERATED * (2 * np.maximum(np.abs(fit["best_l"]), _SMALL_L) if is_pair else 1)
+            if is_misfit or (found.error > tolerated).any():
+                status, self._detail = found.status, found.size
+        x, y, z = (is_pair * np.hypot(found.error if found else 0, _DEPTH_ERROR * depth**2)).tolist()
+        return Verdict(status, (x, y, z))
 
-
-def _likeliest(signatures: Signatures, components: Array, noise: float) -> tuple[str, Array, Array]:
-    """The kind of change that best explains the components, and every change's amount and its variance."""
-    kinds = np.array([change.status for change in signatures.changes])
-    curvature = signatures.components.T @ signatures.components / noise
-    pull = components @ signatures.components / noise
-
-    def fitted(kind: str) -> tuple[float, Array, Array]:
-        # The suspect may be several steps large, while the others stay small.
-        prior = np.where(kinds == kind, 3.0, 0.1) ** 2
-        covariance = np.linalg.inv(curvature + np.diag(1 / prior))
-        evidence = pull @ covariance @ pull + np.linalg.slogdet(covariance)[1] - np.log(prior).sum()
-        return evidence, covariance @ pull, np.diag(covariance)
-
-    fits = {kind: fitted(kind) for kind in dict.fromkeys(kinds.tolist())}
-    best = max(fits, key=lambda kind: fits[kind][0])
-    return best, *fits[best][1:]
-
-
-def _sizes(signatures: Signatures, status: str, amounts: Array) -> str:
-    sizes: dict[str, float] = defaultdict(float)
-    for change, amount in zip(signatures.changes, amounts, strict=True):
-        sizes[change.name] += amount * change.step * (change.status == status)
-    match status:
-        case "off_centre":
-            return "They are about {cx:+.3f} off along x, and {cy:+.3f} along y.".format(**sizes)
-        case "pupil_moved":
-            return "By about {pupil_x:+.1%} of its radius along x, and {pupil_y:+.1%} along y.".format(
-                **sizes
-            )
-        case "aberrated":
-            largest = max(sizes, key=lambda name: abs(sizes[name]))
-            return f"By about {np.linalg.norm(list(sizes.values())):.2f} rad RMS, mostly {largest}."
-    return ""
+    def _explains(self, signatures: Signatures) -> bool:
+        """Whether the signatures hold much of what the last frame's fit left over."""
+        excess = (self._residuals**2 / (signatures.variance + 1e-9)).sum() - len(self._residuals)
+        return bool(self._mean @ self._mean > 0.4 * excess)

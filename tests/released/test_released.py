@@ -77,5 +77,5 @@ def assert_accepts_the_same_calls(function, then, now):
     positional = [[name for name, kind, _ in listed if "POSITIONAL" in kind] for listed in (then, now)]
     assert positional[1][: len(positional[0])] == positional[0], function
     required_then = {name for name, _, has_default in then if not has_default}
-    assert {name for name, *_ in then} <= optional.keys(), function
+    assert {name for name, kind, _ in then if not kind.startswith("VAR")} <= optional.keys(), function
     assert {name for name in optional if not optional[name]} <= required_then, function
