@@ -45,7 +45,9 @@ def plan(bench: Bench, state: BenchState, carriers: Array | None) -> SorterHolog
         )
     if ratios[0] < 0:
         # This SLM's phase runs the other way, which conjugates every field.
-        sorter = replace(sorter, masks=tuple(-mask for mask in sorter.masks))
+        sorter = Sorter(
+            tuple(-mask for mask in sorter.masks), sorter.reaches, tuple(-walk for walk in sorter.walks)
+        )
     return _hologram(sorter)
 
 

@@ -15,13 +15,11 @@ from qsr_lab.optics.geometry import source_phase
 from qsr_lab.optics.hologram import Hologram, MaskHologram
 from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.two_pass_hologram import SorterHologram
-from qsr_lab.optics.two_pass_planes import Box, Reflection, Surface, box_between
+from qsr_lab.optics.two_pass_planes import Box, Reflection, Surface, box_between, plane_mode
 from qsr_lab.optics.two_pass_sampling import Sampling, sample_path
 from qsr_lab.optics.two_pass_waves import Axes, phasor
-from qsr_lab.optics.zernike import Mode, mode_on_grid
+from qsr_lab.optics.zernike import Mode
 
-FIGURE_RADII = 2.0
-"""The Zernike modes of a later reflection span this many pupil radii."""
 _FIRST_RADII = 1.12
 _STEEPEST_RAY = 7.5
 """In cycles per pupil radius. Where only steeper light would land, a reflection is taken as dark."""
@@ -143,8 +141,7 @@ class TwoPassPath(LightPath):
         return x, y
 
     def mode(self, mode: Mode, plane: int) -> Array:
-        x, y = (axis / (FIGURE_RADII if plane else 1) for axis in self.axes(plane))
-        return mode_on_grid(mode, x, y).astype(np.float32)
+        return plane_mode(mode, self.axes(plane), plane)
 
     @property
     def surfaces(self) -> list[Surface]:

@@ -12,6 +12,7 @@ from qsr_lab.optics.two_pass_waves import Axes
 
 SORTER_RADIUS = 4.0
 """How far around the axis a sorter's pixels are read, in λf/R."""
+_SPILL_CARRIER = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,12 @@ class SorterHologram(Hologram):
             for (x, y), mask, reach in zip(axes, self.sorter.masks, self.sorter.reaches, strict=False)
         ]
         phases[0] += source_phase(self.imitated, *axes[0])
+        # Light beyond a later mask is bent farther outwards, so that what it meets there hardly matters.
+        for plane in range(1, len(phases)):
+            x, y = (np.maximum(np.abs(u) - self.sorter.reaches[plane], 0) for u in axes[plane])
+            phases[plane] += (
+                2 * np.pi * np.copysign(_SPILL_CARRIER, self.sorter.walks[plane - 1]) * (x + y[:, None])
+            )
         return phases
 
 

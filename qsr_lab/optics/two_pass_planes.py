@@ -6,10 +6,13 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.optics.two_pass_waves import Axes
-from qsr_lab.optics.zernike import Mode
+from qsr_lab.optics.zernike import Mode, mode_on_grid
 
 Box = tuple[slice, slice]
 
+FIGURE_RADII = 2.0
+"""The Zernike modes of a later reflection span this many pupil radii."""
+_LAST_UNBOUNDED_NOLL = 15
 RIPPLE_SPACING = 0.08
 """Between the knots of a surface's ripples, in pupil radii."""
 
@@ -56,6 +59,14 @@ class Reflection:
             for span, center, size in zip(box, middle, half, strict=True)
         )
         return np.clip(0.5 + rounding - np.hypot(down[:, None], across), 0, 1)
+
+
+def plane_mode(mode: Mode, axes: Axes, plane: int) -> Array:
+    """A mode on a plane's grid. High orders level off outside their square, where they would explode."""
+    x, y = (u / (FIGURE_RADII if plane else 1) for u in axes)
+    high = {j: rms for j, rms in mode.items() if plane and j > _LAST_UNBOUNDED_NOLL}
+    low = mode_on_grid({j: rms for j, rms in mode.items() if j not in high}, x, y)
+    return (low + mode_on_grid(high, x.clip(-1, 1), y.clip(-1, 1)) if high else low).astype(np.float32)
 
 
 def ripple_basis(u: Array, knots: int) -> Array:

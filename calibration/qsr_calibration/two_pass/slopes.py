@@ -9,9 +9,9 @@ import numpy as np
 from qsr_calibration.two_pass.unknowns import Unknown, curve_term, moved
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import source_phase
-from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
+from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.two_pass_planes import plane_mode
 from qsr_lab.optics.two_pass_waves import carry, phasor
-from qsr_lab.optics.zernike import mode_on_grid
 
 OWN = tuple(
     Unknown(kind, 0, index, scale)
@@ -142,8 +142,7 @@ class Slopes:
 
     def _mode(self, plane: int, j: int) -> Array:
         if (plane, j) not in self._modes:
-            x, y = (u / (FIGURE_RADII if plane else 1) for u in self._sampling.grids[plane])
-            self._modes[plane, j] = mode_on_grid({j: 1.0}, x, y).astype(np.float32)
+            self._modes[plane, j] = plane_mode({j: 1.0}, self._sampling.grids[plane], plane)
         return self._modes[plane, j]
 
     @cached_property

@@ -14,7 +14,8 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.geometry import source_phase
-from qsr_lab.optics.two_pass import FIGURE_RADII, TwoPassPath
+from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.two_pass_planes import FIGURE_RADII
 from qsr_lab.optics.two_pass_waves import Axes
 from qsr_lab.optics.zernike import mode_on_grid
 
@@ -45,14 +46,16 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
 
         return refine(start, some, unknowns(path, detail), rounds, detail < 2, progress)
 
-    few, outer = shots.some(range(16)), list(range(_RANDOM_PATTERNS, len(levels)))
+    few, outer = shots.some(range(16)), shots.some(range(_RANDOM_PATTERNS, len(levels)))
     fit = fitted(compare(path, few, is_rough=True), few, 1, 5, 0)
     fit = fitted(_with_best_cover(fit, few), few, 1, 4, 1)
-    own = np.vstack([fit.own, np.zeros((len(levels) - len(fit.own), 3))])
-    fit = fitted(compare(_with_edges(fit.path, shots.some(outer), own[outer]), shots, own), shots, 2, 5, 2)
-    # The edges show more clearly once each frame's pointing and depth are known.
-    if not np.array_equal(fit.path.later[0].corners, path.later[0].corners):
-        fit = compare(_with_edges(fit.path, shots.some(outer), fit.own[outer]), shots, fit.own)
+    own = np.zeros((len(levels), 3))
+    own[: len(fit.own)] = fit.own
+    # A frame's pointing and depth must be known before its edges show clearly, and the other way round.
+    edged = _with_edges(fit.path, outer, own[_RANDOM_PATTERNS:])
+    fit = fitted(compare(edged, shots, own), shots, 2, 6, 2)
+    if not np.array_equal(edged.later[0].corners, path.later[0].corners):
+        fit = compare(_with_edges(fit.path, outer, fit.own[_RANDOM_PATTERNS:]), shots, fit.own)
     fit = centred(fitted(with_ripples(fit, shots), shots, 2, 2, 3))
     probe.state = replace(probe.state, system=fit.path)
     return _result(fit)
