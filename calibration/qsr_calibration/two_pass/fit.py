@@ -131,9 +131,14 @@ def refine(
         else:
             break
         fit, offsets, damping = trial, offsets + step, damping / 20
-        if after > (0.9 if is_rough else 0.985) * before:
+        if after > (0.9 if is_rough else 0.96) * before:
             break
     return fit
+
+
+def registered(path: TwoPassPath, shots: Shots) -> Fit:
+    """The path as it is, with each frame's pointing and depth fitted too."""
+    return refine(compare(path, shots), shots, [], 4)
 
 
 def centred(fit: Fit) -> Fit:

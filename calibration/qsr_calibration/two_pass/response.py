@@ -9,7 +9,7 @@ from qsr_calibration.displaced import measure_displaced
 from qsr_calibration.probe import Probe
 from qsr_calibration.response import planned_instrument
 from qsr_calibration.response_checks import judged_validation
-from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, predicted, refine
+from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, predicted, refine, registered
 from qsr_calibration.two_pass.pixel_errors import pixel_errors
 from qsr_calibration.two_pass.response_checks import allowance_for, judged_traces, source_squares
 from qsr_calibration.two_pass.ripples import with_ripples
@@ -61,10 +61,9 @@ def calibrate_response(probe: Probe) -> StepResult:
 
     fit, squares = _refitted(probe, two_pass_path(probe), shots.some(fitted.tolist()))
     probe.progress("response: fit", 0.7)
-    rest = shots.some(others.tolist())
-    registered = refine(compare(fit.path, rest), rest, [], 4)
+    rest = registered(fit.path, shots.some(others.tolist()))
     own, fluxes = np.empty((len(points), 3)), np.empty(len(points))
-    for chosen, part in ((fitted, fit), (others, registered)):
+    for chosen, part in ((fitted, fit), (others, rest)):
         own[chosen], fluxes[chosen] = part.own, part.fluxes
     light = predicted(fit.path, fit.path.sampling(layout.window_pixels), data.levels, own)
     frames = _frames(probe, layout, electrons, fluxes[:, None] * light)
@@ -90,7 +89,7 @@ def calibrate_response(probe: Probe) -> StepResult:
     response = two_pass_response(
         probe.state.system, instrument.levels, layout, StepResult("", values, arrays), _VALIDATED_REACH
     )
-    allowance = allowance_for(registered, squares, float(light.sum(axis=1).mean()), len(fitted) // 2)
+    allowance = allowance_for(rest, squares, float(light.sum(axis=1).mean()), len(fitted) // 2)
     values |= systematic_values(systematic_errors(instrument, response, held_out, allowance))
     table = estimated_pairs(instrument, response, held_out)
     systematic = measured_systematic(StepResult("", values), as_equal_pair(probe.bench))
