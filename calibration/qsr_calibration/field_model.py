@@ -108,9 +108,12 @@ class FieldModel:
         pupil = self._pupils(pattern, errors, state[None])[0]
         return pupil.reshape(len(pupil), -1) @ self._to_field * self._field_scale
 
-    def mode_fields(self, count: int, place: Array) -> Array:
-        """(modes, cells) for a source at this place."""
-        return (self.optics.modes(count) * self.optics.wavefronts(place)).reshape(count, -1) @ self._to_field
+    def mode_fields(self, count: int, places: Array) -> Array:
+        """(modes, places, cells) for a source at each place."""
+        modes, fronts = self.optics.modes(count).reshape(count, -1), self.optics.wavefronts(places)
+        # The modes are real, which halves the work.
+        fields = [modes @ (front.reshape(-1, 1) * self._to_field).view(np.float32) for front in fronts]
+        return np.stack(fields, axis=1).view(np.complex64)
 
     def _pupils(
         self, pattern: Pattern, errors: SpotErrors, states: Array, depth: Array | None = None

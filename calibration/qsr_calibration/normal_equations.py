@@ -1,4 +1,4 @@
-"""One Gauss-Newton step for unknowns of three kinds: a spot's own, each pattern's, and those all share."""
+"""One Gauss-Newton step for unknowns of three kinds: a spot's own, those all share, and each pattern's."""
 
 from dataclasses import dataclass
 
@@ -17,62 +17,92 @@ class Prior:
 
 
 class SpotEquations:
-    """One spot's share. Its cells' gains are eliminated at once, as each touches only one cell.
-
-    Every argument is divided by the noise. The unknowns are ordered own, shared, then by pattern.
-    """
+    """One spot's share. Its cells' gains are eliminated at once, as each touches only one cell."""
 
     def __init__(
         self, residuals: Array, slopes: Array, by_pattern: Array, photons: Array, own: int, gains: Prior
     ) -> None:
-        """`residuals` and `photons` are (patterns, cells); the slopes (unknowns, patterns, cells)."""
-        self._own = own
-        flat = slopes.reshape(len(slopes), -1)
-        by_pattern = by_pattern.transpose(1, 0, 2)
+        """Every array is divided by the noise.
+
+        Args:
+            residuals: (patterns, cells).
+            slopes: (unknowns, patterns, cells), for the spot's own and then for the shared ones.
+            by_pattern: (patterns, unknowns, cells), for each pattern's.
+            photons: (patterns, cells), which are the slopes for the gains.
+            own: How many unknowns are the spot's own.
+            gains: For each cell.
+        """
+        self.own, flat = own, slopes.reshape(len(slopes), -1)
         cross = (by_pattern @ slopes.transpose(1, 2, 0)).reshape(-1, len(slopes))
-        curvature = np.block(
-            [[flat @ flat.T, cross.T], [cross, block_diag(*by_pattern @ by_pattern.transpose(0, 2, 1))]]
-        )
-        pull = np.concatenate([flat @ residuals.ravel(), (by_pattern @ residuals[..., None]).ravel()])
-        self._gain_cross = np.vstack(
+        within = block_diag(*by_pattern @ by_pattern.transpose(0, 2, 1))
+        self.gain_cross = np.vstack(
             [np.einsum("kpc,pc->kc", slopes, photons), *(by_pattern * photons[:, None])]
         )
         self.gain_curvature = (photons**2).sum(axis=0) + gains.width**-2
-        self._gain_pull = (photons * residuals).sum(axis=0) - gains.offset / gains.width**2
-        scaled = self._gain_cross / np.sqrt(self.gain_curvature)
-        curvature -= scaled @ scaled.T
-        pull -= self._gain_cross @ (self._gain_pull / self.gain_curvature)
-        self._curvature, self._pull = curvature[:own].copy(), pull[:own]
-        self.rest: tuple[Array, Array] | None = (curvature[own:, own:], pull[own:])
-        """The curvature and pull of the other unknowns. Whoever adds them up may drop them."""
-
-    def eliminated(self, prior: Prior) -> tuple[Array, Array]:
-        """What solving for the spot's own unknowns takes from `rest`."""
-        cross = self._curvature[:, self._own :]
-        solved = cho_solve(self._factor(prior), np.column_stack([cross, self._own_pull(prior)]))
-        product = cross.T @ solved
-        return product[:, :-1], product[:, -1]
-
-    def own_step(self, prior: Prior, rest_step: Array) -> tuple[Array, Array]:
-        """With the share of each unknown that the data, and not the prior, decide."""
-        covariance = cho_solve(self._factor(prior), np.eye(self._own))
-        step = covariance @ (self._own_pull(prior) - self._curvature[:, self._own :] @ rest_step)
-        return step, 1 - np.diag(covariance) / prior.width**2
-
-    def gain_step(self, own_step: Array, rest_step: Array) -> Array:
-        return (
-            self._gain_pull - np.concatenate([own_step, rest_step]) @ self._gain_cross
-        ) / self.gain_curvature
-
-    def _factor(self, prior: Prior) -> tuple[Array, bool]:
-        return cho_factor(self._curvature[:, : self._own] + np.diag(prior.width**-2))
-
-    def _own_pull(self, prior: Prior) -> Array:
-        return self._pull - prior.offset / prior.width**2
+        self.gain_pull = (photons * residuals).sum(axis=0) - gains.offset / gains.width**2
+        scaled = self.gain_cross / np.sqrt(self.gain_curvature)
+        self.curvature = np.block([[flat @ flat.T, cross.T], [cross, within]]) - scaled @ scaled.T
+        self.pull = np.concatenate([flat @ residuals.ravel(), (by_pattern @ residuals[..., None]).ravel()])
+        self.pull -= self.gain_cross @ (self.gain_pull / self.gain_curvature)
 
 
-def solve_with_prior(curvature: Array, pull: Array, prior: Prior) -> tuple[Array, Array]:
-    """The step, and each unknown's standard uncertainty."""
+@dataclass(frozen=True, eq=False)
+class Solution:
+    step: Array
+    """Of the shared unknowns and the patterns'."""
+    own_steps: Array
+    decided: Array
+    """(spots, own): the share of each unknown that the data, and not the prior, decide."""
+    reduced: tuple[Array, Array, Prior]
+    """The curvature, pull and prior from which `step` follows."""
+
+    def if_freed(self, index: int) -> tuple[float, float]:
+        """The step and σ that one unknown would have with a wide prior."""
+        curvature, pull, prior = self.reduced
+        wide = Prior(prior.offset, np.where(np.arange(len(pull)) == index, 1.0, prior.width))
+        step, sigma = _solved(curvature, pull, wide)
+        return float(step[index]), float(sigma[index])
+
+
+class Equations:
+    """Spots meet only in the other unknowns, so the work grows in proportion to their number."""
+
+    def __init__(self) -> None:
+        self._spots: list[SpotEquations] = []
+        self._curvature = self._pull = np.zeros(())
+
+    def add(self, spot: SpotEquations) -> None:
+        self._curvature = self._curvature + spot.curvature[spot.own :, spot.own :]
+        self._pull = self._pull + spot.pull[spot.own :]
+        spot.curvature, spot.pull = spot.curvature[: spot.own].copy(), spot.pull[: spot.own]
+        self._spots.append(spot)
+
+    def solve(self, own_priors: list[Prior], prior: Prior) -> Solution:
+        curvature, pull, eliminated, decided = self._curvature.copy(), self._pull.copy(), [], []
+        for spot, own in zip(self._spots, own_priors, strict=True):
+            inner, cross = np.split(spot.curvature, [spot.own], axis=1)
+            covariance = cho_solve(cho_factor(inner + np.diag(own.width**-2)), np.eye(spot.own))
+            alone, dragged = covariance @ (spot.pull - own.offset / own.width**2), covariance @ cross
+            curvature -= cross.T @ dragged
+            pull -= cross.T @ alone
+            eliminated.append((alone, dragged))
+            decided.append(1 - np.diag(covariance) / own.width**2)
+        step, _ = _solved(curvature, pull, prior)
+        own_steps = np.array([alone - dragged @ step for alone, dragged in eliminated])
+        return Solution(step, own_steps, np.array(decided), (curvature, pull, prior))
+
+    def gain_steps(self, solution: Solution) -> tuple[Array, Array]:
+        """(spots, cells), with their curvatures."""
+        pulls = [
+            spot.gain_pull - np.concatenate([own_step, solution.step]) @ spot.gain_cross
+            for spot, own_step in zip(self._spots, solution.own_steps, strict=True)
+        ]
+        curvatures = np.array([spot.gain_curvature for spot in self._spots])
+        return pulls / curvatures, curvatures
+
+
+def _solved(curvature: Array, pull: Array, prior: Prior) -> tuple[Array, Array]:
+    """The step, and each unknown's σ."""
     covariance = np.linalg.inv(curvature * np.outer(prior.width, prior.width) + np.eye(len(pull)))
     step = prior.width * (covariance @ (pull * prior.width - prior.offset / prior.width))
     return step, prior.width * np.sqrt(np.abs(np.diag(covariance)))

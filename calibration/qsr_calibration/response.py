@@ -13,7 +13,9 @@ from qsr_calibration.response_checks import allowance_for, judged_traces, judged
 from qsr_calibration.validation import HeldOut, as_equal_pair, estimated_pairs, systematic_errors
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.bench.calibration import StepResult
+from qsr_lab.errors import CalibrationError
 from qsr_lab.estimation.systematic import Systematic
+from qsr_lab.extraction.layout import Layout
 from qsr_lab.instrument.assembly import assemble_readout
 from qsr_lab.instrument.correction import Shared, corrected_response
 from qsr_lab.instrument.measured_response import (
@@ -79,24 +81,13 @@ def measure_response(
     system, layout = probe.state.system, instrument.layout
     frames = frames_of(data, layout, probe.state.sensor)
     fit = FieldFit(system, layout, frames, start, gains)
-    fitted, others = (np.flatnonzero(np.repeat(is_held_out, 2) == held) for held in (False, True))
-    probe.progress("response: fit", 0)
-    fit.fit_shared(fitted[:: max(len(fitted) // _ROUGH_PATTERNS, 1)])
-    for done in range(5):
-        probe.progress("response: fit", 0.2 + 0.1 * done)
-        if fit.fit_spots(fitted) < _SETTLED:
-            break
-
-    probe.progress("response: fit", 0.7)
-    residuals = np.zeros((len(others) // 2, len(layout.pixels)))
-    errors, variances = (part[::2] + part[1::2] for part in fit.residuals(others))
-    residuals[:, layout.spot_index.ravel()] = np.nan_to_num(errors / np.sqrt(variances)).reshape(
-        len(errors), -1
-    )
-    photons = fit.fluxes[others].reshape(len(residuals), -1).sum(axis=1)
-    held_out = HeldOut(pairs[is_held_out], residuals, photons, 2 * fit.fluxes.shape[1], frames.background_e)
-    # They have been judged, so now they may improve the fit.
-    fit.fit_spots(np.arange(len(points)))
+    try:
+        held_out = _fitted(fit, probe, layout, pairs, is_held_out, frames.background_e)
+    except np.linalg.LinAlgError as error:
+        raise CalibrationError(
+            "The spots do not look like the hologram's. Check that one source stays on throughout, "
+            "and run every step again."
+        ) from error
     correction = fit.correction()
     values, arrays, warnings = judged_traces(fit, correction.flicker)
     response = corrected_response(system, instrument.levels, layout, correction, _VALIDATED_REACH)
@@ -120,6 +111,26 @@ def measure_response(
         arrays | layout_arrays | correction_arrays(correction) | {"validation": table},
         tuple(warnings),
     )
+
+
+def _fitted(
+    fit: FieldFit, probe: Probe, layout: Layout, pairs: Array, is_held_out: Array, background_e: float
+) -> HeldOut:
+    """Runs the fit. Returns how far the held-out pairs lay from it before they joined it."""
+    fitted, others = (np.flatnonzero(np.repeat(is_held_out, 2) == held) for held in (False, True))
+    probe.progress("response: fit", 0)
+    fit.fit_shared(fitted[:: max(len(fitted) // _ROUGH_PATTERNS, 1)])
+    for done in range(5):
+        probe.progress("response: fit", 0.2 + 0.1 * done)
+        if fit.fit_spots(fitted) < _SETTLED:
+            break
+    probe.progress("response: fit", 0.7)
+    errors, variances = (part[::2] + part[1::2] for part in fit.residuals(others))
+    residuals = np.zeros((len(errors), len(layout.pixels)))
+    residuals[:, layout.spot_index.reshape(errors.shape[1:])] = np.nan_to_num(errors / np.sqrt(variances))
+    fluxes = fit.fluxes[others].reshape(len(errors), -1)
+    fit.fit_spots(np.arange(2 * len(pairs)))
+    return HeldOut(pairs[is_held_out], residuals, fluxes.sum(axis=1), fluxes.shape[1], background_e)
 
 
 def _displacements(plan: Plan) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ _UNNOTICED_PAIR = np.array([0.012, 0.025])
 _UNSEEN_SHARE = 0.1
 """Of the error that the light path's model had in the field, this much is taken to remain where imitation
 and a real displacement differ. It is set so that intervals cover on benches unlike the model."""
-_LEAST_SCALE_ERROR = 3e-4
+_LEAST_SCALE_ERROR = 2e-4
 
 
 def judged_traces(fit: FieldFit, flicker: float) -> tuple[dict[str, object], dict[str, Array], list[str]]:
@@ -55,7 +55,7 @@ def allowance_for(fit: FieldFit, held_out: HeldOut, pairs: int) -> Allowance:
             "from vibrating, and state bandwidth_nm in [optics]."
         )
     lateral, axial = np.maximum(squares - _UNNOTICED_PAIR**2, 0).tolist()
-    unseen = _UNSEEN_SHARE * fit.model_error
+    unseen = _UNSEEN_SHARE * fit.own.typical_error
     # Shot noise is an error of 1 / (2√N) in each mode of the field of a spot with N photons.
     as_noise = unseen * 2 * np.sqrt(held_out.photons.mean() * fit.brightest)
     # Between a third and a half of the pairs bear on any one separation.

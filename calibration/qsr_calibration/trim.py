@@ -11,7 +11,6 @@ from qsr_calibration.probe import Probe, corner
 from qsr_calibration.response import Plan, measure_response, planned_instrument
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import Calibration, StepResult
-from qsr_lab.bench.state import BenchState
 from qsr_lab.errors import CalibrationError, InputError
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.instrument.correction import Shared
@@ -38,12 +37,10 @@ def trim_calibration(probe: Probe, calibration: Calibration) -> dict[str, StepRe
     correction, carriers = measured_correction(old), np.array(old.values["carriers"])
     known = correction.shared if correction else Shared.unchanged(before)
 
-    def showing(state: BenchState) -> Instrument:
-        return Instrument(probe.bench, state, plan_hologram(probe.bench, state, carriers=carriers))
-
-    origin = before.geometry.origin + _shift_px(probe, showing(probe.state))
+    hologram = plan_hologram(probe.bench, probe.state, carriers=carriers)
+    origin = before.geometry.origin + _shift_px(probe, Instrument(probe.bench, probe.state, hologram, old))
     probe.state = replace(probe.state, system=_with_origin(before, origin))
-    found = _fit_changes(probe, showing(probe.state), known)
+    found = _fit_changes(probe, known)
     system = found.applied_to(probe.state.system)
     # A source at r appears at -r.
     system = _with_origin(system, system.geometry.to_camera(-found.place))
@@ -80,10 +77,10 @@ def _shift_px(probe: Probe, instrument: Instrument) -> Array:
     return shifts[np.nanargmax(likeness)]
 
 
-def _fit_changes(probe: Probe, instrument: Instrument, known: Shared) -> Shared:
+def _fit_changes(probe: Probe, known: Shared) -> Shared:
+    # The old carriers may no longer suit the sensor's edges and bad pixels.
+    instrument = Instrument(probe.bench, probe.state, plan_hologram(probe.bench, probe.state))
     system, layout = probe.state.system, instrument.layout
-    if not system.geometry.on_sensor(layout.pixels, 0).all():
-        raise CalibrationError(f"The hologram's spots have moved off the sensor. {_REMEDY}")
     data = measure_displaced(probe, instrument, _PROBES, "quick: pupil and aberration")
     fit = FieldFit(
         system, layout, frames_of(data, layout, probe.state.sensor), replace(known, place=np.zeros(2))

@@ -117,13 +117,13 @@ def systematic_errors(
 def _systematic(pairs: Array, errors: Array, sigmas: Array, allowance: Allowance) -> Systematic:
     """An error of the field acts like shot noise, so it takes its dependence on l from σ."""
     excess = np.mean((errors / sigmas) ** 2, axis=0) - 1
-    # An excess within its own standard error is chance, and would swamp the allowance.
-    share = np.sqrt(allowance.noise**2 + np.maximum(excess - 1.5 * np.sqrt(2 / len(pairs)), 0))
+    # An excess within a few standard errors may be chance, and would swamp the allowance.
+    share = np.sqrt(allowance.noise**2 + np.maximum(excess - 2.5 * np.sqrt(2 / len(pairs)), 0))
     at_zero = np.mean(sigmas[~pairs.any(axis=1)] ** 2, axis=0)
     growth = np.maximum((sigmas**2 - at_zero).sum(axis=0), 0) / (pairs**2).sum(axis=0)
     floor, linear = np.hypot(share * np.sqrt(at_zero), allowance.floor), share * np.sqrt(growth)
-    # `Systematic.quadratic` multiplies lx² + ly² + lz²/12, of which each axis typically has a third.
-    quadratic = allowance.scale * np.array([1.0, 1.0, 16.0])
+    # `Systematic.quadratic` multiplies lx² + ly² + lz²/12, and lz² is typically 1.5 times that.
+    quadratic = allowance.scale * np.array([1.0, 1.0, 8.0])
     return Systematic(*(tuple(term.tolist()) for term in (floor, linear, quadratic)))
 
 

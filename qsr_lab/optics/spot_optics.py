@@ -183,14 +183,14 @@ class SpotOptics:
 
 
 def _spectrum(square: float, smear: float) -> tuple[Array, Array]:
-    """Relative wavenumbers of a flat spectrum, and their shares. `smear` is its length on the camera."""
+    """Relative changes of wavenumber in a flat spectrum, and their shares. `smear` is its length on the camera."""
     if not square:
         return np.zeros(1), np.ones(1)
     points, shares = legendre.leggauss(2 + int(6 * smear))
-    stretches = points * np.sqrt(abs(square)) / 2
-    if square > 0:
-        return stretches, shares / 2
-    return np.append(stretches, 0), np.append(-shares / 2, 2)
+    # A longer wave spreads the same pattern over more of the camera.
+    scales = 1 + points * np.sqrt(abs(square)) / 2
+    stretches, shares = 1 / scales - 1, shares / (2 * scales**2)
+    return (stretches, shares) if square > 0 else (np.append(stretches, 0), np.append(-shares, 2))
 
 
 def _lagrange(u: Array, size: int) -> Array:

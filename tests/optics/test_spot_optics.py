@@ -1,0 +1,59 @@
+"""The fast diffraction of the response step, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.special import j1, jv
+
+from qsr_lab.optics.geometry import nominal_geometry
+from qsr_lab.optics.series import basis, exponents_for
+from qsr_lab.optics.spot_optics import SpotOptics
+
+GEOMETRY = nominal_geometry((220, 220), (400, 400), pupil_radius_px=100, camera_px_per_unit=8)
+CARRIER = np.array([15.0, -5.0])
+CENTER = np.rint(GEOMETRY.to_camera([CARRIER])).astype(int)
+OFFSETS = np.mgrid[-9:10:3, -9:10:3].reshape(2, -1).T
+REACH = np.array([0.8, 0.8, 0.5])
+
+
+def airy(shifts, amplitude=j1, scale=1.0):
+    """Photons in each pixel, averaged over images (n, 2) off the carrier, at `scale` times the wavelength."""
+    points, weights = np.polynomial.legendre.leggauss(4)
+    within = (points + 1j * points[:, None]).ravel() / 16
+    nu = (OFFSETS @ [1j, 1] / 8)[:, None, None] + within[:, None] - np.reshape(shifts, (-1, 2)) @ [1, 1j]
+    nu = (nu + CARRIER @ [1, 1j]) / scale - CARRIER @ [1, 1j]
+    envelope = (np.sinc((CARRIER[0] + nu.real) / 100) * np.sinc((CARRIER[1] + nu.imag) / 100)) ** 2
+    density = envelope * np.pi * (amplitude(2 * np.pi * np.abs(nu)) / (np.pi * np.abs(nu))) ** 2
+    return density.mean(axis=2) @ np.outer(weights, weights).ravel() / 4 / (8 * scale) ** 2
+
+
+def blazed(optics):
+    x, y = GEOMETRY.axes()
+    disc = np.clip(100 * (1 - np.hypot(x, y[:, None])) + 0.5, 0, 1)
+    wave = np.exp(2j * np.pi * (CARRIER[0] * x + CARRIER[1] * y[:, None]))
+    return optics.pupils(disc * wave / np.sqrt(np.pi * 100**2))
+
+
+def test_the_series_of_a_blaze_is_airys_pattern_opposite_the_source():
+    optics, exponents = SpotOptics(GEOMETRY, CENTER, OFFSETS, REACH), exponents_for(REACH)
+    series = optics.series(blazed(optics)[None], np.ones(1), exponents, REACH)[0]
+    for r in np.array([(0, 0, 0), (0.7, -0.3, 0)]):
+        assert series @ basis(r / REACH, exponents) == pytest.approx(airy(-r[:2]), abs=1e-5)
+
+
+def test_a_mode_has_one_photon_and_nijboers_image():
+    optics = SpotOptics(GEOMETRY, CENTER, OFFSETS, REACH)
+    photons = optics.photons(optics.modes(11)[10:], optics.pixel_matrix())[0]
+    assert photons == pytest.approx(5 * airy((0, 0), lambda v: jv(5, v)), abs=1e-6)
+
+
+def test_bandwidth_smears_a_spot_along_its_carrier():
+    optics = SpotOptics(GEOMETRY, CENTER, OFFSETS, REACH, spectrum=0.02**2)
+    smeared = np.mean([airy((0, 0), scale=1 + 0.02 * (k - 24.5) / 50) for k in range(50)], axis=0)
+    assert np.abs(smeared - airy((0, 0))).max() > 3e-3
+    assert optics.photons(blazed(optics), optics.pixel_matrix())[0] == pytest.approx(smeared, abs=2e-5)
+
+
+def test_blur_is_the_covariance_of_a_small_spread():
+    optics = SpotOptics(GEOMETRY, CENTER, OFFSETS, REACH, blur=(4e-4, 1e-4, -2e-4))
+    spread = airy([(0.02, -0.01), (-0.02, 0.01)])
+    assert optics.photons(blazed(optics), optics.pixel_matrix())[0] == pytest.approx(spread, abs=1e-5)
