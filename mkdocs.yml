@@ -15,6 +15,7 @@ nav:
       - window.md
       - calibration.md
       - designs.md
+      - sorter.md
       - recording.md
       - files.md
       - counts.md
@@ -24,11 +25,14 @@ nav:
       - bench-file.md
       - simulator.md
       - readout.md
+      - changes.md
       - api.md
       - theory.md
+      - accuracy.md
       - performance.md
   - Development:
       - contributing.md
+      - architecture.md
 
 hooks: [.ci/docs_pages.py]
 watch: [README.md, CONTRIBUTING.md, examples, qsr_lab]

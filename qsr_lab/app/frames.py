@@ -22,7 +22,7 @@ class Readout:
     """Turns camera frames into estimates, with no device open. Get one from `load_readout`."""
 
     def __init__(self, setup: RunSetup) -> None:
-        self._setup = setup
+        self._setup, self._watch, self._frames = setup, setup.watch(), 0
 
     @property
     def levels(self) -> Array:
@@ -49,8 +49,8 @@ class Readout:
     ) -> Estimate | list[Estimate]:
         """Estimate one frame, or each frame of a stack.
 
-        Each call stands alone. A stack is watched as a run is, so it shows smaller changes of the bench than
-        single frames do: give it in the order taken.
+        Frames are watched for changes of the bench as a run's are, so give them in the order taken. Single
+        frames form one run, numbered from 0 across calls. Each stack is a run of its own.
 
         Args:
             frames: (rows, columns) or (frames, rows, columns), or a list of frames. They are raw ADU, from
@@ -66,13 +66,18 @@ class Readout:
         """
         if exposure_ms is not None and not 0 < exposure_ms < math.inf:
             raise InputError(f"exposure_ms must be above 0, not {exposure_ms}.")
-        is_stack, watch, estimates = _is_stack(frames), self._setup.watch(), []
-        for done, frame in enumerate(frames if is_stack else [frames]):
+        if not _is_stack(frames):
+            values, self._frames = self._values(frames, exposure_ms), self._frames + 1
+            return self._watch.estimate(values, self._frames - 1)
+        watch, estimates = self._setup.watch(), []
+        for done, frame in enumerate(frames):
             if done % 100 == 99:
                 progress("Estimating", done / len(frames))
-            values = self._setup.readout.values(_checked(frame, self.shape), exposure_ms)
-            estimates.append(watch.estimate(values, done))
-        return estimates if is_stack else estimates[0]
+            estimates.append(watch.estimate(self._values(frame, exposure_ms), done))
+        return estimates
+
+    def _values(self, frame: Any, exposure_ms: float | None) -> Array:
+        return self._setup.readout.values(_checked(frame, self.shape), exposure_ms)
 
     def __repr__(self) -> str:
         basis = "calibrated" if self._setup.calibration else "not calibrated"

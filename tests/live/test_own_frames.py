@@ -32,6 +32,13 @@ def test_one_frame_or_a_stack_in_any_form(readout):
     assert readout.estimate([]) == readout.estimate(stack[:0]) == []
 
 
+def test_a_loop_over_frames_is_watched_as_a_stack_is(readout):
+    stack = frames_of(text=f"{BENCH}centroid = [0.03, 0, 0]\n")
+    looped = [readout.estimate(frame).as_dict() for frame in stack]
+    assert [one["status"] for one in looped] == [one.status for one in readout.estimate(stack)]
+    assert (looped[-1]["frame"], looped[-1]["status"]) == (39, "off_centre")
+
+
 def test_frames_that_cannot_be_read_are_refused_with_the_remedy(readout):
     frame = frames_of()[0]
     for wrong, remedy in [
