@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from qsr_calibration.dark import Dark, Moments, analyse_dark, moments
 from qsr_calibration.exposure import find_light, find_saturation, shows_light
 from qsr_calibration.linearity import TOP, Linearity, fit_linearity, refuse_gamma, refuse_nonlinearity
 from qsr_calibration.photon_transfer import PhotonTransfer, steadied_transfer
-from qsr_calibration.probe import Probe, Window, corner, linearised, part, window_around
+from qsr_calibration.probe import Probe, Window, corner, linearised, moved, part, window_around
 from qsr_calibration.registration import displacement
 from qsr_calibration.settling import be_patient
 from qsr_calibration.steadiness import frame_to_frame, judge_steadiness
@@ -57,7 +58,9 @@ def calibrate_camera(probe: Probe) -> StepResult:
 
     probe.set_exposure(lit_ms)
     probe.flush()
-    saturation, filling_ms = find_saturation(probe, spot, typical_offset, dark.is_hot[_within(spot, region)])
+    saturation, filling_ms = find_saturation(
+        probe, spot, typical_offset, dark.is_hot[moved(spot, -corner(region))]
+    )
     if saturation is None and not stated.saturation_adu:
         warnings.append("The light is too weak to saturate the camera, so its bit depth is taken on trust.")
     saturation = min(saturation or np.inf, probe.state.sensor.saturation_adu)
@@ -85,7 +88,7 @@ def calibrate_camera(probe: Probe) -> StepResult:
         if not stated.gain_adu_per_e:
             raise
     if linearity:
-        refuse_gamma(linearity, transfer and transfer.points)
+        refuse_gamma(linearity, transfer.points if transfer else None)
     gain = stated.gain_adu_per_e or (transfer.gain_adu_per_e if transfer else 1.0)
     warnings += _gain_warnings(transfer, stated.gain_adu_per_e)
     probe.peak_e_per_ms = max(probe.peak_e_per_ms, span / gain / filling_ms)
@@ -94,7 +97,7 @@ def calibrate_camera(probe: Probe) -> StepResult:
     read_noise = measured_noise if stated.read_noise_e is None else stated.read_noise_e
 
     maps = {"offset_adu": offset, "read_noise_e": read_noise, "glow_adu_per_ms": dark.glow_adu_per_ms}
-    values = {
+    values: dict[str, Any] = {
         "gain_adu_per_e": gain,
         "offset_adu": typical_offset,
         "read_noise_e": float(np.sqrt(np.mean(np.square(read_noise)))),
@@ -106,7 +109,9 @@ def calibrate_camera(probe: Probe) -> StepResult:
         "jitter": jitter,
         "source_noise": source_noise,
     }
-    arrays = {name: np.asarray(each, dtype=np.float32) for name, each in maps.items() if np.ndim(each)}
+    arrays: dict[str, Array] = {
+        name: np.asarray(each, dtype=np.float32) for name, each in maps.items() if np.ndim(each)
+    }
     arrays |= {
         "hot_pixels": np.argwhere(dark.is_hot) + corner(region),
         "transfer": transfer.points if transfer else np.empty((0, 2)),
@@ -132,14 +137,6 @@ def _lit_region(probe: Probe, center: Array) -> Window:
 
 def _around(probe: Probe, center: Array, half_width: float) -> Window:
     return window_around(center, half_width * probe.bench.camera_px_per_unit, probe.rig.camera.shape)
-
-
-def _within(window: Window, region: Window) -> Window:
-    rows, columns = (
-        slice(inner.start - outer.start, inner.stop - outer.start)
-        for inner, outer in zip(window, region, strict=True)
-    )
-    return rows, columns
 
 
 def _dark_frames(probe: Probe, spot: Window, blank: Array) -> tuple[Moments, Dark]:
@@ -186,7 +183,7 @@ def _beam_blocked(probe: Probe) -> Iterator[None]:
 
 def _signal(probe: Probe, frames: int, window: Window, dark: Dark, span: float) -> Array:
     """In ADU above the offset, and NaN where a pixel is hot or saturated."""
-    inside = _within(window, probe.region)
+    inside = moved(window, -corner(probe.region))
     signal = probe.stack(frames, window) - part(dark.offset_adu, inside)
     return np.where(dark.is_hot[inside] | (signal >= 0.99 * span), np.nan, signal)
 
@@ -194,7 +191,7 @@ def _signal(probe: Probe, frames: int, window: Window, dark: Dark, span: float) 
 def _ladder(
     probe: Probe, spot: Window, dark: Dark, span: float, filling_ms: float
 ) -> tuple[Linearity | None, Array, Array]:
-    """The linearity; and the spot's place and power in frames that follow one another, (4, bursts, ...)."""
+    """The linearity; and the spot's place and power as (frames in a burst, bursts, ...)."""
     longest_ms = min(_LADDER[0] * filling_ms, probe.longest_exposure_ms)
     wanted_ms = max(longest_ms / _LADDER[0], probe.set_shortest_exposure() / _LADDER[1]) * _LADDER
     exposures_ms, bursts, turns = np.zeros(len(_LADDER)), [], 3
@@ -243,7 +240,7 @@ def _measure_gain(
         probe.progress("camera: gain", 0.7 + 0.04 * factor)
         probe.set_exposure(factor * exposure_ms)
         stacks.append(linearised(_signal(probe, _GAIN_FRAMES, window, dark, span), nonlinearity))
-    variance = part(dark.variance_adu2, _within(window, probe.region))
+    variance = part(dark.variance_adu2, moved(window, -corner(probe.region)))
     return steadied_transfer(stacks, variance, span, probe.state.sensor.excess_noise_factor)
 
 

@@ -115,7 +115,7 @@ def _rough_map(probe: Probe, nominal: Geometry, beam: Beam, length: float) -> Ge
 def _knife_edge(probe: Probe, geometry: Geometry, length: float, axis: int) -> tuple[Array, Array]:
     """Places of an edge along one axis, and the share of the beam before each.
 
-    The two sides of an edge send their light along different diagonals, so each frame gives a share of its own.
+    The two sides of an edge send their light along different diagonals, so each frame gives its own share.
     """
     size, radius = geometry.slm_shape[axis], geometry.pupil_radius_px
     carriers = length * np.sqrt(0.5) * np.array([[1, 1], [1, -1]])

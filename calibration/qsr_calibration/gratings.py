@@ -67,9 +67,7 @@ def fit_map(
     window = window_around(geometry.origin, reach_px, geometry.camera_shape)
     for done, carrier in enumerate(carriers):
         probe.progress(task, done / len(carriers))
-        image = clipped(
-            sum(both_signs(probe, amplitude * np.cos(ramp(geometry, carrier)), window, correction))
-        )
+        image = clipped(both_signs(probe, amplitude * np.cos(ramp(geometry, carrier)), window, correction))
         plus, minus = np.rint(geometry.to_camera([carrier, -carrier])) - [side.start for side in window]
         shift = displacement(cut_out(image, minus, half_px), cut_out(image, plus, half_px))
         arms.append((plus - minus + shift) / 2)
@@ -80,10 +78,10 @@ def fit_map(
 
 def both_signs(
     probe: Probe, sinusoid: Array, window: tuple[slice, slice], plain: Array | float = 0.0, frames: int = 1
-) -> list[Array]:
-    """Images with the grating and its negative. In their sum, odd orders do not interfere with even ones."""
+) -> Array:
+    """The images with a grating and its negative, added, so that odd and even orders do not interfere."""
     images = []
     for sign in (1, -1):
         probe.show_phase(plain + sign * sinusoid)
         images.append(probe.electrons(frames, window))
-    return images
+    return images[0] + images[1]

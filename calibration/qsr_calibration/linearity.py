@@ -96,7 +96,8 @@ def refuse_gamma(linearity: Linearity, transfer_points: Array | None) -> None:
         return
     if transfer_points is not None and (transfer_points > 0).all() and len(transfer_points) > 2:
         # The variance of shot noise grows as the reading to the power 2 - 1/gamma.
-        power = np.polyfit(*np.log(transfer_points).T, 1)[0]
+        readings, variances = np.log(transfer_points).T
+        power = np.polyfit(readings, variances, 1)[0]
         if (1 / max(2 - power, 0.1) - 1) / error < 0.5:
             return
     elif abs(error) < 0.15:

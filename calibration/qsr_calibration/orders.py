@@ -5,7 +5,7 @@ from scipy.ndimage import binary_dilation
 
 from qsr_calibration.beam import Beam, find_beam
 from qsr_calibration.mosaic import Mosaic
-from qsr_calibration.probe import Probe, corner, window_around
+from qsr_calibration.probe import Probe, corner, moved, window_around
 from qsr_calibration.registration import cut_out, displacement, likeness
 from qsr_calibration.spots import clipped
 from qsr_lab.arrays import Array
@@ -69,7 +69,7 @@ class Orders:
         template = cut_out(blank, center, round(0.45 * nominal_px))
         half_px = round(2.2 * nominal_px)
         steps = np.indices((2 * half_px + 1,) * 2) - half_px
-        is_away, best = np.hypot(*steps) > 0.4 * nominal_px, (0.0, np.zeros(2), 0)
+        is_away, best = np.hypot(*steps) > 0.4 * nominal_px, (0.0, np.zeros(2, dtype=int), 0)
         before = cut_out(blank, center, half_px)
         for level in (np.array([0.5, 0.75, 0.25, 1.0]) * self.top).astype(int).tolist():
             probe.progress("slm: settling time", 0)
@@ -95,7 +95,7 @@ class Orders:
         radius_px = int(np.hypot(*across) / 2 - 0.5)
         origin = corner(probe.region)
         inside = window_around(beam.center - origin, np.abs(across).sum() + radius_px, beam.image.shape)
-        self._window = tuple(slice(s.start + o, s.stop + o) for s, o in zip(inside, origin, strict=True))
+        self._window = moved(inside, origin)
         blank, self._center = beam.image[inside], np.rint(beam.center - corner(self._window)).astype(int)
         spot = cut_out(blank, self._center, radius_px)
         self._spot = clipped(spot)

@@ -153,7 +153,8 @@ class Retriever:
         gradient[:count], gradient[_SHIFTS] = pulls[:, :count].sum(axis=0), pulls[:, count:].ravel()
         gradient[_BLUR] = np.tensordot(at.bends, pull, 3)
 
-        some, bends = (..., *[slice(None, None, model.stride)] * 2), model.pooled(at.bends)
+        every = slice(None, None, model.stride)
+        some, bends = (..., every, every), model.pooled(at.bends)
         for index, screen in enumerate(screens):
             slopes = np.concatenate([model.coarse_slopes(fields * screen), bends[:, index][some]])
             jacobian = (slopes * (at.flux[index] * weight[index][some])).reshape(len(slopes), -1)

@@ -167,6 +167,13 @@ def corner(window: Window) -> Array:
     return np.array([span.start or 0 for span in window])
 
 
+def moved(window: Window, by: Array) -> Window:
+    rows, columns = (
+        slice(side.start + step, side.stop + step) for side, step in zip(window, by.tolist(), strict=True)
+    )
+    return rows, columns
+
+
 def despeckled(image: Array) -> Array:
     """Without single bright pixels, which no optical pattern has."""
     return median_filter(image, size=3)

@@ -35,7 +35,7 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
     """`failure` is a step that has just failed, and why."""
     figure = Figure(figsize=(8.27, 11.69), layout=ConstrainedLayoutEngine(rect=(0.04, 0.03, 0.92, 0.92)))
     figure.suptitle(title, y=0.975, fontweight="bold", parse_math=False)
-    upper, lower = figure.subfigures(2, height_ratios=[len(STEPS), 1.1])
+    upper, lower = figure.subfigures(2, height_ratios=[len(STEPS), 1.1], squeeze=False).flat
     rows, traces = upper.subplots(len(STEPS), 3, width_ratios=[1.25, 1, 1]), lower.subplots(1, 3)
     for axes in (*rows.flat, *traces):
         axes.tick_params(labelsize=7)

@@ -53,7 +53,7 @@ def measure_settling(probe: Probe, orders: Orders) -> Array:
     is_stale = (np.abs(readings - final[:, None]) > 2 * tolerance * step).any(axis=0)
     stale_frames = int(np.argmin(is_stale))
 
-    tried, enough_ms = [], wait_ms
+    tried, enough_ms = list[tuple[float, float]](), wait_ms
     while wait_ms > 0:
         probe.progress("slm: settling time", 0.2 + 0.04 * len(tried))
         wait_ms = wait_ms / (2 if wait_ms > 100 else 1.4) if wait_ms > 3 else 0.0

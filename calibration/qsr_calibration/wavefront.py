@@ -193,7 +193,7 @@ def _photograph(
     for done, extra in enumerate(extras):
         probe.progress(task, 0.8 * done / len(extras))
         sinusoid = light.amplitude * np.cos(ramp(geometry, carrier) - _aberration(probe, extra))
-        images.append(sum(both_signs(probe, sinusoid, window, frames=light.frames)))
+        images.append(both_signs(probe, sinusoid, window, frames=light.frames))
     probe.progress(task, 0.8)
     model = PupilModel(geometry, spot - corner(window), images[0].shape, extras, reach)
     return Retriever(model, np.array(images), pointing_rms=0.004), model.to_pupil

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numba import njit
-from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
 from qsr_simulators.resampling import half_span, slide_rows, taps_at
@@ -34,14 +33,16 @@ class Lens:
         self._first, self._weights = taps_at(slip - first)
         middle, row_step = first + len(samples) - 0.5, steps[across, 0] - steps[across, 1] * lean
         self._centering = _phasors(
-            np.append(-u_along[::-1], u_along), [corner[along] + steps[along, 1] * middle]
+            np.append(-u_along[::-1], u_along), corner[along] + steps[along, 1] * middle
         )[:, 0]
         self._to_samples = _cosine_and_sine(u_along, steps[along, 1] * samples)
         nu_middle = corner[across] + steps[across, 1] * middle + row_step * (len(rows) - 0.5)
         shear = _phasors(u_across, nu_middle + steps[across, 1] * np.append(samples, -samples))
         self._shear = np.stack([shear.real, shear.imag], axis=1)
         self._to_rows = _cosine_and_sine(row_step * rows, u_across)
-        nu_x, nu_y = (corner + np.indices(shape).transpose(1, 2, 0) @ steps.T).astype("f4").transpose(2, 0, 1)
+        nu_x, nu_y = (
+            (corner + np.indices(self._shape).transpose(1, 2, 0) @ steps.T).astype("f4").transpose(2, 0, 1)
+        )
         self._nu, self._radius_px = (nu_x, nu_y), radius_px
 
     def envelope(self, tilt: tuple[float, float]) -> Array:
@@ -69,7 +70,7 @@ def _upper_half(count: int) -> Array:
     return np.arange((count + 1) // 2) + 0.5
 
 
-def _phasors(rows: ArrayLike, columns: ArrayLike) -> Array:
+def _phasors(rows: Array, columns: Array) -> Array:
     return np.exp(-2j * np.pi * np.outer(rows, columns)).astype(np.complex64)
 
 
