@@ -52,7 +52,7 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
             verdict, lines = "not run", []
         words.set_axis_off()
         words.text(0, 1, f"{step}: {verdict}", color=_COLOURS[verdict], fontweight="bold", va="top")
-        body = "\n".join(textwrap.fill(line, 42) for line in lines)
+        body = "\n".join(textwrap.fill(line, 39) for line in lines)
         # Long warnings shrink to stay in their row.
         size = min(7.0, 80 / (body.count("\n") + 1))
         words.text(0, 0.86, body, fontsize=size, va="top", parse_math=False, in_layout=False)
@@ -78,7 +78,7 @@ def _camera(result: StepResult, left: Axes, right: Axes) -> None:
 def _steadiness(calibration: Calibration, drift: Axes, power: Axes, flicker: Axes) -> None:
     """What the steps that follow each frame saw, one after the other."""
     for axes, name, label, scale in (
-        (drift, "drift", "drift (λ/NA)", 1),
+        (drift, "drift", "drift on two axes (λ/NA)", 1),
         (power, "flux", "source's power (%)", 100),
         (flicker, "depth", "SLM flicker (% of phase)", 100),
     ):

@@ -63,6 +63,8 @@ def _pairs(sources: Frames, kind: str) -> list[Array]:
 def _frames(source: str | Path | Array) -> list[Array]:
     if isinstance(source, np.ndarray):
         return [source]
+    if not Path(source).exists():
+        raise InputError(f"No file matches {source}. Check the folder and the name.")
     if Path(source).suffix.lower() not in (".png", ".bmp", ".pgm"):
         with open_stack(Path(source)) as stack:
             return [frame.pixels for frame in islice(stack.frames, _MOST_FRAMES + 1)]
