@@ -9,10 +9,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from qsr_calibration.probe import Probe, window_around
+from qsr_calibration.probe import Probe, corner, window_around
 from qsr_calibration.spots import clipped, find_spots
 from qsr_calibration.two_pass.fit import Fit, Shots, compare, refine
-from qsr_calibration.two_pass.shooting import as_shots, pixels_near_axis, shoot, step_values, two_pass_path
+from qsr_calibration.two_pass.shooting import (
+    as_shots,
+    pixels_near_axis,
+    show_exposed,
+    step_values,
+    two_pass_path,
+)
 from qsr_calibration.two_pass.unknowns import Unknown, moved, unknowns, with_phase, with_reflection
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
@@ -23,7 +29,7 @@ from qsr_lab.optics.zernike import Mode
 
 _CARRIER, _LENS = 2.5, 1.5
 """In cycles per pupil radius; the lens reaches that slope at one radius."""
-_SEEN, _FITTED = 11.0, 7.0
+_SEEN, _FITTED = 12.0, 7.0
 """Radii on the camera, in λf/R."""
 _PATTERNS = 19
 _WORST_MISFIT = 0.3
@@ -35,17 +41,18 @@ class _Survey:
     def __init__(self, probe: Probe) -> None:
         self._probe, self._path = probe, two_pass_path(probe)
         geometry = self._path.geometry
-        self._unit_px, self.levels, self.images = geometry.camera_px_per_unit, list[Array](), list[Array]()
+        self._unit_px, self.levels, self._images = geometry.camera_px_per_unit, list[Array](), list[Array]()
         probe.show_phase(np.zeros(1))
         probe.expose()
-        found = find_spots(probe.electrons(2), 1, self._unit_px)
+        found = find_spots(probe.electrons(2, probe.region), 1, self._unit_px) + corner(probe.region)
         if not len(found) or not geometry.on_sensor(found[0], 3 * self._unit_px):
             raise CalibrationError(
                 "No light near the middle of the sensor: the spot is missing or too close to its edge. "
                 "Centre it with `qsr align`, or use more of the sensor."
             )
         self._center = found[0]
-        self._center = self.spot()
+        self._window = window_around(self._center, _SEEN * self._unit_px, geometry.camera_shape)
+        self.spot()
 
     def spot(self, first: tuple[float, ...] = (0, 0, 0), second: tuple[float, ...] = (0, 0, 0)) -> Array:
         """The centre of light. Each reflection shows a carrier (x, y) and a lens."""
@@ -57,11 +64,17 @@ class _Survey:
         )
         phase[region] = self._phase(path.later[0].center, *second)[region]
         self.levels.append(path.encode(phase, (slice(None), slice(None))))
-        self.images.append(image := shoot(self._probe, self.levels[-1], self._center, _SEEN * self._unit_px))
-        window = window_around(self._center, _SEEN * self._unit_px, image.shape)
-        smooth = gaussian_filter(clipped(image[window]), 0.4 * self._unit_px)
+        show_exposed(self._probe, self.levels[-1], self._center, _SEEN * self._unit_px)
+        self._images.append(self._probe.electrons(1, self._window))
+        smooth = gaussian_filter(clipped(self._images[-1]), 0.4 * self._unit_px)
         light = np.maximum(smooth - np.median(smooth) - 0.04 * smooth.max(), 0) + 1e-30
-        return (np.mgrid[window] * light).sum(axis=(1, 2)) / light.sum()
+        return (np.mgrid[self._window] * light).sum(axis=(1, 2)) / light.sum()
+
+    def shots(self, pixels: Array) -> Shots:
+        """The frames so far, at those of the pixels that were kept."""
+        images, places = np.array(self._images), pixels - corner(self._window)
+        is_kept = ((places >= 0) & (places < images.shape[1:])).all(axis=1)
+        return as_shots(self._probe, self.levels, pixels[is_kept], images[:, *places[is_kept].T])
 
     def _phase(self, center: Array, along_x: float, along_y: float, lens: float) -> Array:
         geometry = self._path.geometry
@@ -76,9 +89,7 @@ def calibrate_geometry(probe: Probe) -> StepResult:
     nominal, survey = two_pass_path(probe), _Survey(probe)
     path = _first_values(nominal, survey)
     pixels = pixels_near_axis(path.geometry, _FITTED, per_unit=3.5)
-    shots = as_shots(
-        probe, survey.levels, pixels, np.array([image[tuple(pixels.T)] for image in survey.images])
-    )
+    shots = survey.shots(pixels)
     probe.progress("geometry: fit", 0)
     fit = compare(_searched(path, shots), shots, is_rough=True)
     for detail in (0, 1):

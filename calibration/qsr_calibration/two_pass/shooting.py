@@ -15,11 +15,10 @@ def two_pass_path(probe: Probe) -> TwoPassPath:
     return probe.state.system
 
 
-def shoot(probe: Probe, levels: Array, center: Array, half_px: float) -> Array:
-    """One whole frame in photoelectrons, exposed for the light near `center`."""
+def show_exposed(probe: Probe, levels: Array, center: Array, half_px: float) -> None:
+    """Shows a pattern, and sets the exposure for the light near `center`."""
     probe.show(levels)
     probe.expose(window_around(center, half_px, probe.rig.camera.shape))
-    return probe.electrons()
 
 
 def pixels_near_axis(geometry: Geometry, radius: float, per_unit: float) -> Array:

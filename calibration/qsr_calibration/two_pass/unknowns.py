@@ -43,7 +43,8 @@ def unknowns(path: TwoPassPath, detail: int) -> list[Unknown]:
     for plane in path.planes:
         add("center", plane, range(2), 0.2 * path.geometry.pupil_radius_px)
         # Tilts are left out: they only move the next reflection's centre, or the camera's origin.
-        for j in range(4, (15, 22, 36)[detail] + 1):
+        # High orders at a later reflection need beams that reach its edges, or they run wild there.
+        for j in range(4, ((15, 15, 28) if plane else (15, 28, 36))[detail] + 1):
             add("phase", plane, [j], 3.0 * 0.4 ** (noll_indices(j)[0] - 2))
         if plane:
             add("walk", plane, [0], 0.2 * abs(path.walks[plane - 1]))

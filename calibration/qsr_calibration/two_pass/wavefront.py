@@ -9,7 +9,13 @@ from qsr_calibration.probe import Probe
 from qsr_calibration.two_pass.edges import edge_carriers, fit_edges
 from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, refine, registered
 from qsr_calibration.two_pass.ripples import with_ripples
-from qsr_calibration.two_pass.shooting import as_shots, pixels_near_axis, shoot, step_values, two_pass_path
+from qsr_calibration.two_pass.shooting import (
+    as_shots,
+    pixels_near_axis,
+    show_exposed,
+    step_values,
+    two_pass_path,
+)
 from qsr_calibration.two_pass.unknowns import unknowns, with_surface
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
@@ -33,23 +39,22 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
     levels, electrons = [path.corrected_levels(phases) for phases in _patterns(path)], []
     for done, pattern in enumerate(levels):
         probe.progress("wavefront: patterns", done / len(levels))
-        electrons.append(
-            shoot(probe, pattern, geometry.origin, _FITTED * geometry.camera_px_per_unit)[tuple(pixels.T)]
-        )
+        show_exposed(probe, pattern, geometry.origin, _FITTED * geometry.camera_px_per_unit)
+        electrons.append(probe.frames(1, pixels)[0])
     shots = as_shots(probe, levels, pixels, np.array(electrons))
 
     def fitted(start: Fit, some: Shots, detail: int, rounds: int, stage: int) -> Fit:
         def progress(done: float) -> None:
             probe.progress("wavefront: fit", (stage + done) / 5)
 
-        return refine(start, some, unknowns(path, detail), rounds, detail < 2, progress)
+        return refine(start, some, unknowns(path, detail), rounds, some is few, progress)
 
     few, inner = shots.some(range(16)), shots.some(range(_RANDOM_PATTERNS))
     fit = fitted(compare(path, few, is_rough=True), few, 1, 5, 0)
     fit = fitted(_with_best_cover(fit, few), few, 1, 4, 1)
-    fit = fitted(registered(fit.path, inner), inner, 2, 2, 2)
+    fit = fitted(registered(fit.path, inner), inner, 1, 3, 2)
     edges = fit_edges(fit.path, shots.some(range(_RANDOM_PATTERNS, len(levels))))
-    fit = fitted(compare(edges.path, shots, np.vstack([fit.own, edges.own])), shots, 2, 3, 3)
+    fit = fitted(compare(edges.path, shots, np.vstack([fit.own, edges.own])), shots, 2, 6, 3)
     if (rippled := with_ripples(fit, shots)) is not fit:
         fit = fitted(rippled, shots, 2, 2, 4)
     fit = centred(fit)
