@@ -13,6 +13,8 @@ from qsr_lab.errors import CalibrationError
 
 _HALF_WIDTH = 4.0
 """In λf/R: holds a spot with some radians of aberration."""
+_MOST_SATURATED_AREA = 3.0
+"""In (λf/R)². Up to this, the spot's flanks can stand for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,11 @@ def find_beam(probe: Probe, fill: float = 0.6) -> Beam:
         raise CalibrationError(
             "No light shows where the camera step found the beam. Turn on one source; "
             "if the beam has moved, run every step again."
+        )
+    if np.isinf(image).sum() > _MOST_SATURATED_AREA * unit_px**2:
+        raise CalibrationError(
+            f"The source is too bright: it saturates {np.isinf(image).sum()} pixels even at "
+            f"{probe.rig.camera.exposure_ms:g} ms. Dim it tenfold or more, with a neutral filter."
         )
     half_px = round(_HALF_WIDTH * unit_px)
     center = np.array(

@@ -60,7 +60,10 @@ def calibrate_slm(probe: Probe) -> StepResult:
         )
     if curve.span < 1.85 * np.pi:
         warnings.append("The SLM reaches well under 2π, which costs accuracy. Check its look-up table.")
-    if (misfit := float(np.sqrt(np.mean(fit.errors**2)))) > 0.02:
+    misfit = float(np.sqrt(np.mean(fit.errors**2)))
+    if orders.is_too_bright and misfit > 0.008:
+        warnings.append("The source saturates the shortest exposure, which costs accuracy. Dim it.")
+    elif misfit > 0.02:
         warnings.append(f"The light departs from a pure phase SLM's by {misfit:.0%}. Check the polarisation.")
 
     state, level_2pi, unmodulated = probe.state, curve.level_at(2 * np.pi), fit.unmodulated

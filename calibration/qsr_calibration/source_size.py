@@ -9,6 +9,7 @@ from qsr_lab.errors import CalibrationError
 
 _DOUBTFUL_WIDTH, _USELESS_WIDTH = 0.03, 0.05
 """In λ/NA."""
+_CLEAR_CARRIER = 8.0
 _UNSTATED_SHARE = 0.009
 """Of the wavelength: the bandwidth beyond the stated one that shows clearly above the noise."""
 
@@ -29,19 +30,21 @@ def source_size(carrier: Array, blur: Array, blur_across: Array) -> tuple[float,
     return float(np.sqrt(variance)), float(np.sqrt(12 * max(smear, 0)) / length)
 
 
-def judge_source(bench: Bench, width: float, relative_bandwidth: float) -> list[str]:
+def judge_source(bench: Bench, width: float, relative_bandwidth: float, carrier: Array) -> list[str]:
     """Warnings. Raises if the source is so wide that it must be a pair, or as bad as one."""
     finding = (
         f"The source looks like a pair with a lateral l of {width:.2g} or more, which would bias every "
         "estimate. Turn the second source off. If only one is on, use a smaller one, or stop the bench "
         "from vibrating."
     )
-    if width > _USELESS_WIDTH:
+    # On a small sensor the carrier is short, and the other orders' tails blur the measurement.
+    allowance = max(1.0, _CLEAR_CARRIER / float(np.linalg.norm(carrier)))
+    if width > allowance * _USELESS_WIDTH:
         raise CalibrationError(finding)
-    warnings, wavelength_nm = [finding] * (width > _DOUBTFUL_WIDTH), bench.optics.wavelength_nm
+    warnings, wavelength_nm = [finding] * (width > allowance * _DOUBTFUL_WIDTH), bench.optics.wavelength_nm
     stated = calibration_bandwidth_nm(bench) / wavelength_nm
     # A Gaussian spectrum smears as a flat one half as wide again as its width at half maximum.
-    if relative_bandwidth > np.hypot(1.6 * stated, _UNSTATED_SHARE):
+    if relative_bandwidth > np.hypot(1.6 * stated, allowance**2 * _UNSTATED_SHARE):
         warnings.append(
             f"The source's spectrum looks about {relative_bandwidth * wavelength_nm:.0f} nm wide, not "
             f"{stated * wavelength_nm:g} nm. State bandwidth_nm in [optics], or filter the light."

@@ -63,7 +63,7 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
             "and give the vendor's flatness bitmap in [slm] if the panel is strongly curved."
         )
     width, relative_bandwidth = source_size(_carrier(probe), blur, _blur_across(probe, light))
-    warnings = judge_source(probe.bench, width, relative_bandwidth)
+    warnings = judge_source(probe.bench, width, relative_bandwidth, _carrier(probe))
     system = probe.state.system
     geometry = system.geometry
     # Sharp spots give the map more exactly than the geometry step's could.

@@ -249,6 +249,11 @@ def test_exposures_that_are_longer_than_reported_are_not_taken_for_gamma(tmp_pat
     )
 
 
+def test_a_source_far_too_bright_for_the_shortest_exposure_is_said_to_be(tmp_path, worst):
+    with pytest.raises(qsr_lab.CalibrationError, match="too bright"):
+        calibrated(tmp_path, "slm", WORST | {"photons_per_ms": 1e11}, after=worst)
+
+
 def test_a_stated_gain_that_the_noise_belies_is_pointed_out(tmp_path):
     steps = calibrated(tmp_path, "camera", {"gain_adu_per_e": 1.0}, camera={"gain_adu_per_e": 0.25}).steps
     assert "the noise shows" in steps["camera"].warnings[0]
