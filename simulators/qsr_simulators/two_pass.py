@@ -52,7 +52,8 @@ class TwoPass:
         self.width = min(
             float(max(np.ptp(self.x), np.ptp(self.y))), 2 + 8 * abs(self._walk_px) / radius_px**2
         )
-        self._beam = beam(truth, *self._first_axes, radius_px) * _levelling(panel, lit, centers[0])
+        x, y = self._first_axes
+        self._beam = beam(truth, x, y, radius_px) * _levelling(panel, lit, centers[0])
         self._figure = unit_phasor(_figure(truth, self.x, self.y)) * _levelling(panel, passed, centers[1])
         self._hops: dict[float, list[Array]] = {}
 

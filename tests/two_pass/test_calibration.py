@@ -16,6 +16,8 @@ from qsr_simulators import two_pass
 from two_pass_benches import SMALL_TWO_PASS, UnlikeTwoPass, two_pass_flaws
 
 FLAWS = two_pass_flaws(3) | {"distance_scale": -1.03, "crosstalk_px": [0.3, 0.4], "camera_shift_px": [6, -9]}
+# With no shutter, these lie hidden under the beam.
+FLAWS |= {"shutter": False, "hot_pixels": [[72, 60], [68, 57], [70, 71]]}
 CLOSE = (0.025, 0.025, 0.025)
 
 
@@ -32,7 +34,13 @@ def path(tmp_path_factory):
 
 def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(path):
     """One test, so that parallel workers do not each calibrate."""
-    found = stored_calibration(qsr_lab.load_bench(path))["wavefront"].values["two_pass"]
+    calibration = stored_calibration(qsr_lab.load_bench(path))
+    found = calibration["wavefront"].values["two_pass"]
+    hot = [
+        pixel for step in ("camera", "wavefront") for pixel in calibration[step].arrays["hot_pixels"].tolist()
+    ]
+    assert all(pixel in hot for pixel in FLAWS["hot_pixels"])
+    assert len(hot) < 70
     np.testing.assert_allclose(
         found["pupil_center"], np.add((103.5, 103.5), FLAWS["pupil_offset_px"]), atol=0.3
     )

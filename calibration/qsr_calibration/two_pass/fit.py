@@ -33,6 +33,9 @@ class Shots:
             self, levels=[self.levels[index] for index in chosen], electrons=self.electrons[list(chosen)]
         )
 
+    def at(self, is_kept: Array) -> "Shots":
+        return replace(self, pixels=self.pixels[is_kept], electrons=self.electrons[:, is_kept])
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:

@@ -11,6 +11,16 @@ _GAIN_SPREADS = (1e-4, 2e-3, 5e-3, 0.01, 0.02, 0.05)
 _FIELD_ERRORS = np.geomspace(1e-4, 0.3, 12)
 
 
+def stray_pixels(residuals: Array) -> Array:
+    """Which pixels are far off on one side in nearly all of (patterns, pixels), in units of the noise.
+
+    Without a shutter, the camera step cannot see hot pixels under the beam.
+    """
+    typical = np.median(residuals, axis=0)
+    is_one_sided = np.mean(residuals * typical > 0, axis=0) > 0.85
+    return is_one_sided & (np.abs(typical) > max(10 * np.median(np.abs(typical)), 1.5))
+
+
 def pixel_errors(
     errors: Array, variances: Array, expected: Array, fluxes: Array, *, windows: Sequence[Array]
 ) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from qsr_calibration.probe import Probe
 from qsr_calibration.two_pass.edges import edge_carriers, fit_edges
 from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, refine, registered
+from qsr_calibration.two_pass.pixel_errors import stray_pixels
 from qsr_calibration.two_pass.ripples import with_ripples
 from qsr_calibration.two_pass.shooting import (
     as_shots,
@@ -27,21 +28,23 @@ from qsr_lab.optics.two_pass_waves import Axes
 from qsr_lab.optics.zernike import mode_on_grid
 
 _RANDOM_PATTERNS = 40
-_FITTED = 5.0
-"""The radius on the camera, in λf/R."""
+_FITTED, _FITTED_PER_UNIT = 5.0, 4.0
+"""The radius on the camera in λf/R, and the fewest pixels that are fitted in each λf/R."""
 _GOOD_MISFIT, _WORST_MISFIT = 0.06, 0.2
 _GOOD_ROOM = 1.4
 
 
 def calibrate_wavefront(probe: Probe) -> StepResult:
     path = two_pass_path(probe)
-    geometry, pixels = path.geometry, pixels_near_axis(path.geometry, _FITTED, per_unit=4.0)
+    geometry, pixels = path.geometry, pixels_near_axis(path.geometry, _FITTED, per_unit=np.inf)
     levels, electrons = [path.corrected_levels(phases) for phases in _patterns(path)], []
     for done, pattern in enumerate(levels):
         probe.progress("wavefront: patterns", done / len(levels))
         show_exposed(probe, pattern, geometry.origin, _FITTED * geometry.camera_px_per_unit)
         electrons.append(probe.frames(1, pixels)[0])
-    shots = as_shots(probe, levels, pixels, np.array(electrons))
+    every = as_shots(probe, levels, pixels, np.array(electrons))
+    stride = max(int(geometry.camera_px_per_unit / _FITTED_PER_UNIT), 1)
+    shots = every.at(~(pixels % stride).any(axis=1))
 
     def fitted(start: Fit, some: Shots, detail: int, rounds: int, stage: int) -> Fit:
         def progress(done: float) -> None:
@@ -49,9 +52,11 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
 
         return refine(start, some, unknowns(path, detail), rounds, some is few, progress)
 
-    few, inner = shots.some(range(16)), shots.some(range(_RANDOM_PATTERNS))
+    few = shots.some(range(16))
     fit = fitted(compare(path, few, is_rough=True), few, 1, 5, 0)
-    fit = fitted(_with_best_cover(fit, few), few, 1, 4, 1)
+    shots = shots.at(~stray_pixels(fit.residuals))
+    few, inner = shots.some(range(16)), shots.some(range(_RANDOM_PATTERNS))
+    fit = fitted(_with_best_cover(compare(fit.path, few, fit.own, is_rough=True), few), few, 1, 4, 1)
     fit = fitted(registered(fit.path, inner), inner, 1, 3, 2)
     edges = fit_edges(fit.path, shots.some(range(_RANDOM_PATTERNS, len(levels))))
     fit = fitted(compare(edges.path, shots, np.vstack([fit.own, edges.own])), shots, 2, 6, 3)
@@ -59,7 +64,7 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
         fit = fitted(rippled, shots, 2, 2, 4)
     fit = centred(fit)
     probe.state = replace(probe.state, system=fit.path)
-    return _result(fit)
+    return _result(fit, pixels[stray_pixels(compare(fit.path, every, fit.own).residuals)])
 
 
 def _patterns(path: TwoPassPath) -> Iterator[list[Array]]:
@@ -112,7 +117,7 @@ def _with_best_cover(fit: Fit, shots: Shots) -> Fit:
     return fit
 
 
-def _result(fit: Fit) -> StepResult:
+def _result(fit: Fit, hot_pixels: Array) -> StepResult:
     path, second, warnings = fit.path, fit.path.later[0], []
     radius_px = path.geometry.pupil_radius_px
     remedy = "Check that only one source is on, that nothing clips the beam, and that the mirror is flat."
@@ -136,5 +141,6 @@ def _result(fit: Fit) -> StepResult:
         f"and {figure:.2f} at the second, pupil radius {radius_px:.1f} px; "
         f"the model's field is within {fit.misfit:.1%}",
         step_values(path) | {"misfit": fit.misfit},
-        warnings=tuple(warnings),
+        {"hot_pixels": hot_pixels},
+        tuple(warnings),
     )
