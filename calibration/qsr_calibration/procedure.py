@@ -74,8 +74,7 @@ def calibrate_rig(
         raise InputError("A quick trim cannot be combined with steps, resume or design. Use one of them.")
     if quick and bench.optics.second_pass:
         raise InputError(
-            "A quick trim serves one reflection only. Run `qsr calibrate --step wavefront response`, "
-            "which keeps the masks."
+            "A quick trim serves one reflection only. Run `qsr calibrate --step wavefront --design X Y Z`."
         )
     calibration_path(bench)  # A bench without a file has nowhere to keep the result.
     shapes = (rig.slm.shape, rig.camera.shape)

@@ -11,7 +11,7 @@ from qsr_lab.arrays import Progress
 
 _PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 101}
 """That each step usually shows."""
-_TWO_PASS_PATTERNS = _PATTERNS | {"geometry": 21, "wavefront": 52, "response": 160}
+_TWO_PASS_PATTERNS = _PATTERNS | {"geometry": 20, "wavefront": 52, "response": 94}
 _RESPONSE_FRAMES, _RESPONSE_FIT_S = 5, 15.0
 _UPDATE_S = 5.0
 

@@ -44,6 +44,9 @@ def measured_state(bench: Bench, state: BenchState, calibration: Calibration) ->
             aberration={int(j): rms for j, rms in step.values["aberration_rad"].items()},
             apodization=tuple(step.values["apodization"]),
         )
+        if "hot_pixels" in step.arrays:
+            bad_pixels = np.vstack([state.sensor.bad_pixels, step.arrays["hot_pixels"]])
+            state = replace(state, sensor=replace(state.sensor, bad_pixels=bad_pixels))
     for step in (calibration.get("geometry"), calibration.get("wavefront")):
         if step and "two_pass" in step.values:
             system = with_stored(system, step.values["two_pass"])
