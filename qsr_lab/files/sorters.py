@@ -13,6 +13,7 @@ from qsr_lab.optics.two_pass_hologram import Sorter
 SORTER_VERSION = 1
 _FORMAT = "qsr-lab sorter"
 _SIDES, _PLANES = range(16, 1025), range(2, 9)
+_LARGEST_BYTES = 70_000_000
 _MAKE_ONE = "Make one with `qsr calibrate BENCH --design X Y Z`, where X Y Z is the l that you expect."
 
 
@@ -34,10 +35,8 @@ def read_sorter(path: Path) -> Sorter:
         raise InputError(f"The sorter {path} does not exist yet. {_MAKE_ONE}")
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            if (
-                sum(entry.file_size for entry in archive.zip.infolist())
-                > 8 * _PLANES[-1] * _SIDES[-1] ** 2 + 9999
-            ):
+            assert archive.zip is not None
+            if sum(entry.file_size for entry in archive.zip.infolist()) > _LARGEST_BYTES:
                 raise ValueError("it is too large")
             if str(archive["format"]) != _FORMAT:
                 raise ValueError("it is another kind of file")

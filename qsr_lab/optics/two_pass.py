@@ -129,7 +129,7 @@ class TwoPassPath(LightPath):
             np.maximum(one.corners[0] - 0.5, one.center - reach),
             np.minimum(one.corners[1] + 0.5, one.center + reach),
         )
-        return box_between(*corners, self.geometry.slm_shape)
+        return box_between(corners, self.geometry.slm_shape)
 
     def axes(self, plane: int) -> Axes:
         """x of each column and y of each row of `box`, in pupil radii from the reflection's centre."""
@@ -235,6 +235,5 @@ def nominal_two_pass(
     corners[int(offset[axis] < 0), axis] = middle[axis]
     second = Reflection(middle + offset / 2, wavelength_nm * distance_mm / pitch_um**2, corners)
     known = {one.name: getattr(system, one.name) for one in fields(system)}
-    return TwoPassPath(
-        **known | {"geometry": replace(geometry, pupil_center=middle - offset / 2), "later": (second,)}
-    )
+    known["geometry"] = replace(geometry, pupil_center=middle - offset / 2)
+    return TwoPassPath(**known, later=(second,))

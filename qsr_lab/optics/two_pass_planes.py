@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.optics.two_pass_waves import Axes
@@ -75,7 +76,8 @@ def ripple_basis(u: Array, knots: int) -> Array:
     return (0.57 * np.exp(-(apart**2)) * (np.abs(apart) < 4)).astype(np.float32)
 
 
-def box_between(low: Array, high: Array, shape: Shape) -> Box:
+def box_between(corners: ArrayLike, shape: Shape) -> Box:
     """The panel's pixels whose centres lie strictly between two places."""
+    low, high = np.asarray(corners)
     first, stop = np.clip([np.floor(low) + 1, np.ceil(high)], 0, shape).astype(int)
     return slice(first[0], stop[0]), slice(first[1], stop[1])

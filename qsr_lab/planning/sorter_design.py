@@ -114,14 +114,15 @@ def _descend(
     def cost(heights: Array) -> tuple[float, Array]:
         masks = masks_at(heights)
         steered = screens.steered(masks)
-        shown, value, by_screens = screens.screens(steered), 0.0, [np.complex64(0)] * len(masks)
+        shown, value = screens.screens(steered), 0.0
+        by_screens = [np.zeros_like(screen) for screen in shown]
         for weight, bound in bounds:
             _, worst, gradients = bound.of_screens(shown)
             value += weight * worst
             by_screens = [
                 total + weight * gradient for total, gradient in zip(by_screens, gradients, strict=True)
             ]
-        by_masks = screens.by_masks(steered, by_screens)  # type: ignore[arg-type]
+        by_masks = screens.by_masks(steered, by_screens)
         for (mask, gradient), axis in product(zip(masks, by_masks, strict=True), range(2)):
             excess = np.diff(mask, axis=axis)
             excess -= np.clip(excess, -largest_step, largest_step)

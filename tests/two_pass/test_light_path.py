@@ -138,7 +138,7 @@ def flawed(path):
 def test_every_slope_of_the_fit_is_near_a_finite_difference(tmp_path):
     path = flawed(path_of(tmp_path)[1])
     levels, pixels = path.corrected_levels(wavy_phases(path)), pixels_near_axis(path.geometry, 4, 3)
-    chosen = [one for one in unknowns(path, 2) if one.index < 6]
+    chosen = [one for one in unknowns(path, 2) if one.term < 6]
 
     def image(unknown, change):
         own = change * np.array([[unknown == one for one in OWN]])

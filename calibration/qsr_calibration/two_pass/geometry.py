@@ -60,7 +60,7 @@ class _Survey:
         self._probe.progress("geometry: spots", len(self.levels) / _PATTERNS)
         phase, region = (
             self._phase(path.geometry.pupil_center, *first),
-            box_between(*path.later[0].corners, shape),
+            box_between(path.later[0].corners, shape),
         )
         phase[region] = self._phase(path.later[0].center, *second)[region]
         self.levels.append(path.encode(phase, (slice(None), slice(None))))

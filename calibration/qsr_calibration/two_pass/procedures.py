@@ -50,7 +50,7 @@ def _on_second_reflection(procedure: Procedure, probe: Probe) -> StepResult:
     assert optics.second_pass is not None
     check_two_pass(path, optics.second_pass.distance_mm, optics.focal_length_mm)
     second, geometry = path.later[0], path.geometry
-    box = box_between(*second.corners, geometry.slm_shape)
+    box = box_between(second.corners, geometry.slm_shape)
     rest = path.encode(path.mode({}, 0), path.box(0))
     shape = (box[0].stop - box[0].start, box[1].stop - box[1].start)
     system = replace(

@@ -14,8 +14,8 @@ from qsr_lab.optics.two_pass_planes import plane_mode
 from qsr_lab.optics.two_pass_waves import carry, phasor
 
 OWN = tuple(
-    Unknown(kind, 0, index, scale)
-    for kind, index, scale in (("point", 0, 0.05), ("point", 1, 0.05), ("flicker", 0, 0.05))
+    Unknown(kind, 0, term, scale)
+    for kind, term, scale in (("point", 0, 0.05), ("point", 1, 0.05), ("flicker", 0, 0.05))
 )
 """What differs from frame to frame: the pointing along x and y, and the depth of modulation."""
 _BLUR_STEP, _EDGE_STEP = 0.01, 0.1
@@ -84,9 +84,9 @@ class Slopes:
         slopes = np.empty((len(self._unknowns), to_pixels.shape[0]), dtype=np.float32)
         slopes[rows] = 2 * (to_pixels @ (focal[1:] * focal[0].conj()).real.T).T
         shifts = [row for row, unknown in enumerate(self._unknowns) if unknown.kind == "origin"]
-        for row, (kind, _, index, _) in enumerate(self._unknowns):
+        for row, (kind, _, term, _) in enumerate(self._unknowns):
             if kind == "matrix":
-                slopes[row] = slopes[shifts[index // 2]] * self._carriers[index % 2]
+                slopes[row] = slopes[shifts[term // 2]] * self._carriers[term % 2]
         return slopes
 
     def _plane(self, levels: Array, plane: int, depth: float) -> _Plane:
@@ -106,23 +106,23 @@ class Slopes:
 
     def _change(self, unknown: Unknown, plane: int, shown: _Plane) -> Array:
         """Of this plane's screen."""
-        kind, _, index, _ = unknown
-        path, grid, axis = self._path, self._grids[plane], 1 - index
+        kind, _, term, _ = unknown
+        path, grid, axis = self._path, self._grids[plane], 1 - term
         match kind:
             case "phase":
-                return 1j * shown.coarse * self._mode(plane, index)
+                return 1j * shown.coarse * self._mode(plane, term)
             case "cover":
-                return -1j * self._idle[plane] * self._mode(plane, index)
+                return -1j * self._idle[plane] * self._mode(plane, term)
             case "depth":
-                return shown.coarse_depth * self._mode(plane, index)
+                return shown.coarse_depth * self._mode(plane, term)
             case "flicker":
                 return shown.coarse_depth
             case "idle":
-                return 1j**index * self._unit_idle[plane]
+                return 1j**term * self._unit_idle[plane]
             case "beam":
-                return shown.coarse * (grid[index] if index < 2 else (grid**2).sum(axis=0))
+                return shown.coarse * (grid[term] if term < 2 else (grid**2).sum(axis=0))
             case "point" | "origin":
-                return (2j if kind == "origin" else -2j) * np.pi * grid[index] * shown.coarse
+                return (2j if kind == "origin" else -2j) * np.pi * grid[term] * shown.coarse
             case "walk":
                 x, y = (_second_derivative(u) for u in self._sampling.grids[plane])
                 return 1j / (4 * np.pi) * (y @ shown.coarse + shown.coarse @ x)
@@ -133,11 +133,11 @@ class Slopes:
             case "edge":
                 fine = self._softening * shown.reflected
             case "blur":
-                change = self._blurred[index].retardance(shown.levels, plane) - shown.steady
+                change = self._blurred[term].retardance(shown.levels, plane) - shown.steady
                 fine = 1j / _BLUR_STEP * shown.obeying * change
             case _:
-                term = curve_term(path.curve, index).astype(np.float32)
-                fine = 1j * shown.obeying * term.take(shown.levels[path.box(plane)])
+                error = curve_term(path.curve, term).astype(np.float32)
+                fine = 1j * shown.obeying * error.take(shown.levels[path.box(plane)])
         return self._sampling.coarse(plane, fine)
 
     def _mode(self, plane: int, j: int) -> Array:

@@ -23,8 +23,8 @@ _VARIANCES_PX2 = np.array(
 class Unknown(NamedTuple):
     kind: str
     plane: int
-    index: int
-    """A Noll index, an axis (0 for x), or a term's number."""
+    term: int
+    """A Noll index, an axis (0 for x), or a running number."""
     scale: float
     """How far it may plausibly be from where a fit starts."""
 
@@ -34,7 +34,7 @@ def unknowns(path: TwoPassPath, detail: int) -> list[Unknown]:
     last, found = path.planes[-1], list[Unknown]()
 
     def add(kind: str, plane: int, indices: Iterable[int], scale: float) -> None:
-        found.extend(Unknown(kind, plane, index, scale) for index in indices)
+        found.extend(Unknown(kind, plane, term, scale) for term in indices)
 
     add("radius", 0, [0], 0.1 * path.geometry.pupil_radius_px)
     add("beam", 0, range(3), 0.5)
@@ -87,14 +87,14 @@ def with_surface(path: TwoPassPath, plane: int, surface: Surface) -> TwoPassPath
 
 
 def _moved(path: TwoPassPath, unknown: Unknown, change: float) -> TwoPassPath:
-    kind, plane, index, _ = unknown
+    kind, plane, term, _ = unknown
     geometry, surface, reflection = path.geometry, path.surfaces[plane], path.later[plane - 1]
 
     def added(mode: Mode) -> Mode:
-        return {**mode, index: mode.get(index, 0.0) + change}
+        return {**mode, term: mode.get(term, 0.0) + change}
 
     def along(size: int) -> Array:
-        return change * np.eye(size)[index]
+        return change * np.eye(size)[term]
 
     match kind:
         case "phase" if plane:
@@ -125,11 +125,11 @@ def _moved(path: TwoPassPath, unknown: Unknown, change: float) -> TwoPassPath:
                 path, crosstalk_px=tuple(np.interp(variances, _VARIANCES_PX2, _BLURS_PX, left=0).tolist())
             )
         case "curve":
-            phases = path.curve.phases + change * curve_term(path.curve, index)
+            phases = path.curve.phases + change * curve_term(path.curve, term)
             return replace(path, curve=PhaseCurve(np.maximum.accumulate(phases)))
         case "idle":
             return with_surface(
-                path, plane, replace(surface, unmodulated=surface.unmodulated + change * 1j**index)
+                path, plane, replace(surface, unmodulated=surface.unmodulated + change * 1j**term)
             )
         case "cover":
             return with_surface(path, plane, replace(surface, cover=added(surface.cover)))

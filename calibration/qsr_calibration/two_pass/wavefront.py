@@ -44,7 +44,7 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
         electrons.append(probe.frames(1, pixels)[0])
     every = as_shots(probe, levels, pixels, np.array(electrons))
     stride = max(int(geometry.camera_px_per_unit / _FITTED_PER_UNIT), 1)
-    shots = every.at(~(pixels % stride).any(axis=1))
+    shots = every.at((pixels % stride).sum(axis=1) == 0)
 
     def fitted(start: Fit, some: Shots, detail: int, rounds: int, stage: int) -> Fit:
         def progress(done: float) -> None:
