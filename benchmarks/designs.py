@@ -17,10 +17,10 @@ from measuring import verdict
 
 import qsr_lab
 from benches import FULL, Trials, columns, merged, random_flaws, write_bench
-from qsr_lab.forecast.budget import DIRECT, methods_for
 from qsr_lab.arrays import Array
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.estimation.fisher import QFI
+from qsr_lab.forecast.budget import DIRECT, Method, methods_for, rival_methods
 
 PHOTONS = 3e5
 CLOSE = (0.025, 0.025, 0.025)
@@ -86,17 +86,23 @@ def mask(folder: Path) -> bool:
 def compare(folder: Path, plot: Path | None) -> None:
     bench = qsr_lab.load_bench(write_bench(folder / "nominal", BENCH))
     state = nominal_state(bench, bench.slm.shape, bench.camera.shape)
-    methods = [*methods_for(bench, state, "zernike"), *methods_for(bench, state, "signed")]
-    methods += methods_for(bench, state, "mask", np.load(folder / "mask.npy"))
-    methods += methods_for(bench, state, DIRECT)
 
-    def ratios(method: object, size: float) -> Array:
+    def masked(path: Path) -> Method:
+        return methods_for(bench.replace(hologram={"design": "mask", "mask": path}), state)[0]
+
+    plain = {
+        name: rival_methods(bench, state, name, CLOSE, PHOTONS) for name in ("zernike", "signed", "direct")
+    }
+    methods = [*plain["zernike"], *plain["signed"], masked(folder / "mask.npy"), *plain["direct"]]
+
+    def ratios(method: Method, size: float) -> Array:
         return method.variance((size,) * 3, PHOTONS) * PHOTONS * QFI
 
-    masks = (qsr_lab.design_mask(bench, (size,) * 3, photons=PHOTONS).mask for size in TUNED_SIZES)
-    tuned = np.array(
-        [ratios(methods_for(bench, state, "mask", m)[0], s) for m, s in zip(masks, TUNED_SIZES, strict=True)]
-    )
+    def tuned_for(size: float) -> Array:
+        qsr_lab.design_mask(bench, (size,) * 3, folder / "tuned.npy", photons=PHOTONS)
+        return ratios(masked(folder / "tuned.npy"), size)
+
+    tuned = np.array([tuned_for(size) for size in TUNED_SIZES])
     print(f"Bound / QCRB (x, z) at l = (s, s, s), for s = {TUNED_SIZES}:")
     rows = {name: [ratios(m, size) for size in TUNED_SIZES] for name, m in zip(STYLES, methods, strict=True)}
     for name, row in (rows | {"mask for each": tuned}).items():

@@ -1,11 +1,16 @@
-"""The estimator, extraction and hologram beside SciPy and slmsuite, and how the commands scale.
+"""Estimator, extraction and hologram beside SciPy, slmsuite and the first release; how commands scale.
 
-    python benchmarks/speed.py
+    python benchmarks/speed.py [JOB ...]
 
-Each peer's result is compared with ours, so that both are known to do the same job.
+Each peer's result is compared with ours, so that both are known to do the same job. The first
+release is taken from this clone's history.
 """
 
+import io
+import os
+import subprocess
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -24,6 +29,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.instrument.plan import plan_hologram
 
+RELEASE = "5a9fb9a"
 PHOTONS = 10**6
 PAIR = (0.08, 0.05, 0.15)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -45,23 +51,31 @@ def recipe_fit(counts: Array) -> Array:
     return np.abs(minimize(cost, [0.25, 0.25, 0.25], method="BFGS").x)
 
 
+def log_likelihood(l: Array, counts: Array) -> float:
+    p = theory.probabilities(l)
+    return float(np.append(counts, PHOTONS - counts.sum()) @ np.log(np.append(p, 1 - p.sum()) + 1e-300))
+
+
 def random_counts(rows: int) -> Array:
     random = np.random.default_rng(0)
     p = theory.probabilities(random.uniform(0.01, 0.28, (1000, 3)))
     return random.multinomial(PHOTONS, np.resize(np.column_stack([p, 1 - p.sum(axis=1)]), (rows, 5)))[:, :4]
 
 
-def batch() -> bool:
+def batch(folder: Path) -> bool:
     counts = random_counts(400_000)
     ours_s = np.median(call_times_s(lambda rows: qsr_lab.estimate(rows, PHOTONS), [counts], 3)) / len(counts)
     peer_s = call_times_s(recipe_fit, list(counts[:200]), 200).mean()
     ours = qsr_lab.estimate(counts[:200], PHOTONS)
     found = np.column_stack([ours.lx, ours.ly, ours.lz])
-    same = (np.abs([recipe_fit(row) for row in counts[:200]] - found) < 1e-3).all(axis=1).mean()
+    shortfall = max(
+        log_likelihood(recipe_fit(row), row) - log_likelihood(l, row)
+        for row, l in zip(counts, found, strict=False)
+    )
     return verdict(
-        f"batch: {ours_s * 1e6:.2f} µs a fit; SciPy {peer_s * 1e3:.1f} ms, and finds the same maximum in "
-        f"{same:.0%}: {peer_s / ours_s:.0f} times as fast",
-        peer_s / ours_s >= 1000,
+        f"batch: {ours_s * 1e6:.2f} µs a fit; SciPy {peer_s * 1e3:.1f} ms, with a log-likelihood at most "
+        f"{shortfall:.1g} higher: {peer_s / ours_s:.0f} times as fast",
+        peer_s / ours_s >= 3000 and shortfall < 0.01,
     )
 
 
@@ -69,6 +83,64 @@ def frame_times(trials: Trials, l: tuple, repeats: int) -> Array:
     frames = list(trials.frames(l, 50))
     assert all(trials.setup.readout.estimate(frame).status == "ok" for frame in frames)
     return call_times_s(trials.setup.readout.estimate, frames, repeats)
+
+
+def against_release(folder: Path) -> list[bool]:
+    """The two take turns, so that both meet the same load."""
+    here, old = Path(__file__).parent, folder / "release"
+    with tarfile.open(
+        fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=here.parent))
+    ) as archive:
+        archive.extractall(old, filter="data")
+    packages = os.pathsep.join(str(old / name) for name in ("", "drivers", "calibration", "simulators"))
+    tracked = {"pixels": "all", "track_centroid": True}
+    focused = {"readout": tracked | {"track_focus": True}, "hologram": {"focus_channel": True}}
+    cases = {
+        "central pixels": ({}, {}, 2),
+        "all pixels, centroid and focus": (focused, {"readout": tracked}, 4),
+    }
+    met = []
+    for name, (now, then, target) in cases.items():
+        children = [
+            subprocess.Popen(
+                [sys.executable, str(here / "frame_times.py"), str(write_bench(place, FULL, **changes))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                text=True,
+                env=os.environ | path,
+            )
+            for place, changes, path in ((folder, now, {}), (old, then, {"PYTHONPATH": packages}))
+        ]
+        rounds = []
+        for child in children * 31:
+            print(file=child.stdin, flush=True)
+            rounds.append([float(word) for word in child.stdout.readline().split()])
+        for child in children:
+            child.communicate()
+        (ours_s, ours_lx), (peer_s, peer_lx) = np.median(np.reshape(rounds, (-1, 2, 2))[1:], axis=0)
+        assert abs(ours_lx - peer_lx) < 0.002
+        text = f"{name}: {ours_s * 1e6:.1f} µs; {RELEASE} {peer_s * 1e6:.1f} µs"
+        met.append(verdict(f"{text}: {peer_s / ours_s:.1f} times as fast", peer_s / ours_s >= target))
+    return met
+
+
+def own_frames(folder: Path) -> bool:
+    changes = {
+        "readout": {"pixels": "all", "track_centroid": True, "track_focus": True},
+        "hologram": {"focus_channel": True},
+    }
+    trials = Trials(write_bench(folder, FULL, **changes))
+    frames, readout, watch = list(trials.frames(PAIR, 50)), trials.setup.readout, trials.setup.watch()
+    alone, watched, own = (
+        np.median(call_times_s(estimate, frames, 1000)) * 1e6
+        for estimate in (
+            readout.estimate,
+            lambda frame: watch.estimate(readout.values(frame)),
+            qsr_lab.load_readout(folder / "bench.toml").estimate,
+        )
+    )
+    text = f"following readout: {alone:.0f} µs; watched {watched:.0f} µs; by load_readout {own:.0f} µs"
+    return verdict(text, max(watched, own) <= 2000)
 
 
 def latency(folder: Path) -> list[bool]:
@@ -88,7 +160,7 @@ def all_pixels(folder: Path) -> list[bool]:
     assert mask.variance_over_qcrb.max() < 30
     cases = {
         "zernike": ({"readout": {"pixels": "all"}}, PAIR),
-        "zernike, centroid": ({"readout": {"pixels": "all", "track_centroid": True}}, PAIR),
+        "direct": ({"hologram": {"design": "direct"}, "simulation": {"photons_per_ms": 3e4}}, PAIR),
         "signed": ({"readout": {"pixels": "all"}, "hologram": {"design": "signed"}}, PAIR),
         "mask": (
             {"hologram": {"design": "mask", "mask": "mask.npy"}, "simulation": {"photons_per_ms": 3e4}},
@@ -169,8 +241,9 @@ def commands(folder: Path) -> list[bool]:
 def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        met = [batch(), *latency(folder), extraction(folder), hologram(folder)]
-        met += [*all_pixels(folder), *commands(folder)]
+        jobs = (batch, against_release, own_frames, latency, extraction, hologram, all_pixels, commands)
+        named = {job.__name__: job for job in jobs}
+        met = np.hstack([named[job](folder) for job in sys.argv[1:] or named])
     return 0 if all(met) else 1
 
 

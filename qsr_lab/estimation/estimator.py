@@ -52,7 +52,8 @@ class Estimator:
 
         `residuals` is filled with the values less their best fit.
         """
-        return self._fit_rows(values[None], frames, NO_RESIDUALS if residuals is None else residuals)[0]
+        fit_rows = self._fit_rows if self._caveats else self._fitter
+        return fit_rows(values[None], float(frames), NO_RESIDUALS if residuals is None else residuals)[0]
 
     def fit(self, rows: Array, progress: Progress = no_progress) -> Array:
         """An array of `slots.FIT`, using every core."""
@@ -137,7 +138,7 @@ class Estimator:
             found.append(caveats.unseen_focus)
         return found
 
-    def _fit_rows(self, rows: Array, frames: int, residuals: Array = NO_RESIDUALS) -> Array:
+    def _fit_rows(self, rows: Array, frames: float, residuals: Array = NO_RESIDUALS) -> Array:
         outputs = self._fitter(rows, float(frames), residuals)
         for widen in self._caveats:
             widen(outputs.view(FIT)[:, 0])

@@ -41,6 +41,9 @@ def misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[flo
         # The checks may settle a sign that the fitted values cannot, but never overrule a reported one.
         if flip and problem.reports_signs and not problem.blind_flips >> flip & 1:
             continue
+        # The sign of lz shows only faintly, so it is tried only if the checks are not met without it.
+        if flip >> 2 and least < 2 * len(problem.checks):
+            break
         fill_checks(problem, work, theta, octant ^ flip)
         total = 0.0
         for k in range(fitted, len(work.counts)):

@@ -39,7 +39,7 @@ class Problem(NamedTuple):
     templates: Array
     """(fitted values, T): the square root of the signal at each start."""
     refinements: Array
-    """(R, fitted values): its second factor, if there are many, padded to cache lines."""
+    """(T, 3, fitted values), if there are few: how l departs from each start with the values' roots."""
     starts: Array
     """Of `START`."""
     parameters: Array

@@ -10,7 +10,7 @@ from qsr_lab.readout.changes import Signatures
 
 _SUSPECT_STEPS, _OTHER_STEPS = (0.5, 2.0, 8.0), 0.1
 """The sizes that one kind of change is tried at, and that the others are held to meanwhile."""
-_CONVINCING = 7.0
+_LIKELY, _SURE = 7.0, 16.0
 """Twice the logarithm of the odds against no change."""
 _NONLINEARITY = 0.05
 """A large change is not quite its signature times an amount."""
@@ -24,6 +24,7 @@ class Diagnosis(NamedTuple):
     """In l² for a pair, and in place for one source."""
     size: str
     """In words."""
+    is_sure: bool
 
 
 def diagnose(signatures: Signatures, components: Array, noise: float) -> Diagnosis | None:
@@ -45,7 +46,7 @@ def diagnose(signatures: Signatures, components: Array, noise: float) -> Diagnos
     covariances = np.linalg.inv(curvature + np.eye(len(kinds)) / priors[:, None])
     evidence = covariances @ pull @ pull + np.linalg.slogdet(covariances)[1] - np.log(priors).sum(axis=1)
     best = int(evidence.argmax())
-    if evidence[best] < _CONVINCING:
+    if evidence[best] < _LIKELY:
         return None
     amounts = covariances[best] @ pull
     shares = [np.linalg.norm(signatures.components @ (amounts * is_kind)) for is_kind in singly]
@@ -55,7 +56,7 @@ def diagnose(signatures: Signatures, components: Array, noise: float) -> Diagnos
     # The first and second orders are kept from cancelling, since neither is known well.
     error = np.sqrt((amounts @ signatures.slope) ** 2 + (amounts**2 @ signatures.bend) ** 2 + doubt**2)
     error = np.hypot(error, _LEAK * power**0.5 * signatures.sigma)
-    return Diagnosis(status, error, _in_words(signatures, status, amounts))
+    return Diagnosis(status, error, _in_words(signatures, status, amounts), bool(evidence[best] > _SURE))
 
 
 def _in_words(signatures: Signatures, status: str, amounts: Array) -> str:

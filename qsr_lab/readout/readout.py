@@ -14,19 +14,41 @@ from qsr_lab.estimation.result import NAN, Estimate
 from qsr_lab.estimation.slots import FIT_SIZE, slot
 from qsr_lab.extraction.extractor import Extractor
 
-
-def _slots(*names: str) -> list[int]:
-    return [slot(name) + axis for name in names for axis in range(3)]
-
-
-_SEPARATION, _SETTLED = itemgetter(*_slots("l", "sigma", "low", "high")), itemgetter(*_slots("settled"))
-_PLACE, _SYSTEMATIC = itemgetter(*_slots("centroid", "sigma_centroid")), itemgetter(*_slots("systematic"))
-_LENGTHS = itemgetter(*_slots("l", "sigma", "systematic"))
-_LIGHT = itemgetter(*map(slot, ("photons", "background_e", "misfit")))
-_RATIO, _STATUS = itemgetter(slot("ratio"), slot("sigma_ratio")), slot("status")
+_BEYOND_THE_FIT = ("frame", "status", "signs", "counts", "lost_frames", "unknown")
+_PATTERNS = {
+    "l{}": "l",
+    "sigma_l{}": "sigma",
+    "l{}_low": "low",
+    "l{}_high": "high",
+    "c{}": "centroid",
+    "sigma_c{}": "sigma_centroid",
+    "systematic_l{}": "systematic",
+}
+_IN_NM = {
+    "separation_{}_nm": "l",
+    "sigma_separation_{}_nm": "sigma",
+    "systematic_separation_{}_nm": "systematic",
+}
+_LENGTHS = [slot(name) + axis for name in _IN_NM.values() for axis in range(3)]
+_NO_LENGTHS = [NAN] * len(_LENGTHS)
+_STATUS, _CX, _CY = slot("status"), slot("centroid"), slot("centroid") + 1
+_SETTLED = slice(slot("settled"), slot("settled") + 3)
 _SIGN_MARKS = {1.0: "+", -1.0: "-", 0.0: "?"}
 _WITH_NUMBERS = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE)
-_NO_LENGTHS, _NOT_STREAMED = (NAN,) * 9, (NAN, 0, NAN)
+
+
+def _picker() -> itemgetter:
+    """Picks an estimate's fields from a flat fit, followed by `_BEYOND_THE_FIT` and the lengths in nm."""
+    places = {name: slot(name) for name in ("photons", "background_e", "misfit")}
+    places |= {"brightness_ratio": slot("ratio"), "sigma_brightness_ratio": slot("sigma_ratio")}
+    places |= {key.format(a): slot(name) + i for key, name in _PATTERNS.items() for i, a in enumerate("xyz")}
+    appended = [*_BEYOND_THE_FIT, *(key.format(axis) for key in _IN_NM for axis in "xyz")]
+    places |= {name: place for place, name in enumerate(appended, FIT_SIZE)}
+    places["timestamp_s"] = places["power_w"] = places["unknown"]
+    return itemgetter(*(places[name] for name in Estimate._fields))
+
+
+_FIELDS = _picker()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,21 +112,18 @@ class Readout:
         status = statuses.FIT_STATUSES[code]
         if code in _WITH_NUMBERS:
             if self.estimator.reports_signs:
-                signs = "".join([_SIGN_MARKS.get(sign, "") for sign in _SETTLED(numbers)])
+                signs = "".join([_SIGN_MARKS.get(sign, "") for sign in numbers[_SETTLED]])
             status = status if self.is_trusted else "uncalibrated"
-        cx, cy, cz, sigma_cx, sigma_cy, sigma_cz = _PLACE(numbers)
-        lengths: tuple[float, ...] = _NO_LENGTHS
+        numbers[_CX] += steering[0]
+        numbers[_CY] += steering[1]
+        numbers += (number, status, signs, tuple(values[-len(self.labels) :].tolist()), 0, NAN)
         if self.unit_nm:
-            lengths = tuple(
-                [2 * unit * l for unit, l in zip(self.unit_nm * 3, _LENGTHS(numbers), strict=True)]
-            )
-        fields = (
-            *(number, status, *_SEPARATION(numbers)),
-            *(cx + steering[0], cy + steering[1], sigma_cx, sigma_cy, *_LIGHT(numbers)),
-            *(signs, tuple(values[-len(self.labels) :].tolist()), *lengths[:6], *_NOT_STREAMED),
-            *(cz, sigma_cz, *_RATIO(numbers), *_SYSTEMATIC(numbers), *lengths[6:]),
-        )
-        return Estimate._make(fields)
+            numbers += [
+                2 * unit * numbers[place] for unit, place in zip(self.unit_nm * 3, _LENGTHS, strict=True)
+            ]
+        else:
+            numbers += _NO_LENGTHS
+        return tuple.__new__(Estimate, _FIELDS(numbers))
 
     def flaw(self, values: Array) -> int:
         """OK, or the status that keeps these values from being fitted."""

@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
 
 CLEAR = Verdict()
 
-_STATUS, _DEPTH = slot("status"), slot("depth")
+_STATUS, _FLUX = slot("status"), slot("flux")
 _WITH_RESIDUALS = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.POOR_FIT)
 _MEMORY_FRAMES, _JUDGED_EVERY = 512, 16
 _TOLERATED = np.array([0.002, 0.002, 0.005])
@@ -51,7 +51,7 @@ class Watch:
         self._signatures: Signatures | None = None
         self._frames = self._since_judged = 0
         self._mean, self._depth = np.zeros(0), 0.0
-        self._detail = ""
+        self._detail, self._last_flux = "", 0.0
         self.verdict, self.fit = CLEAR, np.zeros(0)
         """Of the last frame. The fit is as `Readout.fit` gave it."""
 
@@ -73,7 +73,9 @@ class Watch:
         status = fit[_STATUS]
         if verdict is not None:
             self.verdict = verdict
-        elif status in _WITH_RESIDUALS and self._readout.is_trusted:
+        # The same frame once more is no new evidence.
+        elif status in _WITH_RESIDUALS and self._readout.is_trusted and fit[_FLUX] != self._last_flux:
+            self._last_flux = fit[_FLUX]
             self._take(fit.view(FIT)[0])
         if self.verdict is CLEAR or status not in _WITH_RESIDUALS:
             return self._readout.described(fit, values, number, steering)
@@ -133,7 +135,7 @@ class Watch:
         is_pair, status = estimator.scene.count == 2, ""
         if found:
             tolerated = _TOLERATED * (2 * np.maximum(np.abs(fit["best_l"]), _SMALL_L) if is_pair else 1)
-            if is_misfit or (found.error > tolerated).any():
+            if is_misfit or (found.is_sure and (found.error > tolerated).any()):
                 status, self._detail = found.status, found.size
         x, y, z = (is_pair * np.hypot(found.error if found else 0, _DEPTH_ERROR * depth**2)).tolist()
         return Verdict(status, (x, y, z))
