@@ -18,7 +18,7 @@ _OPTIONS = {
 inner = njit(**_OPTIONS)  # type: ignore[call-overload]
 # A call passes every field of `Problem` and `Work` by value, which costs as much as a small routine.
 inlined = njit(forceinline=True, **_OPTIONS)  # type: ignore[call-overload]
-# A routine that calls `descend` would compile all of it once more, unless it is pasted into its caller.
+# Pasted into its caller, a routine may return views, and does not compile all that it calls once more.
 pasted = njit(inline="always", **_OPTIONS)  # type: ignore[call-overload]
 
 _COMPILED_MODULES = (
@@ -31,6 +31,7 @@ _COMPILED_MODULES = (
     "search",
     "slots",
     "statuses",
+    "workspace",
 )
 
 

@@ -89,7 +89,7 @@ class Readout:
         steering: tuple[float, float] = (0.0, 0.0),
     ) -> Estimate:
         """`frame` is whole or gathered; `steering` is the centroid that the hologram cancels."""
-        values = self.values(frame, exposure_ms)
+        values = self.extractor.values(frame, self.exposure_ms if exposure_ms is None else exposure_ms)
         return self.described(self.fit(values), values, number, steering)
 
     def estimate_values(
@@ -101,7 +101,7 @@ class Readout:
     def fit(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
         """A flat row of `slots.FIT`. `residuals` is filled as by `Estimator.fit_one`."""
         if (flaw := self.flaw(values)) == statuses.OK:
-            return self.estimator.fit_one(values[: -len(self.labels)], frames, residuals)
+            return self.estimator.fit_one(values, frames, residuals)
         failed = np.full(FIT_SIZE, np.nan)
         failed[_STATUS] = flaw
         return failed
