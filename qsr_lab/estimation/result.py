@@ -22,11 +22,13 @@ ADVICE = {
     "uncalibrated": "These numbers rest on nominal values. Run `qsr calibrate`.",
     "frames_disagree": "The frames differ by more than their noise, so this is their average. "
     "Analyse parts of the run.",
-    "off_centre": "The sources are off the axis. Centre them, or set track_centroid = true.",
+    "off_centre": "The sources are off the axis. Centre them, or set track_centroid = true. "
+    "If they are centred, run `qsr calibrate --quick`.",
     "out_of_focus": "The sources' midpoint is out of focus. Refocus, or set track_focus and focus_channel.",
     "ratio_changed": "The sources' brightness is not as stated. Unblock the dimmer one, "
     'or set brightness_ratio = "fit".',
-    "pupil_moved": "The beam has moved on the SLM. Run `qsr calibrate --quick`.",
+    "pupil_moved": "The beam has moved on the SLM, or its wavefront has changed a lot. "
+    "Run `qsr calibrate --quick`.",
     "realigned": "A mirror or the camera has moved. Run `qsr calibrate`.",
     "aberrated": "The wavefront has changed. Run `qsr calibrate --quick`.",
     "spectrum_changed": "The light's bandwidth differs from the calibrated one. "

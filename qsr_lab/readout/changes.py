@@ -11,6 +11,8 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.bound import sigma_bound
 from qsr_lab.estimation.compression import MANY_VALUES
 from qsr_lab.estimation.estimator import Estimator
+from qsr_lab.estimation.scene import Scene
+from qsr_lab.estimation.sight import blind_axes
 from qsr_lab.estimation.slots import FIT
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 
@@ -86,6 +88,9 @@ class SignatureBook:
         changes = [
             change for change in _OF_THE_SCENE if scene.count == 2 and not getattr(scene, change.name).is_free
         ]
+        focusing = Scene.within(centroid=(0, 0, scene.lz.high))
+        if blind_axes(estimator.response, focusing, estimator.field_error)[2]:
+            changes = [change for change in changes if change.name != "cz"]
         # A few values cannot tell so many changes apart.
         is_detailed = estimator.fitted.stop >= MANY_VALUES
         if is_detailed and scene.count == 2 and not scene.brightness_ratio.is_free:

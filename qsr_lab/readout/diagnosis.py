@@ -8,12 +8,14 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.readout.changes import Signatures
 
-_SUSPECT_STEPS, _OTHER_STEPS = (0.5, 2.0, 8.0), 0.1
+_SUSPECT_STEPS, _OTHER_STEPS = (0.5, 2.0, 8.0, 32.0), 0.1
 """The sizes that one kind of change is tried at, and that the others are held to meanwhile."""
 _LIKELY, _SURE = 7.0, 16.0
 """Twice the logarithm of the odds against no change."""
 _NONLINEARITY = 0.05
 """A large change is not quite its signature times an amount."""
+_EMPHASIS = {"pupil_moved": 4}
+"""Most of what a moved beam leaves is its own aberration, out of place."""
 _LEAK = 0.07
 """Whatever its kind, a change that leaves n σ of residuals is taken to move the fit by this share of n σ."""
 
@@ -49,8 +51,12 @@ def diagnose(signatures: Signatures, components: Array, noise: float) -> Diagnos
     if evidence[best] < _LIKELY:
         return None
     amounts = covariances[best] @ pull
-    shares = [np.linalg.norm(signatures.components @ (amounts * is_kind)) for is_kind in singly]
-    status = str(kinds[singly[int(np.argmax(shares))]][0])
+    shares = {
+        str(kind): np.linalg.norm(signatures.components @ (amounts * (kinds == kind)))
+        * _EMPHASIS.get(kind, 1)
+        for kind in dict.fromkeys(kinds.tolist())
+    }
+    status = max(shares, key=lambda kind: shares[kind])
     slopes = signatures.slope + 2 * amounts[:, None] * signatures.bend
     doubt = np.sqrt(np.einsum("ia,ij,ja->a", slopes, covariances[best], slopes))
     # The first and second orders are kept from cancelling, since neither is known well.

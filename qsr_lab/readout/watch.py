@@ -135,7 +135,7 @@ class Watch:
         is_pair, status = estimator.scene.count == 2, ""
         if found:
             tolerated = _TOLERATED * (2 * np.maximum(np.abs(fit["best_l"]), _SMALL_L) if is_pair else 1)
-            if is_misfit or (found.is_sure and (found.error > tolerated).any()):
+            if is_explained or (not is_misfit and found.is_sure and (found.error > tolerated).any()):
                 status, self._detail = found.status, found.size
         x, y, z = (is_pair * np.hypot(found.error if found else 0, _DEPTH_ERROR * depth**2)).tolist()
         return Verdict(status, (x, y, z))
@@ -143,4 +143,6 @@ class Watch:
     def _explains(self, signatures: Signatures) -> bool:
         """Whether the signatures hold much of what the last frame's fit left over."""
         excess = (self._residuals**2 / (signatures.variance + 1e-9)).sum() - len(self._residuals)
-        return bool(self._mean @ self._mean > 0.4 * excess)
+        # Among a few values, any residuals resemble some signature.
+        share = 0.5 if self._readout.estimator.checks else 0.05
+        return bool(self._mean @ self._mean > share * excess)
