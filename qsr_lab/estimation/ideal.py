@@ -41,7 +41,7 @@ def estimate(
     fits = _estimator(rows.shape[1], _FEWER_HALF_DEGREES if is_moderate else _HALF_DEGREES).fit(
         rows, progress
     )
-    codes, numbers = fits["status"].astype(int), {}
+    codes, numbers = fits["status"].astype(int), dict[str, Array]()
     for pattern, name in {"l{}": "l", "sigma_l{}": "sigma", "l{}_low": "low", "l{}_high": "high"}.items():
         numbers |= {pattern.format(axis): column for axis, column in zip("xyz", fits[name].T, strict=True)}
     if photons is None:

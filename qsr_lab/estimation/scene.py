@@ -48,7 +48,7 @@ class Scene:
         """|l| up to `l`, and the centroid within ±`centroid` of `about`."""
         sizes = [Range(0.0, float(limit)) for limit in np.asarray(l)]
         places = zip(np.subtract(about, centroid).tolist(), np.add(about, centroid).tolist(), strict=True)
-        return cls(*sizes, *(Range(float(low), float(high)) for low, high in places), brightness_ratio)  # type: ignore[misc]
+        return cls(*sizes, *(Range(float(low), float(high)) for low, high in places), brightness_ratio)  # type: ignore[call-arg]
 
     @property
     def count(self) -> int:

@@ -21,7 +21,7 @@ def room_needed(problem: Problem) -> int:
 @pasted
 def _taken(room: Array, used: int, rows: int, columns: int) -> tuple[Array, int]:
     """A matrix from `room`, and how much of that is then used. Each begins on a cache line, for speed."""
-    first = used + (-np.int64(room.ctypes.data) // 8 - used) % _LINE
+    first = used + (-int(np.int64(room.ctypes.data)) // 8 - used) % _LINE
     return room[first : first + rows * columns].reshape(rows, columns), first + rows * columns
 
 
@@ -29,7 +29,7 @@ def _taken(room: Array, used: int, rows: int, columns: int) -> tuple[Array, int]
 def work_in(room: Array, problem: Problem) -> Work:
     """Its arrays last only as long as `room` does."""
     fitted, degrees, (rank, padded) = len(problem.templates), problem.degree + 1, problem.expand.shape
-    data, used = _taken(room, np.int64(0), 5, len(problem.pixels))
+    data, used = _taken(room, 0, 5, len(problem.pixels))
     per_value, used = _taken(room, used, 3, max(fitted, padded))
     signal, used = _taken(room, used, SIGNAL_ROWS, max(fitted, padded))
     singles, used = _taken(room, used, 2, padded)

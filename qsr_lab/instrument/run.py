@@ -98,7 +98,7 @@ class Instrument:
         return group_pixels(self.bench, self.state, self.hologram, self.layout, self.response)
 
     def readout(self) -> Readout:
-        systematic = self.measured and measured_systematic(self.measured, self.bench)
+        systematic = measured_systematic(self.measured, self.bench) if self.measured else None
         parts = (self.bench, self.state, self.hologram, self.layout, self.response)
         return assemble_readout(*parts, systematic, self.grouping)
 
@@ -142,7 +142,7 @@ def _warn_of_unseen_focus(readout: Readout) -> None:
 def systematic_error(bench: Bench, calibration: Calibration) -> Vector | None:
     """Of lx, ly and lz at a middling separation, with this bench's readout, if calibration measured it."""
     systematic = measured_systematic(calibration["response"], bench) if "response" in calibration else None
-    return systematic and systematic.typical
+    return systematic.typical if systematic else None
 
 
 def load_instrument(

@@ -88,13 +88,12 @@ class Watch:
 
     def _take(self, fit: np.void) -> None:
         is_due = self._since_judged + 1 >= min(self._frames / 2, _JUDGED_EVERY)
-        if self._signatures is None or is_due:
-            # A misfit's numbers are too unsteady to choose new signatures by.
-            is_kept = self._signatures is not None and fit["status"] == statuses.POOR_FIT
-            if not is_kept and (signatures := self._book.near(fit)) is not self._signatures:
-                self._signatures, self._frames = signatures, 0
         signatures = self._signatures
-        assert signatures is not None
+        # A misfit's numbers are too unsteady to choose new signatures by.
+        if signatures is None or (is_due and fit["status"] != statuses.POOR_FIT):
+            signatures = self._book.near(fit)
+        if signatures is not self._signatures:
+            self._signatures, self._frames = signatures, 0
         brightness = fit["photons"] / signatures.photons
         self._noise.add(self._residuals, fit["photons"])
         components = signatures.projection @ self._residuals / brightness

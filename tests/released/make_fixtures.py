@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from released.surface import surface
 
 import qsr_lab
 from qsr_simulators import SimulatedBench
+from released.surface import surface
 
 # Coarse camera pixels keep the files small.
 BENCH = """\

@@ -9,10 +9,10 @@ from PIL import Image
 
 import qsr_lab
 from qsr_lab import theory
-from qsr_lab.paper.reproduce import points_csv, reproduce
 from qsr_lab.app.cli import main
 from qsr_lab.app.commands import estimate as estimate_command
 from qsr_lab.display.paper_figures import axial_figure, lateral_figure
+from qsr_lab.paper.reproduce import points_csv, reproduce
 
 L = (0.1, -0.05, 0.15)
 
