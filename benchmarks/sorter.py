@@ -29,7 +29,7 @@ from qsr_lab.planning.sorter_design import tune_sorter
 from two_pass_benches import TWO_PASS, UnlikeTwoPass, two_pass_flaws
 
 PHOTONS, CLOSE = 3e5, 0.025
-SIZES = (CLOSE, 0.01, 0.05, 0.1, 0.2)
+SIZES = (CLOSE, 0.01, 0.015, 0.05, 0.1, 0.2)
 KINDS = {"plain": 0, "crosstalk": 100, "everyday": 200, "unlike": 300}
 """With the first seed of each."""
 LARGEST_BIAS, LARGEST_RATIO, LONGEST_S = (0.003, 0.003, 0.008), 6, 900

@@ -38,6 +38,9 @@ class Cases:
     """(n, 3)."""
     weights: Array
     """(n,): each case's variance is multiplied by this before the worst is taken."""
+    signless_weight: float = 0.0
+    """That of one more case: the mean of the first four, which are mirror images. It shows what is known
+    of |l| without the terms that depend on the signs. Masks that lean on those have false minima."""
 
 
 class SorterBound:
@@ -51,26 +54,32 @@ class SorterBound:
         slip: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         """`beam` is the amplitude on the first grid. `slip` moves the other planes by (x, y) pupil radii."""
-        self._detection, self._weights = detection, cases.weights[:, None] ** _SHARPNESS
+        self._detection, self._weights = (
+            detection,
+            np.append(cases.weights, [cases.signless_weight] * bool(cases.signless_weight))[:, None]
+            ** _SHARPNESS,
+        )
         nu = even_axis(-detection.radius - 0.4, detection.radius + 0.4, _FOCAL_STEP)
         self._train = make_train(
             [grids[0], *((x + slip[0], y + slip[1]) for x, y in grids[1:])], walks, (nu, nu)
         )
         self._modes, self._mixing = _source_modes(cases, grids[0], beam)
-        self._pixels, self._is_read = _pixel_grids(nu, detection, len(cases.weights))
+        self._pixels, self._is_read = _pixel_grids(nu, detection, len(self._weights))
         rows = (
             [_LX, _LY, _LZ, _FLUX] + [_CX, _CY] * detection.tracks_centroid + [_CZ] * detection.tracks_focus
         )
         # An image is |E|², and each of its three slopes is 2 Re(E* dE).
         to_pair = [np.outer([0.5, 0.5 * sign], np.diag([1, 2, 2, 2])[term]).ravel() for term, sign in rows]
         self._to_pair = (detection.photons * np.array(to_pair)).astype(np.float32)
+        signs = np.pad(np.sign(cases.separations[:4]), ((0, 0), (0, len(rows) - 3)), constant_values=1)
+        self._to_signless = (signs / 4).astype(np.float32)[..., None, None]
 
     def of_screens(self, screens: Sequence[Array]) -> tuple[Array, float, list[Array]]:
         """Variance over QCRB (cases, 3), a smooth weighted maximum of it, and that one's gradients.
 
         The first screen includes the beam. A change d of a screen adds Re Σ conj(gradient) d.
         """
-        count = len(self._weights)
+        count = len(self._mixing) // 8
         arriving = [self._modes]
         for hop, screen in zip(self._train.hops, screens, strict=True):
             arriving.append(carry(hop, arriving[-1] * screen))
@@ -78,8 +87,10 @@ class SorterBound:
         focal = (self._mixing @ arriving[-1].reshape(modes, -1)).reshape(count, 2, 4, -1)
         products = (focal * focal[:, :, :1].conj()).real.reshape(count, 8, -1)
         images = (self._to_pair @ products).reshape(count, -1, side, side)
+        if is_signless := len(self._weights) > count:
+            images = np.concatenate([images, (images[:4] * self._to_signless).sum(axis=0, keepdims=True)])
         across, down = self._pixels
-        slopes = (down @ images @ across.swapaxes(2, 3)).reshape(count, len(self._to_pair), -1)
+        slopes = (down @ images @ across.swapaxes(2, 3)).reshape(*images.shape[:2], -1)
         flux = 3
         weighted = slopes * (
             self._is_read / (np.abs(slopes[:, flux, None]) + np.float32(self._detection.pixel_variance))
@@ -96,8 +107,12 @@ class SorterBound:
         by_fisher = -(covariance * by_variance[:, None]) @ covariance.swapaxes(1, 2)
         by_slopes = (2 * by_fisher).astype(np.float32) @ weighted
         by_slopes[:, flux] -= (by_slopes * weighted).sum(axis=1) / 2
-        by_images = down.swapaxes(2, 3) @ by_slopes.reshape(count, -1, down.shape[2], down.shape[2]) @ across
-        by_products = (self._to_pair.T @ by_images.reshape(count, -1, side**2)).reshape(focal.shape)
+        by_images = (
+            down.swapaxes(2, 3) @ by_slopes.reshape(*images.shape[:2], down.shape[2], down.shape[2]) @ across
+        )
+        if is_signless:
+            by_images[:4] += by_images[count] * self._to_signless
+        by_products = (self._to_pair.T @ by_images[:count].reshape(count, -1, side**2)).reshape(focal.shape)
         by_focal = by_products * focal[:, :, :1]
         by_focal[:, :, 0] += (by_products * focal).sum(axis=2)
         by_modes = (self._mixing.conj().T @ by_focal.reshape(8 * count, -1)).reshape(modes, side, side)

@@ -25,7 +25,8 @@ _CASES = np.array(
         [1.5, -3, 2, 0.8],
     ]
 )
-_MIRROR_IMAGES = 4
+_SIGNLESS_WEIGHT = 0.14
+"""With none, the bound is 15% lower, but a purely axial pair then looks much like a small oblique one."""
 _SMALLEST, _LARGEST = 0.01, np.array([0.25, 0.25, 0.4])
 """At zero no measurement with real pixels has a finite bound, so nothing could be tuned."""
 _SLIP, _SLIP_WEIGHT = 0.008, 0.08
@@ -56,7 +57,9 @@ def tune_sorter(
 
     def bound(rows: Array, slip: tuple[float, float] = (0.0, 0.0)) -> SorterBound:
         largest = np.maximum(_LARGEST, np.abs(target))
-        cases = Cases(np.clip(target * rows[:, :3], -largest, largest), rows[:, 3])
+        cases = Cases(
+            np.clip(target * rows[:, :3], -largest, largest), rows[:, 3], _SIGNLESS_WEIGHT * (len(rows) >= 4)
+        )
         return SorterBound(screens.grids, path.walks, screens.beam, cases, detection, slip)
 
     def descend(
@@ -68,7 +71,7 @@ def tune_sorter(
     def figures(masks: list[Array], of: SorterBound) -> tuple[Array, float]:
         return of.of_screens(screens.screens(screens.steered(masks)))[:2]
 
-    here, nearby = bound(_CASES[:2]), bound(_CASES)
+    here, nearby = bound(_CASES[:4]), bound(_CASES)
     angles = 0.3 + 2 * np.pi * np.arange(3) / 3
     slipped = [bound(_CASES[[k + 1]], (_SLIP * np.cos(a), _SLIP * np.sin(a))) for k, a in enumerate(angles)]
     everything = [(1.0, nearby), *((_SLIP_WEIGHT, one) for one in slipped)]
@@ -89,7 +92,10 @@ def tune_sorter(
     ratios, u = figures(masks, nearby)[0], screens.mask_axes[0]
     slope = np.hypot(*np.gradient(masks[0], u, u))[np.hypot(u, u[:, None]) <= 1].max()
     return SorterDesign(
-        screens.sorter(masks), ratios[0], ratios.max(axis=0), float(slope / path.geometry.pupil_radius_px)
+        screens.sorter(masks),
+        ratios[0],
+        ratios[:-1].max(axis=0),
+        float(slope / path.geometry.pupil_radius_px),
     )
 
 

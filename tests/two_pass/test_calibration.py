@@ -56,6 +56,9 @@ def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(p
             low, high = (getattr(estimate, f"l{axis}_{end}") for end in ("low", "high"))
             assert low <= size <= high
 
+    # A false minimum would turn some of these into a nearly axial pair, with lz near 0.065.
+    assert columns(trials.estimates((0.015, 0.015, 0.015), 200))[:, 2].max() < 0.03
+
     estimates = trials.estimates(CLOSE, 300)
     assert np.mean([estimate.status == "ok" for estimate in estimates]) > 0.97
     variance = np.abs(columns(estimates)).var(axis=0)

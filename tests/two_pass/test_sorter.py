@@ -27,7 +27,8 @@ def nominal(folder, **changes):
 
 
 def bound_of(path, tracks=False):
-    screens, cases = Screens(path), Cases(np.array([[0.025, 0.025, 0.025]]), np.ones(1))
+    mirror_images = 0.025 * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
+    screens, cases = Screens(path), Cases(mirror_images, np.ones(4), signless_weight=1.0)
     detection = Detection(3e5, 0.12, 2.0, 4.0, tracks, tracks)
     return screens, SorterBound(screens.grids, path.walks, screens.beam, cases, detection)
 
