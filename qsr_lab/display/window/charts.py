@@ -20,7 +20,7 @@ class Traces(pg.GraphicsLayoutWidget):
             shade.setAlpha(70)
             _set_up(plot)
             plot.setLabel("left", names[axis], color=colour)
-            plot.getAxis("left").setWidth(64)
+            plot.getAxis("left").setWidth(74)
             plot.getAxis("bottom").setStyle(showValues=axis == 2)
             # Bars are far cheaper to draw than a ragged polygon, and leave gaps where there is no estimate.
             self.bands.append(pg.BarGraphItem(x0=[], x1=[], y0=[], y1=[], pen=pg.mkPen(None), brush=shade))
