@@ -40,6 +40,11 @@ WORST = {
     "quick: bias": (LATERAL, AXIAL),
     "quick: not ok": (0.05,),
     "quick: share of the patterns": (0.1,),
+    "independent: bias": (LATERAL, AXIAL),
+    "independent: not ok": (0.05,),
+    "independent: scatter / σ - 1": (0.2,),
+    "independent: joint intervals that miss": (1,),
+    "independent: one source's upper end": (0.025, 0.07),
 }
 """Limits on the worst bench. Where there are two, they are lateral and axial."""
 COVERAGE = (0.92, 0.99)
@@ -57,6 +62,8 @@ def judge(seed: int, folder: Path, arguments: argparse.Namespace) -> dict[str, l
             figures |= trials.direct(bench)
         if number < arguments.quick:
             figures |= trials.quick(bench)
+        if number < arguments.independent:
+            figures |= trials.independent(folder / str(seed) / "independent", seed)
     except qsr_lab.QsrError as error:
         print(f"Bench {seed}: {error}", flush=True)
         return {}
@@ -100,6 +107,7 @@ def main() -> int:
     parser.add_argument("--scenes", type=int, default=10, help="benches also tried with other sources")
     parser.add_argument("--direct", type=int, default=6, help="benches also calibrated as a plain camera")
     parser.add_argument("--quick", type=int, default=6, help="benches also knocked and trimmed")
+    parser.add_argument("--independent", type=int, default=4, help="benches on optics of other code")
     parser.add_argument("--small", action="store_true", help="optics with half the pixels each way")
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--jobs", type=int, default=2)

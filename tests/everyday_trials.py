@@ -7,6 +7,7 @@ import numpy as np
 import qsr_lab
 from benches import CORNERS, SMALL
 from everyday import everyday_flaws
+from independent_trial import IndependentTrial
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
 from qsr_lab.bench.loading import parse_bench
 from qsr_lab.bench.template import bench_template
@@ -91,7 +92,7 @@ def scenes(bench, frames=400):
         else:
             # On an axis where l is zero an estimate has no σ to speak of, and only its interval is judged.
             is_apart = np.array(places[0]) != 0
-            bias = _bias(sampled, places, (0, 0, cz), is_apart)
+            bias = _bias(sampled, places, (0, 0, cz), axes=is_apart)
             scatter = _scatter(sampled.run(places[0], frames, (0, 0, cz))[0], axes=is_apart)
             if not is_apart.all():
                 figures[f"{name}: lateral reading"] = _bias(sampled, places, (0, 0, cz))[:1]
@@ -144,6 +145,21 @@ def quick(bench, frames=300, corners=CORNERS):
     }
 
 
+def independent(folder, seed, frames=300):
+    """On optics that share no code with the simulator."""
+    trial, l = IndependentTrial(folder, seed), (0.08, -0.05, 0.15)
+    estimates, joint = trial.run(l, frames, (0, 0, 0.08))
+    _, one = trial.run((0, 0, 0), frames, (0.08, 0.05, 0.15))
+    is_covered = np.append(covers([joint], l), covers([one], (0, 0, 0)))
+    return {
+        "independent: bias": _bias(trial, CORNERS),
+        "independent: not ok": [_not_ok(estimates)],
+        "independent: scatter / σ - 1": [_scatter(estimates)],
+        "independent: joint intervals that miss": [int((~is_covered).sum())],
+        "independent: one source's upper end": _worst(numbers([one], "l{}_high")),
+    }
+
+
 def _copy(bench, name, **sections):
     copy = bench.replace(**sections).save(bench.path.with_stem(name))
     if not calibration_path(copy).exists():
@@ -161,8 +177,8 @@ def _worst(errors):
     return [max(x, y), z]
 
 
-def _bias(sampled, pairs, centroid=(0, 0, 0), axes=True):
-    read = np.abs(numbers([sampled.noiseless(l, centroid) for l in pairs]))
+def _bias(trial, pairs, *centroid, axes=True):
+    read = np.abs(numbers([trial.noiseless(l, *centroid) for l in pairs]))
     return _worst((read - np.abs(pairs)) * axes)
 
 

@@ -91,7 +91,8 @@ def measure_response(
     correction = fit.correction()
     values, arrays, warnings = judged_traces(fit, correction.flicker)
     response = corrected_response(system, instrument.levels, layout, correction, _VALIDATED_REACH)
-    found = systematic_errors(instrument, response, held_out, allowance_for(fit, held_out, len(pairs)))
+    allowance = allowance_for(fit, held_out, len(pairs), orders=layout.spots.shape[1])
+    found = systematic_errors(instrument, response, held_out, allowance)
     found = {name: _larger(error, (least or {}).get(name, error)) for name, error in found.items()}
     layout_values, layout_arrays = layout_entries(layout)
     values |= layout_values | systematic_values(found)

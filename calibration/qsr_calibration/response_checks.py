@@ -17,7 +17,8 @@ _UNNOTICED_PAIR = np.array([0.012, 0.025])
 _UNSEEN_SHARE = 0.1
 """Of the error that the light path's model had in the field, this much is taken to remain where imitation
 and a real displacement differ. It is set so that intervals cover on benches unlike the model."""
-_LEAST_SCALE_ERROR = 2e-4
+_LEAST_SCALE_ERRORS = {2: 2e-4, 1: 8e-4}
+"""By the number of orders. One spot cannot tell imitation from pointing, so only its width gives the unit."""
 
 
 def judged_traces(fit: FieldFit, flicker: float) -> tuple[dict[str, object], dict[str, Array], list[str]]:
@@ -40,7 +41,7 @@ def judged_traces(fit: FieldFit, flicker: float) -> tuple[dict[str, object], dic
     return {**values}, {"drift": drift, "flux": flux, "depth": depth[:, 0] * bool(flicker)}, warnings
 
 
-def allowance_for(fit: FieldFit, held_out: HeldOut, pairs: int) -> Allowance:
+def allowance_for(fit: FieldFit, held_out: HeldOut, pairs: int, orders: int) -> Allowance:
     """`pairs` is how many were fitted. Raises if the source is itself a pair."""
     xx, yy, xy = fit.shared.blur
     # A round blur may be the camera's. One that is longer one way may be a second source, which would be
@@ -61,7 +62,7 @@ def allowance_for(fit: FieldFit, held_out: HeldOut, pairs: int) -> Allowance:
     # Between a third and a half of the pairs bear on any one separation.
     return Allowance(
         float(np.hypot(as_noise, np.sqrt(2.5 / pairs))),
-        max(unseen, _LEAST_SCALE_ERROR),
+        max(unseen, _LEAST_SCALE_ERRORS[orders]),
         (lateral, lateral, axial),
     )
 

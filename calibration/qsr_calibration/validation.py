@@ -1,5 +1,6 @@
 """Judges a response on pairs that it was not fitted to, and states its systematic error in l²."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -10,8 +11,7 @@ from qsr_lab.bench.experiment_settings import SourcesSettings
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.response import Response
-from qsr_lab.estimation.systematic import Systematic
-from qsr_lab.extraction.grouping import Grouping
+from qsr_lab.estimation.systematic import AXIS_WEIGHTS, Systematic
 from qsr_lab.extraction.sensor import at_pixels
 from qsr_lab.instrument.assembly import assemble_readout, group_pixels
 from qsr_lab.instrument.measured_response import readout_name
@@ -19,6 +19,7 @@ from qsr_lab.instrument.run import Instrument
 
 _SQUARE_STEPS = np.array([1e-4, 1e-4, 1e-3])
 _DEPTH_STEP = 0.01
+_MIRRORS = np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
 _NUISANCE_WIDTHS = {"centroid": (1.0, 1.0), "focus": (0.3,), "ratio": (0.25,), "depth": (0.05,)}
 """How far each can stray where the data do not hold it."""
 
@@ -59,23 +60,10 @@ def as_equal_pair(bench: Bench) -> Bench:
 
 def estimated_pairs(instrument: Instrument, response: Response, held_out: HeldOut) -> Array:
     """(n, 3, 3): the set |l|, and the |l| and σ that the bench's own readout gives; NaN if it gives none."""
-    parts = (
-        as_equal_pair(instrument.bench),
-        instrument.state,
-        instrument.hologram,
-        instrument.layout,
-        response,
-    )
-    grouping = group_pixels(*parts)
-    readout, rows = assemble_readout(*parts, grouping=grouping), []
     means, variances = _expected(instrument, response, held_out)
-    for l, electrons in zip(held_out.pairs, means + held_out.residuals * np.sqrt(variances), strict=True):
-        values = np.append(
-            grouping.summing @ electrons, [electrons[group].sum() for group in grouping.counts]
-        )
-        estimate = readout.estimate_values(values, frames=held_out.frames)
-        rows.append(np.abs([l, estimate[2:5], estimate[5:8]]))
-    return np.array(rows)
+    electrons = means + held_out.residuals * np.sqrt(variances)
+    read = _estimates(instrument, as_equal_pair(instrument.bench), response, electrons, held_out.frames)
+    return np.abs(np.hstack([held_out.pairs[:, None], read]))
 
 
 def systematic_errors(
@@ -90,8 +78,15 @@ def systematic_errors(
     always = [np.ones((len(means), 1, means.shape[1])), means[:, None]]
     residuals, found = held_out.residuals * np.sqrt(variances), {}
     for pixels, centroid in product(("central", "all"), (False, True)):
-        if not (grouping := _grouping(instrument, response, pixels, centroid)):
+        bench = _reading(instrument.bench, pixels, centroid)
+        try:
+            grouping = group_pixels(bench, instrument.state, instrument.hologram, instrument.layout, response)
+        except InputError:
             continue
+        mirror = np.zeros(3)
+        # Channels whose centres alone measure nothing may still do with the centroid's pixels.
+        with suppress(InputError):
+            mirror = _mirror_error(instrument, response, held_out) if grouping.checks else mirror
         summing = grouping.summing[: len(grouping.fitted) + 1]
         noise = np.sqrt(summing @ variances.T).T
 
@@ -106,15 +101,18 @@ def systematic_errors(
             design = np.hstack([columns["squares"], *map(summed, always), *(columns[name] for name in names)])
             widths = np.concatenate([[1, 1, 1, 1e6, 1], *(_NUISANCE_WIDTHS[name] for name in names)])
             covariance = np.linalg.inv(design @ design.transpose(0, 2, 1) + np.diag(widths**-2))[:, :3]
-            errors = (covariance @ design @ summed(residuals).transpose(0, 2, 1))[..., 0]
-            sigmas = np.sqrt(covariance[:, range(3), range(3)])
+            # Only the noise of the counts, and not what the priors leave open, is a measure of the response.
+            influence = covariance @ design
+            errors, sigmas = (influence * summed(residuals)).sum(axis=2), np.linalg.norm(influence, axis=2)
             found[readout_name(pixels, centroid, focus, ratio)] = _systematic(
-                held_out.pairs, errors, sigmas, allowance
+                held_out.pairs, errors, sigmas, allowance, mirror
             )
     return found
 
 
-def _systematic(pairs: Array, errors: Array, sigmas: Array, allowance: Allowance) -> Systematic:
+def _systematic(
+    pairs: Array, errors: Array, sigmas: Array, allowance: Allowance, mirror: Array
+) -> Systematic:
     """An error of the field acts like shot noise, so it takes its dependence on l from σ."""
     excess = np.mean((errors / sigmas) ** 2, axis=0) - 1
     # An excess within a few standard errors may be chance, and would swamp the allowance.
@@ -123,17 +121,35 @@ def _systematic(pairs: Array, errors: Array, sigmas: Array, allowance: Allowance
     growth = np.maximum((sigmas**2 - at_zero).sum(axis=0), 0) / (pairs**2).sum(axis=0)
     floor, linear = np.hypot(share * np.sqrt(at_zero), allowance.floor), share * np.sqrt(growth)
     # `Systematic.quadratic` multiplies lx² + ly² + lz²/12, and lz² is typically 1.5 times that.
-    quadratic = allowance.scale * np.array([1.0, 1.0, 8.0])
+    quadratic = np.hypot(allowance.scale * np.array([1.0, 1.0, 8.0]), mirror)
     return Systematic(*(tuple(term.tolist()) for term in (floor, linear, quadratic)))
 
 
-def _grouping(instrument: Instrument, response: Response, pixels: str, centroid: bool) -> Grouping | None:
-    bench = as_equal_pair(instrument.bench)
-    bench = replace(bench, readout=replace(bench.readout, pixels=pixels, track_centroid=centroid))
-    try:
-        return group_pixels(bench, instrument.state, instrument.hologram, instrument.layout, response)
-    except InputError:
-        return None
+def _reading(bench: Bench, pixels: str, centroid: bool) -> Bench:
+    readout = replace(bench.readout, pixels=pixels, track_centroid=centroid, track_focus=False)
+    return replace(as_equal_pair(bench), readout=readout)
+
+
+def _estimates(
+    instrument: Instrument, bench: Bench, response: Response, electrons: Array, frames: int
+) -> Array:
+    """(n, 2, 3): l and σ for each row of photoelectrons in the layout's pixels."""
+    parts = (bench, instrument.state, instrument.hologram, instrument.layout, response)
+    grouping = group_pixels(*parts)
+    readout = assemble_readout(*parts, grouping=grouping)
+    counts = [electrons[:, group].sum(axis=1) for group in grouping.counts]
+    rows = np.ascontiguousarray(np.vstack([grouping.summing @ electrons.T, *counts]).T)
+    estimates = [readout.estimate_values(values, frames=frames) for values in rows]
+    return np.array([[(e.lx, e.ly, e.lz), (e.sigma_lx, e.sigma_ly, e.sigma_lz)] for e in estimates])
+
+
+def _mirror_error(instrument: Instrument, response: Response, held_out: HeldOut) -> Array:
+    """As `Systematic.quadratic`. Central pixels cannot tell the signs of l, yet depend on them a little."""
+    pairs = (held_out.pairs[:, None] * _MIRRORS).reshape(-1, 3)
+    electrons = held_out.photons.mean() / held_out.frames * response.pair(pairs)
+    read = _estimates(instrument, _reading(instrument.bench, "central", False), response, electrons, 1)[:, 0]
+    errors, sizes = np.nan_to_num(read**2 - pairs**2), pairs**2 @ AXIS_WEIGHTS
+    return np.sqrt((errors**2).sum(axis=0) / (sizes**2).sum())
 
 
 def _expected(instrument: Instrument, response: Response, held_out: HeldOut) -> tuple[Array, Array]:

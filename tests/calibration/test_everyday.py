@@ -9,6 +9,7 @@ import everyday_trials as trials
 import qsr_lab
 from benches import CORNERS
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
+from sampled import Sampled, covers
 
 BIAS = [0.002, 0.005]
 SOME_CORNERS = CORNERS[::9]
@@ -60,6 +61,12 @@ def test_other_scenes_need_no_new_calibration(bench):
     assert (ending(figures, "bias") < BIAS).all()
     assert ending(figures, "scatter / σ - 1").max() < 0.2
     assert figures["ratio fitted: error of the ratio"][0] < 0.05
+
+
+def test_central_pixels_cannot_tell_flicker_from_lz_and_their_intervals_say_so(bench):
+    paper, l = bench.replace(readout={"pixels": "central", "track_focus": False}), (0.08, -0.05, 0.15)
+    estimates, _ = Sampled(paper).run(l, 300)
+    assert (covers(estimates, l).mean(axis=0) > 0.9).all()
 
 
 def test_a_plain_camera(bench):

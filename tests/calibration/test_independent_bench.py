@@ -8,6 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from everyday_trials import independent
+from independent_trial import aberration
+
 RIG = """\
 #py pyDevice,Camera,independent_bench,Camera
 #py pyDevice,SLM,independent_bench,SLM
@@ -37,14 +40,6 @@ exposure_ms = 10
 """
 
 
-def aberration(rms_rad):
-    """Random amounts of Noll 4 to 15."""
-    modes = [(n, m) for n in (2, 3, 4) for m in range(-n, n + 1, 2)]
-    amounts = np.random.default_rng(1).normal(size=len(modes))
-    amounts *= rms_rad / np.linalg.norm(amounts)
-    return [(n, m, amount) for (n, m), amount in zip(modes, amounts, strict=True)]
-
-
 FLAWS = {
     "focal_length_mm": 40.8,
     "camera_shift_px": (9.3, -11.8),
@@ -65,7 +60,7 @@ def qsr(folder, sources, *arguments):
     """Run one command with these sources switched on, and return its standard output."""
     truth = folder / "truth.json"
     truth.write_text(json.dumps({**FLAWS, "sources": sources}), encoding="utf-8")
-    path = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
         [sys.executable, "-m", "qsr_lab", *arguments],
         cwd=folder,
@@ -92,3 +87,12 @@ def test_a_flawed_bench_calibrated_from_nominal_values_reads_pairs_truly(tmp_pat
         sigmas = np.array([[frame[f"sigma_l{axis}"] for axis in "xyz"] for frame in frames], float)
         np.testing.assert_array_less(np.abs(np.nanmean(estimates, axis=0) - l), [0.003, 0.003, 0.008])
         np.testing.assert_allclose(np.nanstd(estimates, axis=0), np.nanmean(sigmas, axis=0), rtol=0.2)
+
+
+def test_an_everyday_bench_with_every_flaw_at_its_limit(tmp_path):
+    figures = independent(tmp_path, seed=1, frames=200)
+    assert figures["independent: not ok"][0] <= 0.05
+    assert np.less(figures["independent: bias"], [0.002, 0.005]).all()
+    assert figures["independent: scatter / σ - 1"][0] < 0.2
+    assert figures["independent: joint intervals that miss"] == [0]
+    assert np.less(figures["independent: one source's upper end"], [0.025, 0.07]).all()

@@ -1,8 +1,8 @@
 """An everyday bench with every flaw at its limit, on optics that share no code with the simulator."""
 
 import numpy as np
-from independent_bench import InProcess, Truth
 
+from independent_bench import InProcess, Truth
 from qsr_calibration.procedure import calibrate_rig
 from qsr_lab.bench.loading import parse_bench
 from qsr_lab.bench.template import bench_template
@@ -20,7 +20,10 @@ def aberration(rms_rad, seed=1):
 
 
 class IndependentTrial:
+    """Calibrated from the file that `qsr init` writes, with its optics filled in."""
+
     def __init__(self, folder, seed):
+        folder.mkdir(exist_ok=True)
         random = np.random.default_rng(seed)
         self.truth = Truth(
             seed=seed,
@@ -62,26 +65,29 @@ class IndependentTrial:
             .replace(
                 optics={"focal_length_mm": 25, "pupil_radius_mm": 0.72},
                 slm={"shape": list(self.truth.slm_shape)},
-                camera={"shape": list(self.truth.camera_shape), "pitch_um": 5.0},
+                camera={"shape": list(self.truth.camera_shape), "pitch_um": 5.0, "exposure_ms": 5},
             )
             .save(folder / "bench.toml")
         )
 
-    def calibrate(self, **options):
-        devices = self.devices
-        return calibrate_rig(self.bench, Rig(devices.slm, devices, devices, clock=devices), **options)
+        calibrate_rig(self.bench, Rig(self.devices.slm, self.devices, self.devices, clock=self.devices))
+        self.setup = prepare_run(self.bench)
+        self.devices.slm.show(self.setup.levels)
 
-    def runs(self, scenes, count):
-        """For each (l, centroid): every frame's estimate, and the joint one."""
-        setup, devices = prepare_run(self.bench), self.devices
-        devices.slm.show(setup.levels)
-        devices.set_exposure(self.bench.camera.exposure_ms)
-        for l, centroid in scenes:
-            devices.bench.sources = [np.add(centroid, l), np.subtract(centroid, l)][: 1 + any(l)]
-            watch, pool, estimates = setup.watch(), Pool(setup.readout), []
-            for number in range(count):
-                devices.sleep(30 / count)
-                values = setup.readout.values(devices.snap())
-                estimates.append(watch.estimate(values, number))
-                pool.add(values, watch.fit, verdict=watch.verdict)
-            yield estimates, pool.estimate()
+    def noiseless(self, l):
+        bench = self.devices.bench
+        light = bench.optics.image(bench.optics.phase(self.setup.levels), [l, np.negative(l)])
+        per_ms = bench.gains * self.truth.photons_per_ms * light + bench.dark_e_per_ms
+        return self.setup.readout.estimate(bench.reading(per_ms * self.bench.camera.exposure_ms))
+
+    def run(self, l, count, centroid):
+        """Each frame's estimate, and the joint one."""
+        readout, watch, devices, estimates = self.setup.readout, self.setup.watch(), self.devices, []
+        devices.bench.sources = [np.add(centroid, l), np.subtract(centroid, l)][: 1 + any(l)]
+        pool = Pool(readout)
+        for number in range(count):
+            devices.sleep(60 / count)
+            values = readout.values(devices.snap())
+            estimates.append(watch.estimate(values, number))
+            pool.add(values, watch.fit, verdict=watch.verdict)
+        return estimates, pool.estimate()

@@ -188,12 +188,15 @@ class Bench:
         return t.photons_per_ms * power * self.last[1]
 
     def counts(self, exposure_ms):
-        t, top = self.truth, 2**self.truth.bits - 1
         light = self.gains * self.light() if self.open else 0
         electrons = self.rng.poisson((light + self.dark_e_per_ms) * exposure_ms)
-        signal = (electrons + self.rng.normal(0, self.read_noise_e)) / t.electrons_per_count
+        return np.rint(self.reading(electrons + self.rng.normal(0, self.read_noise_e)))
+
+    def reading(self, electrons):
+        t, top = self.truth, 2**self.truth.bits - 1
+        signal = electrons / t.electrons_per_count
         signal *= 1 - t.nonlinearity * np.minimum(signal / top, 2)
-        return np.clip(np.rint(signal + t.offset_counts), 0, top)
+        return np.clip(signal + t.offset_counts, 0, top)
 
 
 class InProcess:
