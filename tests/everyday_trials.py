@@ -129,7 +129,7 @@ def quick(bench, frames=300, corners=CORNERS):
     knock = {
         "camera_shift_px": np.add(truth.camera_shift_px, (7.3, -9.6)).tolist(),
         "pupil_offset_px": np.add(
-            truth.pupil_offset_px, 0.04 * bench.pupil_radius_px * np.array([1, -1])
+            truth.pupil_offset_px, 0.05 * bench.pupil_radius_px * np.array([1, -1])
         ).tolist(),
         "aberration_rad": _aberrated(truth, Z4=0.2, Z5=0.1, Z8=-0.1, Z11=0.05),
     }

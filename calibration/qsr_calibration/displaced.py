@@ -31,17 +31,28 @@ def imitating(instrument: Instrument, place: Array) -> Array:
 
 
 def measure_displaced(
-    probe: Probe, instrument: Instrument, points: Array, task: str, effort: int = 1, frames: int | None = None
+    probe: Probe,
+    instrument: Instrument,
+    points: Array,
+    task: str,
+    effort: int = 1,
+    frames: int | None = None,
+    patterns: list[Array] | None = None,
 ) -> Displaced:
-    """`effort` multiplies the number of frames of each pattern, unless `frames` states it."""
+    """`effort` multiplies the number of frames of each pattern, unless `frames` states it.
+
+    `patterns` are grey levels to show in place of the plain imitation of each point.
+    """
     pixels = instrument.layout.pixels
     peak_e = _expose(probe, instrument, points)
     exposure_ms = probe.rig.camera.exposure_ms
-    frames = frames or effort * int(np.clip(min(_WANTED_PEAK_E / peak_e, _MOST_TIME_MS / exposure_ms), 2, _MOST_FRAMES))
+    frames = frames or effort * int(
+        np.clip(min(_WANTED_PEAK_E / peak_e, _MOST_TIME_MS / exposure_ms), 2, _MOST_FRAMES)
+    )
     levels, electrons = [], []
     for done, point in enumerate(points):
         probe.progress(task, done / len(points))
-        levels.append(imitating(instrument, point))
+        levels.append(patterns[done] if patterns else imitating(instrument, point))
         probe.show(levels[-1])
         electrons.append(probe.frames(frames, pixels))
     return Displaced(points, levels, np.array(electrons, dtype=np.float32), exposure_ms)

@@ -26,6 +26,7 @@ _WIDTHS = {
 """How far each shared unknown is expected to lie from its start."""
 _SMOOTH = ["depth", "spectrum", "blur", "halos"]
 """Those that need no new field from the panel."""
+_BEAM = ["pupil", "aberration", "apodization"]
 _PATTERN_WIDTHS = (1.0, 1.0, 0.1, 1.0)
 _ROUGH_ORDERS, _STILL_ORDER, _HIGHEST_ORDER = (4, 4), 8, 16
 _ROUGH_ERROR, _FINE_ERROR = 0.01, 0.001
@@ -68,11 +69,28 @@ class FieldFit:
         self.brightest = 0.0
         """The share of the incident photons in the brightest window."""
 
-    def fit_shared(self, chosen: Array, rounds: int = 8) -> bool:
-        """All that the spots share, with their own errors as noise. Returns whether it settled."""
-        for _ in range(rounds):
-            before = self.shared
-            self._step(chosen, list(_WIDTHS), SpotUnknowns(*self.own.gains.shape, _ROUGH_ORDERS))
+    def fit_shared(self, chosen: Array, is_far: bool = False) -> bool:
+        """All that the spots share, with their own errors as noise. Returns whether it settled.
+
+        The zero order's tail repeats as the pupil moves by one period of a carrier, and would trap a fit
+        that `is_far` from the truth. Such a fit takes all still light as noise, and moves only the beam.
+        """
+        last_step = np.zeros(3)
+        for _ in range(24 if is_far else 8):
+            before, shape = self.shared, self.own.gains.shape
+            if is_far:
+                self._start = before
+                self._step(chosen, _BEAM, SpotUnknowns(*shape, (2, 10), sizes=(0.005, 0.02)))
+                step = self.shared.pupil - before.pupil
+                # What is left of the tail shortens each step, so steps that agree are lengthened.
+                if step @ last_step > 0.8 * np.linalg.norm(step) * np.linalg.norm(last_step):
+                    beyond = {
+                        name: 2.5 * getattr(self.shared, name) - 1.5 * getattr(before, name) for name in _BEAM
+                    }
+                    self.shared = replace(self.shared, **beyond)
+                last_step = step
+            else:
+                self._step(chosen, list(_WIDTHS), SpotUnknowns(*shape, _ROUGH_ORDERS))
             self._patterns = {}
             move = max(
                 np.abs(getattr(self.shared, name) - getattr(before, name)).max() / width
@@ -197,5 +215,5 @@ class FieldFit:
         # The frames' mean pointing and depth belong to the bench.
         mean = self.states[chosen].mean(axis=(0, 1))
         self.states[self.fluxes > 0] -= mean
-        moved["depth"][0] += mean[2]
+        moved["depth"] = moved.get("depth", self.shared.depth) + mean[2] * np.eye(len(self.shared.depth))[0]
         self.shared = replace(self.shared, **moved, place=self.shared.place + mean[:2])

@@ -107,6 +107,7 @@ def measure_response(
         values
         | {
             "carriers": instrument.hologram.carriers.tolist(),
+            "model_error": fit.own.typical_error,
             "photons_per_ms": float(np.median(fit.fluxes) / data.exposure_ms),
         },
         arrays | layout_arrays | correction_arrays(correction) | {"validation": table},

@@ -7,22 +7,25 @@ from qsr_calibration.normal_equations import Prior
 from qsr_lab.arrays import Array
 from qsr_lab.optics.zernike import noll_indices
 
-_FIRST_SIZES = (0.02, 0.002)
-"""Of the moving and the still error in one mode, as a share of the brightest spot's field."""
 _SIZE_LIMITS, _GAIN_LIMITS = (2e-5, 0.03), (5e-4, 0.03)
 _PEDESTAL_WIDTH = 1e-4
 
 
 class SpotUnknowns:
-    """`orders` are the highest radial orders of the moving and the still errors."""
+    """`orders` are the highest radial orders of the moving and the still errors.
 
-    def __init__(self, spots: int, cells: int, orders: tuple[int, int]) -> None:
+    `sizes` are what each is expected to be in one mode, as a share of the brightest spot's field.
+    """
+
+    def __init__(
+        self, spots: int, cells: int, orders: tuple[int, int], sizes: tuple[float, float] = (0.02, 0.002)
+    ) -> None:
         self.counts = [(order + 1) * (order + 2) // 2 for order in orders]
         self._kinds = np.repeat([0, 1], 2 * np.array(self.counts))
         self._radial = np.array(
             [noll_indices(j + 1)[0] for count in np.repeat(self.counts, 2) for j in range(count)]
         )
-        self._sizes = np.take(_FIRST_SIZES, self._kinds)
+        self._sizes = np.take(sizes, self._kinds)
         self.values = np.zeros((spots, len(self._kinds) + 1))
         """The real and imaginary parts of the moving errors, those of the still ones, and the pedestal."""
         self.gains, self.gain_spread = np.zeros((spots, cells)), 0.01

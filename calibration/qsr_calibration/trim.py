@@ -18,14 +18,19 @@ from qsr_lab.instrument.measured_response import measured_correction, measured_l
 from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.run import Instrument
 from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.zernike import Mode, mode_on_grid
 
-_PROBES = np.array([[0, 0, 0.8], [0, 0, -0.8], [0.3, 0.2, 0.4], [-0.2, 0.3, -0.4], [0.2, -0.3, 0], [0, 0, 0]])
+_PROBES = np.array([[0, 0, 0.8], [0, 0, -0.8], [0.3, 0.2, 0.4], [-0.2, 0.3, -0.4], *[[0, 0, 0]] * 4])
+_EXTRAS: list[Mode] = [{}, {}, {}, {}, {11: 0.4}, {11: -0.4}, {7: 0.3, 8: 0.3}, {7: -0.3, 8: 0.3}]
+"""With each probe. Off its centre a defocus is only a tilt, which one spot cannot tell from pointing."""
+_OVERSIZE = 1.15
 _QUICK = Plan(
     fitted=(((0.2, 0.2, 0.35), 1), ((0.5, 0.5, 0.6), 2), ((0.7, 0.7, 0.8), 2)), held_out=(1, 0, 2), effort=3
 )
 _FARTHEST = 3.0
 """In λf/R: how far the pattern is looked for. Any farther, one spot could pass for its neighbour."""
-_LARGEST_PUPIL_MOVE, _LARGEST_CHANGE_RAD = 0.15, 0.8
+_LARGEST_PUPIL_MOVE, _LARGEST_CHANGE_RAD = 0.13, 0.8
+_SMALL_MODEL_ERROR = 0.0015
 _REMEDY = "Run a full `qsr calibrate`."
 
 
@@ -51,6 +56,9 @@ def trim_calibration(probe: Probe, calibration: Calibration) -> dict[str, StepRe
     start = replace(found, aberration=np.zeros_like(found.aberration), place=np.zeros(2))
     gains = correction and _known_gains(measured_layout(old), correction.gains, instrument.layout)
     response = measure_response(probe, instrument, _QUICK, start, gains, stored_systematics(old))
+    # A trim that has misread the change leaves far more for the spots' own fields to make up.
+    if response.values["model_error"] > 3 * max(old.values.get("model_error", np.inf), _SMALL_MODEL_ERROR):
+        raise CalibrationError(f"The bench has changed in a way that a trim cannot follow. {_REMEDY}")
     return {"wavefront": wavefront, "response": response}
 
 
@@ -81,11 +89,11 @@ def _fit_changes(probe: Probe, known: Shared) -> Shared:
     # The old carriers may no longer suit the sensor's edges and bad pixels.
     instrument = Instrument(probe.bench, probe.state, plan_hologram(probe.bench, probe.state))
     system, layout = probe.state.system, instrument.layout
-    data = measure_displaced(probe, instrument, _PROBES, "quick: pupil and aberration")
-    fit = FieldFit(
-        system, layout, frames_of(data, layout, probe.state.sensor), replace(known, place=np.zeros(2))
-    )
-    is_settled, found = fit.fit_shared(np.arange(len(_PROBES)), rounds=16), fit.shared
+    patterns = [_oversized(instrument, *probed) for probed in zip(_PROBES, _EXTRAS, strict=True)]
+    data = measure_displaced(probe, instrument, _PROBES, "quick: pupil and aberration", patterns=patterns)
+    frames, every = frames_of(data, layout, probe.state.sensor), np.arange(len(_PROBES))
+    fit = FieldFit(system, layout, frames, replace(known, place=np.zeros(2)))
+    is_settled, found = fit.fit_shared(every, is_far=True) and fit.fit_shared(every), fit.shared
     moved = np.linalg.norm(found.pupil - known.pupil) / known.pupil[2]
     change_rad = np.linalg.norm(found.aberration - known.aberration)
     if not is_settled or moved > _LARGEST_PUPIL_MOVE or change_rad > _LARGEST_CHANGE_RAD:
@@ -94,6 +102,19 @@ def _fit_changes(probe: Probe, known: Shared) -> Shared:
             f"the wavefront by about {change_rad:.1f} rad RMS. {_REMEDY}"
         )
     return found
+
+
+def _oversized(instrument: Instrument, place: Array, extra: Mode) -> Array:
+    """Grey levels for a hologram that is wider than the beam was, so that it still holds all of it."""
+    system, hologram = instrument.state.system, instrument.hologram
+    wide = replace(system.geometry, pupil_radius_px=_OVERSIZE * system.geometry.pupil_radius_px)
+    imitated = tuple((place * _OVERSIZE ** np.array([1, 1, 2])).tolist())
+    scaled = replace(
+        hologram, carriers=_OVERSIZE * hologram.carriers, tilt=_OVERSIZE * hologram.tilt, imitated=imitated
+    )
+    x, y = (_OVERSIZE * axis for axis in wide.axes())
+    phase = scaled.phase(wide) + mode_on_grid(extra, x, y) - mode_on_grid(system.aberration, x, y)
+    return system.encode(phase * wide.inside, wide.box())
 
 
 def _wavefront(old: StepResult, before: LightPath, after: LightPath, old_place: Array) -> StepResult:

@@ -42,8 +42,10 @@ def test_a_bench_never_seen_before(tmp_path, seed, mild):
 
     trials = Trials(write_bench(tmp_path, simulation=flaws | {"photons_per_ms": 1.2e6}))
     limits = (0.0015, 0.0015, 0.004) if mild else (0.003, 0.003, 0.008)
-    for l in CORNERS:
-        assert (np.abs(trials.noiseless(l)[2:5] - np.abs(l)) < limits).all()
+    read = columns([trials.noiseless(l) for l in CORNERS])
+    assert (np.abs(read - np.abs(CORNERS)) < limits).all()
+    stated = trials.setup.readout.estimator.systematic.in_square(CORNERS)
+    assert (np.abs(read**2 - np.square(CORNERS)) < 1.96 * stated).mean() > 0.85
     estimates = trials.estimates((0.08, -0.06, 0.18), 400)
     assert {estimate.status for estimate in estimates} == {"ok"}
     assert (np.abs(columns(estimates).mean(axis=0) - (0.08, 0.06, 0.18)) < limits).all()
