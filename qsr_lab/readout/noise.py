@@ -29,15 +29,14 @@ class NoiseCheck:
 
     def changed(self, estimator: Estimator, signatures: Signatures, fit: np.void) -> float:
         """The variance over that expected, if it clearly differs; else 0."""
-        if self._pairs and self._last is not None:
+        judged, share, spare = _judged(estimator)
+        if self._pairs and self._last is not None and self._last[judged].size:
             dark = (
                 estimator.read_variance
                 + estimator.excess_noise_factor**2 * fit["background_e"] * estimator.pixels
             )
             expected = dark + (signatures.variance - dark) * self._photons / self._pairs / signatures.photons
-            # The fit takes up the noise of a few values entirely, so then only the checks tell.
-            judged = slice(estimator.fitted.stop if estimator.checks else 0, None)
-            ratios = (self._squares / (2 * self._pairs * np.maximum(expected, dark)))[judged]
+            ratios = (self._squares / (2 * self._pairs * share * np.maximum(expected, dark)))[judged]
             # A spike in a few values is no change of the camera.
             ratio = np.minimum(ratios, 30 * np.median(ratios)).mean()
             # A response that is far off leaves residuals that follow the pointing and the power.
@@ -51,4 +50,13 @@ class NoiseCheck:
         if not self._values:
             return 0.0
         chance = np.exp(5 * np.sqrt(4 / self._values))
-        return 0.0 if _LEAST / chance < self._ratio < _MOST * chance else self._ratio
+        return 0.0 if _LEAST / chance < self._ratio < _MOST * chance * spare else self._ratio
+
+
+def _judged(estimator: Estimator) -> tuple[Array | slice, float, float]:
+    """The values that show the noise, the share of it that the fit leaves, and how much more it may."""
+    if not estimator.checks:
+        return slice(None), 1.0, 1.0
+    # Central pixels are fitted exactly, so what tells is a spot's single pixel against its twin's.
+    is_check = np.arange(len(estimator.pixels)) >= estimator.fitted.stop
+    return is_check & (estimator.pixels == 1), 0.5, 2.0 if estimator.scene.centroid_limits.any() else 1.0

@@ -77,6 +77,14 @@ def test_a_recording_keeps_what_the_watch_found(calibrated, tmp_path):
     assert again.estimates["lz_high"] == pytest.approx([estimate.lz_high for estimate in live], rel=1e-9)
 
 
+@pytest.mark.parametrize(("gain", "status"), [(0.25, "ok"), (0.7, "camera_changed")])
+def test_the_papers_readout_notices_another_gain(tmp_path, gain, status):
+    trials = Trials(write_bench(tmp_path, simulation={"gain_adu_per_e": gain, "photons_per_ms": 3e6}))
+    watch = trials.setup.watch()
+    statuses = [watch.estimate(trials.setup.readout.values(f)).status for f in trials.frames(PAIR, 150)]
+    assert set(statuses[-30:]) - {"poor_fit"} == {status}
+
+
 def test_the_papers_readout_says_which_way_the_pair_is_off_centre(tmp_path):
     trials = Trials(write_bench(tmp_path))
     watch = trials.setup.watch()
