@@ -82,7 +82,7 @@ def test_each_reflection_is_placed_on_its_own(tmp_path):
     np.testing.assert_allclose([beam.offset_px for beam in view.survey.beams], [(3, -2), (-19, 24)], atol=3)
     said = " ".join(view.advice)
     assert "move the second reflection to higher rows and lower columns" in said
-    assert "fold mirror" in said and "first reflection" not in said
+    assert "return mirror" in said and "first reflection" not in said
 
 
 def test_the_focus_figure_follows_the_strehl_ratio(tmp_path):

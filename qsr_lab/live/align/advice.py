@@ -61,7 +61,7 @@ class Adviser:
 
     def _on_beam(self, index: int, beam: Beam | None) -> list[str]:
         name, radius_px = self.regions[index].name, self.geometry.pupil_radius_px
-        how = "turn the fold mirror" if index else "steer it, or slide the SLM"
+        how = "turn the return mirror" if index else "steer it, or slide the SLM"
         if beam is None:
             return [
                 f"Gratings do not move the {name}. Focus the spot. Check that the beam lands on the panel, "
