@@ -33,10 +33,11 @@ def test_one_frame_or_a_stack_in_any_form(readout):
 
 
 def test_a_loop_over_frames_is_watched_as_a_stack_is(readout):
-    stack = frames_of(text=f"{BENCH}centroid = [0, 0, 0.08]\n")
+    """Only the scatter between frames shows that the gain has been raised."""
+    stack = 100 + 3 * (frames_of() - 100.0)
     looped = [readout.estimate(frame).as_dict() for frame in stack]
     assert [one["status"] for one in looped] == [one.status for one in readout.estimate(stack)]
-    assert (looped[-1]["frame"], looped[-1]["status"]) == (39, "out_of_focus")
+    assert (looped[-1]["frame"], looped[-1]["status"]) == (39, "camera_changed")
 
 
 def test_frames_that_cannot_be_read_are_refused_with_the_remedy(readout):
