@@ -1,4 +1,4 @@
-"""Compiled: rules out mirror images of a fit for a fraction of the cost of fitting them."""
+"""Compiled: the other pairs that might fit a frame as well, and which of them are worth fitting."""
 
 import math
 
@@ -8,6 +8,7 @@ from qsr_lab.estimation.descent import solve
 from qsr_lab.estimation.likelihood import expand, fill_basis
 from qsr_lab.estimation.slots import CX, FLUX, PARAMETERS, SHARE, SIGNS, VALUE, Problem, Work
 
+_UNEVEN, _CLOSE = 0.16, 0.1**2
 _HOPELESS_RISE = 200.0
 """The rise is judged with the fit's own slopes and weights, so it must be far more than settles a sign."""
 
@@ -27,6 +28,33 @@ def mirrored(work: Work, best: int, octant: int, theta: Array) -> None:
         c = CX + axis
         theta[c] += lopsided(theta, best, axis) - lopsided(theta, octant, axis)
         theta[c] = min(max(theta[c], work.low[c]), work.high[c])
+
+
+@inlined
+def _sizes(problem: Problem, work: Work, theta: Array) -> tuple[float, float, float, int]:
+    """The least, largest and total of what each free axis of l does to the light, and how many there are."""
+    least, largest, total, count = math.inf, 0.0, 0.0, 0
+    for axis in range(3):
+        if work.high[axis] > 0:
+            size = problem.axes[axis].weight * problem.axes[axis].reach ** 2 * theta[axis]
+            least, largest, total, count = min(least, size), max(largest, size), total + size, count + 1
+    return least, largest, total, count
+
+
+@inlined
+def may_be_trapped(problem: Problem, work: Work, theta: Array) -> bool:
+    """In a wrong octant, a close pair slides onto an axis, where no change of sign can free it."""
+    least, largest, total, _ = _sizes(problem, work, theta)
+    return len(problem.octants) > 1 and least < _UNEVEN * largest and total < _CLOSE
+
+
+@inlined
+def balance(problem: Problem, work: Work, theta: Array) -> None:
+    """Spreads the pair's size evenly over its axes."""
+    _, _, total, count = _sizes(problem, work, theta)
+    for axis in range(3):
+        if work.high[axis] > 0:
+            theta[axis] = total / count / (problem.axes[axis].weight * problem.axes[axis].reach ** 2)
 
 
 @inner

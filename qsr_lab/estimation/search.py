@@ -7,7 +7,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.compiling import inlined, inner, pasted
 from qsr_lab.estimation.descent import NONE_PINNED, decompose, descend, solve
 from qsr_lab.estimation.misfit import misfit
-from qsr_lab.estimation.rivals import hopeless_flips, lopsided, mirrored
+from qsr_lab.estimation.rivals import balance, hopeless_flips, lopsided, may_be_trapped, mirrored
 from qsr_lab.estimation.slots import (
     BACKGROUND,
     CX,
@@ -125,9 +125,11 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
     best, theta, fits, costs = problem.octants[0], work.theta, work.fits, work.costs
     for octant in range(8):
         costs[octant] = math.inf
-    is_scored = False
-    for attempt in range(4):
-        first = _guess(problem, work, background) if attempt == 0 and len(problem.guess) else -1
+    is_scored = is_balancing = False
+    for attempt in range(5):
+        first = best if is_balancing else -1
+        if attempt == 0 and len(problem.guess):
+            first = _guess(problem, work, background)
         if first < 0:
             if not is_scored:
                 _score_starts(problem, work, background)
@@ -148,8 +150,10 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
             octant, least = first ^ flip, costs[best]
             if hopeless >> flip & 1:
                 continue
-            if flip:
+            if flip or is_balancing:
                 mirrored(work, best, octant, theta)
+            if is_balancing:
+                balance(problem, work, theta)
             cost = descend(
                 problem, work, theta, octant, NONE_PINNED, problem.tolerance, least + 3 * SIGN_RISE
             )
@@ -163,11 +167,15 @@ def search(problem: Problem, work: Work, signal: float, background: float, out: 
                 for k in range(len(residuals)):
                     mean = work.mean[k] if k < len(work.mean) else work.check_means[1, k]
                     residuals[k] = work.used[k] * (work.counts[k] - mean) * problem.excess_variance
-                if not flip and len(problem.expand) and out.status == OK:
+                if not (flip or is_balancing) and len(problem.expand) and out.status == OK:
                     hopeless = hopeless_flips(problem, work, best)
-        # A fit inside the range that explains the frame cannot be beaten by much elsewhere.
-        if out.status == OK:
+        # A fit inside the range that explains the frame cannot be beaten by much, unless it is trapped.
+        if is_balancing or (attempt == 3 and out.status != OK):
             break
+        if out.status == OK:
+            is_balancing = may_be_trapped(problem, work, fits[best])
+            if not is_balancing:
+                break
     return best
 
 

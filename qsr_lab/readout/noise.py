@@ -18,14 +18,15 @@ class NoiseCheck:
         self._last: Array | None = None
         self._squares: Array | float = 0.0
         self._pairs, self._photons = 0, 0.0
-        self._ratio = self._values = 0.0
+        self._ratio = self._values = self._mirror = 0.0
 
-    def add(self, residuals: Array, photons: float) -> None:
-        if self._last is not None:
+    def add(self, residuals: Array, photons: float, mirror: float) -> None:
+        """Residuals compare only if they are from the same `mirror` image."""
+        if self._last is not None and mirror == self._mirror:
             self._last -= residuals
             self._squares = self._squares + self._last * self._last
             self._pairs, self._photons = self._pairs + 1, self._photons + photons
-        self._last = residuals.copy()
+        self._last, self._mirror = residuals.copy(), mirror
 
     def changed(self, estimator: Estimator, signatures: Signatures, fit: np.void) -> float:
         """The variance over that expected, if it clearly differs; else 0."""

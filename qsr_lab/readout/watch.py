@@ -95,7 +95,9 @@ class Watch:
         if signatures is not self._signatures:
             self._signatures, self._frames = signatures, 0
         brightness = fit["photons"] / signatures.photons
-        self._noise.add(self._residuals, fit["photons"])
+        self._noise.add(
+            self._residuals, fit["photons"], fit["mirror"] if self._readout.estimator.checks else 0
+        )
         components = signatures.projection @ self._residuals / brightness
         if self._frames:
             news = components - self._mean

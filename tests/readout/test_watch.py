@@ -90,5 +90,5 @@ def test_the_papers_readout_says_which_way_the_pair_is_off_centre(tmp_path):
     watch = trials.setup.watch()
     for frame in trials.frames(PAIR, 40, (0.06, -0.03, 0)):
         assert watch.estimate(trials.setup.readout.values(frame)).status == "poor_fit"
-        x, y = (float(word) for word in watch.remedy.split() if word[0] in "+-")
+        x, y = (float(word) for word in watch.remedy.split() if word[:2] in ("+0", "-0"))
         assert np.allclose((x, y), (0.06, -0.03), atol=0.015)
