@@ -16,6 +16,7 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 inner = njit(**_OPTIONS)  # type: ignore[call-overload]
+outermost = njit(cache=True, **_OPTIONS | {"no_cpython_wrapper": False})  # type: ignore[call-overload]
 # A call passes every field of `Problem` and `Work` by value, which costs as much as a small routine.
 inlined = njit(forceinline=True, **_OPTIONS)  # type: ignore[call-overload]
 # Pasted into its caller, a routine may return views, and does not compile all that it calls once more.

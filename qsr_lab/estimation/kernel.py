@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compiling import inner, pasted, source_digest
+from qsr_lab.estimation.compiling import outermost, pasted, source_digest
 from qsr_lab.estimation.descent import NONE_PINNED, descend, solve
 from qsr_lab.estimation.intervals import (
     CLEAR_OF_ZERO,
@@ -93,30 +91,18 @@ def _fit(problem: Problem, work: Work, values: Array, frames: float, out: Any, r
         apply_signs(problem, work, best, out)
 
 
-@inner
-def _fit_all(
-    fields: tuple, rows: Array, frames: float, residuals: Array, room: Array, records: Array
-) -> None:
-    problem = Problem(*fields)
-    work = work_in(room, problem)
-    for row in range(len(rows)):
-        _fit(problem, work, rows[row, : len(problem.pixels)], frames, records[row, 0], residuals)
-
-
 def _compiled(digest: int) -> Any:
-    @njit(cache=True, nogil=True, error_model="numpy")
-    def fit_rows(fields: tuple, room_size: int, rows: Array, frames: float, residuals: Array) -> Array:
-        """(n, FIT_SIZE) for rows (n, values), each the sum of `frames` frames. NaN leaves a value out,
-        and further columns are ignored.
-
-        `fields` is a `Problem` as a plain tuple, which Numba takes in several times faster. Unless it is
-        empty, `residuals` gets the last row's values less their best fit.
-        """
+    @outermost
+    def fit_rows(
+        fields: tuple, rows: Array, frames: float, residuals: Array, room: Array, outputs: Array
+    ) -> None:
         _ = digest
-        outputs = np.empty((len(rows), FIT_SIZE))
-        outputs.fill(math.nan)
-        _fit_all(fields, rows, frames, residuals, np.empty(room_size), outputs.view(FIT))
-        return outputs
+        problem, records = Problem(*fields), outputs.view(FIT)
+        work = work_in(room, problem)
+        for row in range(len(rows)):
+            for column in range(FIT_SIZE):
+                outputs[row, column] = math.nan
+            _fit(problem, work, rows[row, : len(problem.pixels)], frames, records[row, 0], residuals)
 
     return fit_rows
 
@@ -125,10 +111,20 @@ fit_rows = _compiled(source_digest())
 
 
 def fitter(problem: Problem) -> Fitter:
-    """`fit_rows` for this problem and contiguous float64 rows."""
-    fields = tuple(problem)
+    """A function from contiguous float64 rows (n, values), each the sum of some frames, to (n, FIT_SIZE).
+
+    NaN leaves a value out, and further columns are ignored. Unless it is empty, its last argument gets the
+    last row's values less their best fit.
+    """
+    fields, room = tuple(problem), room_needed(problem)
     if not fit_rows.overloads:
-        fit_rows(fields, room_needed(problem), np.empty((0, len(problem.pixels))), 1.0, NO_RESIDUALS)
+        fit_rows(fields, np.empty((0, 0)), 1.0, NO_RESIDUALS, np.empty(room), np.empty((0, FIT_SIZE)))
     # Every problem has the same types, and checking them would take as long as a fit.
-    (compiled,) = fit_rows.overloads.values()
-    return partial(compiled.entry_point, fields, room_needed(problem))
+    compiled = next(iter(fit_rows.overloads.values())).entry_point
+
+    def fit(rows: Array, frames: float, residuals: Array) -> Array:
+        outputs = np.empty((len(rows), FIT_SIZE))
+        compiled(fields, rows, frames, residuals, np.empty(room), outputs)
+        return outputs
+
+    return fit
