@@ -22,6 +22,7 @@ from qsr_lab.readout.watch import CLEAR, Verdict
 _BLOCK = 128
 _STATUS = slot("status")
 _FITTING = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.LOW_LIGHT)
+_POOLED, _DIM_FRAMES = (*_FITTING, statuses.NO_LIGHT), 8
 _SLIGHT_MOTION = 2e-4
 """A variance of place so small that its effect can simply be taken off the counts."""
 _MOST_LEFT_OUT = 0.1
@@ -34,8 +35,9 @@ class Pool:
 
     def __init__(self, readout: Readout) -> None:
         self._readout, self._motion = readout, Motion()
-        self._totals = np.zeros((2, len(readout.extractor.borders) - 1))
-        """Of the frames with light, and of those without."""
+        self._total, self._dim_total = np.zeros((2, len(readout.extractor.borders) - 1))
+        self._lit = self._dim = 0
+        """Frames in the two totals. Those in the second have not shown any light yet."""
         self._statuses: Counter[int] = Counter()
         self._verdicts: Counter[str] = Counter()
         self._fits: list[Array] = []
@@ -55,26 +57,38 @@ class Pool:
         status = int(fit[_STATUS])
         self._statuses[status] += 1
         self._verdicts[verdict.status] += 1
-        if status == statuses.NO_LIGHT:
-            self._totals[1] += values
-        elif status in _FITTING:
-            self._totals[0] += values
-            self._fits.append(fit)
-            if any(steering) or verdict is not CLEAR:
-                self._steering += steering
-                self._errors += verdict.error
-            if len(self._fits) == _BLOCK:
-                self._digest()
+        if status in _FITTING:
+            self._take(values, fit, 1)
+        elif status == statuses.NO_LIGHT:
+            self._dim_total += values
+            self._dim += 1
+            # A few dim frames together may show where the light is.
+            if (
+                self._dim % _DIM_FRAMES == 0
+                and (fit := self._readout.fit(self._dim_total, self._dim))[_STATUS] in _FITTING
+            ):
+                self._take(self._dim_total, fit, self._dim)
+                self._dim_total, self._dim = np.zeros(len(values)), 0
+        if status in _POOLED and (any(steering) or verdict is not CLEAR):
+            self._steering += steering
+            self._errors += verdict.error
+
+    def _take(self, values: Array, fit: Array, frames: int) -> None:
+        self._total += values
+        self._lit += frames
+        self._fits.append(fit)
+        if len(self._fits) == _BLOCK:
+            self._digest()
 
     @property
     def frames(self) -> int:
         """How many are in the joint estimate."""
-        return self._lit + self._statuses[statuses.NO_LIGHT] * self._is_dim
+        return self._lit + self._dim * self._is_dim
 
     def estimate(self, steering: tuple[float, float] | None = None) -> Estimate:
         self._digest()
-        readout, lit = self._readout, max(self._lit, 1)
-        total = self._totals.sum(axis=0) if self._is_dim else self._totals[0]
+        readout, lit = self._readout, max(self.frames, 1)
+        total = self._total + self._dim_total * self._is_dim
         fit = readout.fit(total, self.frames)
         if self._motion.frames > 1 and np.isfinite(fit[slot("flux")]):
             fit = self._with_motion(total, fit.view(FIT)[0])
@@ -86,13 +100,9 @@ class Pool:
         return estimate._replace(status=self._doubt(estimate) or estimate.status)
 
     @property
-    def _lit(self) -> int:
-        return sum(self._statuses[status] for status in _FITTING)
-
-    @property
     def _is_dim(self) -> bool:
         """Whether most frames are too dark to show their light alone, though their sum may."""
-        return self._statuses[statuses.NO_LIGHT] > self._lit
+        return 2 * self._statuses[statuses.NO_LIGHT] > self._statuses.total()
 
     def _digest(self) -> None:
         if not self._fits:
