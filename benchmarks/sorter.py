@@ -4,7 +4,7 @@
     python benchmarks/sorter.py --bounds
 
 The peer is `design = "direct"` on the same bench. `--bounds` tunes on the model alone: for other
-distances, and for three planes.
+distances, and for three planes, with half the usual steps.
 """
 
 import argparse
@@ -101,7 +101,7 @@ def bounds(folder: Path) -> None:
         f"two planes, {160 * scale:.0f} mm": replace(
             path, later=(replace(second, walk_px=scale * second.walk_px),)
         )
-        for scale in (0.25, 0.5, 1, 2, 4)
+        for scale in (0.5, 1, 2)
     }
     # The panel is widened to make room for a third reflection.
     third = replace(
@@ -110,7 +110,7 @@ def bounds(folder: Path) -> None:
     wider = replace(path.geometry, slm_shape=(448, 1440))
     paths["three planes, 160 mm"] = replace(path, geometry=wider, later=(second, third))
     for name, one in paths.items():
-        design = tune_sorter(one, (CLOSE,) * 3, detection)
+        design = tune_sorter(one, (CLOSE,) * 3, detection, effort=0.5)
         print(f"{name:<22} bound/QCRB {design.variance_over_qcrb.round(1)}, with a lossless SLM", flush=True)
 
 
