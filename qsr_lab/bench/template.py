@@ -49,7 +49,7 @@ design = "zernike"          # or "signed", "direct", "mask" or "sorter"
 [readout]
 {readout}
 [simulation]                # what the simulated devices really do; the estimator never sees it
-pair = {pair}   # l, half the separation
+pair = {pair}   # l, half the separation; remove it with count = 1
 seed = 0
 # photons_per_ms = 5e7
 # camera_rotation_deg = 3   # flaws like these need `qsr calibrate`

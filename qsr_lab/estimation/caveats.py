@@ -33,15 +33,21 @@ def add_error(fits: Array, error: Array, is_noise: bool = False) -> None:
     fits[name] = np.sqrt(l**2 + np.hypot(before, error)) - size
 
 
-def place_without_signs(fits: Array, is_blind: Array, middle: Array) -> None:
-    """One source was fitted as a pair along the axes on which its two sides look alike."""
-    size, high = np.abs(fits["l"][:, is_blind]), fits["high"][:, is_blind]
-    is_clear = fits["low"][:, is_blind] > 0
-    fits["centroid"][:, is_blind] = middle[is_blind] + size * is_clear
-    fits["sigma_centroid"][:, is_blind] = np.where(is_clear, fits["sigma"][:, is_blind], high / 2)
-    fits["status"][is_clear.any(axis=1) & (fits["status"] == OK)] = SIGN_UNSURE
+def pair_as_place(fits: Array, is_even: Array, middle: Array) -> None:
+    """One source was fitted as a pair along the axes on which its two sides are alike."""
+    fits["centroid"][:, is_even] = middle[is_even] + np.abs(fits["l"][:, is_even])
+    fits["sigma_centroid"][:, is_even] = fits["sigma"][:, is_even]
     for name in ("l", "sigma", "low", "high", "systematic", "settled", "ratio"):
         fits[name] = np.nan
+
+
+def unsigned_place(fits: Array, is_blind: Array, middle: Array) -> None:
+    """Gives the size alone or, if that is not clear of zero, the middle with a σ that covers both sides."""
+    size, sigma = np.abs(fits["centroid"] - middle)[:, is_blind], fits["sigma_centroid"][:, is_blind]
+    is_clear = size > 2.5 * sigma
+    fits["centroid"][:, is_blind] = middle[is_blind] + size * is_clear
+    fits["sigma_centroid"][:, is_blind] = sigma + size * ~is_clear / 2
+    fits["status"][is_clear.any(axis=1) & (fits["status"] == OK)] = SIGN_UNSURE
 
 
 def unseen_focus(fits: Array) -> None:
@@ -52,7 +58,7 @@ def unseen_focus(fits: Array) -> None:
     lz, cz = np.abs(fits["l"][:, 2]), np.abs(fits["centroid"][:, 2])
     larger, smaller = np.maximum(lz, cz), np.minimum(lz, cz)
     is_signed = np.isfinite(fits["settled"][:, 2])
-    high = np.hypot(np.maximum(fits["high"][:, 2], -fits["low"][:, 2]), cz)
+    high = np.maximum(fits["high"][:, 2], -fits["low"][:, 2]) + cz
     low = np.maximum(smaller - 2 * np.hypot(fits["sigma"][:, 2], fits["sigma_centroid"][:, 2]), 0)
     low = np.minimum(low, np.maximum(fits["low"][:, 2], 0))
     fits["l"][:, 2], fits["low"][:, 2], fits["high"][:, 2] = larger, np.where(is_signed, -high, low), high

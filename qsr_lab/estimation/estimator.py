@@ -106,13 +106,18 @@ class Estimator:
         return sight.blind_axes(select_values(self.response, self.fitted), self.scene, self.field_error)
 
     @cached_property
+    def _even_axes(self) -> Array:
+        """Those without even a faint trace of the sign, which a fit would have to follow."""
+        return sight.blind_axes(select_values(self.response, self.fitted), self.scene, self.field_error / 20)
+
+    @cached_property
     def _searched(self) -> Scene:
         """Where one source looks the same on both sides it is fitted as a pair, which is regular at zero."""
         scene = self.scene
         if scene.count == 2:
             return scene
         limits = scene.centroid_limits
-        return Scene.within(limits * self.blind_axes, limits * ~self.blind_axes, scene.middle)
+        return Scene.within(limits * self._even_axes, limits * ~self._even_axes, scene.middle)
 
     @cached_property
     def _fitter(self) -> Fitter:
@@ -125,8 +130,10 @@ class Estimator:
     @cached_property
     def _caveats(self) -> list[Callable[[Array], None]]:
         scene, found = self.scene, list[Callable[[Array], None]]()
+        if scene.count == 1 and self._even_axes.any():
+            found.append(partial(caveats.pair_as_place, is_even=self._even_axes, middle=scene.middle))
         if scene.count == 1 and self.blind_axes.any():
-            found.append(partial(caveats.place_without_signs, is_blind=self.blind_axes, middle=scene.middle))
+            found.append(partial(caveats.unsigned_place, is_blind=self.blind_axes, middle=scene.middle))
         if scene.brightness_ratio.is_free:
             limits, is_tracked = scene.brightness_ratio, scene.centroid_limits > 0
             found.append(

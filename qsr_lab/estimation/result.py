@@ -27,6 +27,7 @@ ADVICE = {
     "out_of_focus": "The sources' midpoint is out of focus. Refocus, or set track_focus and focus_channel.",
     "ratio_changed": "The sources' brightness is not as stated. Unblock the dimmer one, "
     'or set brightness_ratio = "fit".',
+    "two_sources": "The light is wider than one source's. Turn the other off, or set count = 2 in [sources].",
     "pupil_moved": "The beam has moved on the SLM, or its wavefront has changed a lot. "
     "Run `qsr calibrate --quick`.",
     "realigned": "A mirror or the camera has moved. Run `qsr calibrate`.",

@@ -38,6 +38,17 @@ _OF_THE_SCENE = (
     Change("out_of_focus", "cz", 0.04),
 )
 _RATIO = Change("ratio_changed", "brightness_ratio", 0.5)
+_SECOND_SOURCE = {
+    Change("two_sources", name, 0.03, True): np.array(direction)
+    for name, direction in {
+        "lx": (1, 0, 0),
+        "ly": (0, 1, 0),
+        "lz": (0, 0, 3),
+        "lxy": (1, 1, 0),
+        "lxz": (1, 0, 3),
+        "lyz": (0, 1, 3),
+    }.items()
+}
 _OF_THE_LIGHT_PATH = (
     # The hologram ends at the pupil's edge, so a shift darkens one side of it and lights no other.
     # It also turns the phase of the zero order's tail, by a radian for each per cent, hence two sizes.
@@ -95,6 +106,8 @@ class SignatureBook:
         is_detailed = estimator.fitted.stop >= MANY_VALUES
         if is_detailed and scene.count == 2 and not scene.brightness_ratio.is_free:
             changes.append(_RATIO)
+        if is_detailed and scene.count == 1:
+            changes += _SECOND_SOURCE
         if is_detailed and light is not None:
             changes += [c for c in _OF_THE_LIGHT_PATH if not (c.name == "depth" and estimator.fits_depth)]
             changes += [Change(*own) for own in light.own_changes]
@@ -125,6 +138,10 @@ class SignatureBook:
 
         @cache
         def changed(change: Change, amount: float) -> Array:
+            if change.is_one_way and amount != change.step:
+                return 2 * signal - changed(change, change.step)
+            if change in _SECOND_SOURCE:
+                return response.pair(amount * _SECOND_SOURCE[change], centroid)
             if change == _RATIO:
                 return response.pair(l, centroid, ratio * np.exp(amount))
             if change in _OF_THE_SCENE:
@@ -132,8 +149,6 @@ class SignatureBook:
             assert self._light is not None
             if not unchanged:
                 unchanged.append(self._light.changed("depth", 0.0, places))
-            if change.is_one_way and amount != change.step:
-                return 2 * signal - changed(change, change.step)
             return signal + shares @ (self._light.changed(change.name, amount, places) - unchanged[0])
 
         def fitted(signal: Array) -> Array:

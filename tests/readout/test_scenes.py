@@ -79,7 +79,8 @@ def test_one_source_has_a_place_with_signs_and_no_l(tmp_path, pixels):
 def test_without_a_focus_channel_the_side_of_focus_is_left_open(tmp_path):
     with pytest.warns(qsr_lab.QsrWarning, match="cz has no sign"):
         one = trials_of(tmp_path, sources={"count": 1}, hologram={})
-    assert {estimate.status for estimate in one.estimates((0, 0, 0), 5, (0, 0, -0.15))} == {"sign_unsure"}
+    for estimate in one.estimates((0, 0, 0), 5, (0.2, -0.1, -0.15)):
+        assert estimate.status == "sign_unsure" and estimate.cz == pytest.approx(0.15, abs=0.012)
     with pytest.warns(qsr_lab.QsrWarning, match="focus_channel = true"):
         pair = trials_of(tmp_path, hologram={})
     for lz, cz in ((0.15, 0.08), (0.08, 0.15), (0, 0.15)):

@@ -68,6 +68,11 @@ def test_a_bump_in_mid_run_is_flagged_at_once_and_forgotten_once_undone(calibrat
     assert statuses == [{"ok"}, {"aberrated"}, {"ok"}]
 
 
+def test_a_pair_is_not_taken_for_one_source(calibrated):
+    bench = calibrated[0].replace(sources={"count": 1}, simulation={"pair": PAIR})
+    assert outcome(bench, prepare_run(bench), "none", 0, frames=5).statuses == {"two_sources": 5}
+
+
 def test_a_recording_keeps_what_the_watch_found(calibrated, tmp_path):
     bench = calibrated[0].replace(simulation={"brightness_ratio": 0.3})
     with pytest.warns(qsr_lab.QsrWarning, match="brightness"):
