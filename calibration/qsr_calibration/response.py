@@ -151,5 +151,5 @@ def _displacements(plan: Plan) -> tuple[Array, Array]:
 
 
 def _larger(one: Systematic, other: Systematic) -> Systematic:
-    terms = np.maximum(*([error.floor, error.linear, error.quadratic] for error in (one, other)))
+    terms = np.max([[error.floor, error.linear, error.quadratic] for error in (one, other)], axis=0)
     return Systematic(*map(tuple, terms.tolist()))

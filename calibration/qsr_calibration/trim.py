@@ -54,7 +54,7 @@ def trim_calibration(probe: Probe, calibration: Calibration) -> dict[str, StepRe
 
     instrument = planned_instrument(probe)
     start = replace(found, aberration=np.zeros_like(found.aberration), place=np.zeros(2))
-    gains = correction and _known_gains(measured_layout(old), correction.gains, instrument.layout)
+    gains = _known_gains(measured_layout(old), correction.gains, instrument.layout) if correction else None
     response = measure_response(probe, instrument, _QUICK, start, gains, stored_systematics(old))
     # A trim that has misread the change leaves far more for the spots' own fields to make up.
     if response.values["model_error"] > 3 * max(old.values.get("model_error", np.inf), _SMALL_MODEL_ERROR):

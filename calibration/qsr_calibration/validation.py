@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from qsr_lab.extraction.sensor import at_pixels
 from qsr_lab.instrument.assembly import assemble_readout, group_pixels
 from qsr_lab.instrument.measured_response import readout_name
 from qsr_lab.instrument.run import Instrument
+
+Pixels = Literal["central", "all"]
 
 _SQUARE_STEPS = np.array([1e-4, 1e-4, 1e-3])
 _DEPTH_STEP = 0.01
@@ -77,7 +80,7 @@ def systematic_errors(
     slopes = _slopes(response, held_out.pairs)
     always = [np.ones((len(means), 1, means.shape[1])), means[:, None]]
     residuals, found = held_out.residuals * np.sqrt(variances), {}
-    for pixels, centroid in product(("central", "all"), (False, True)):
+    for pixels, centroid in product(get_args(Pixels), (False, True)):
         bench = _reading(instrument.bench, pixels, centroid)
         try:
             grouping = group_pixels(bench, instrument.state, instrument.hologram, instrument.layout, response)
@@ -125,7 +128,7 @@ def _systematic(
     return Systematic(*(tuple(term.tolist()) for term in (floor, linear, quadratic)))
 
 
-def _reading(bench: Bench, pixels: str, centroid: bool) -> Bench:
+def _reading(bench: Bench, pixels: Pixels, centroid: bool) -> Bench:
     readout = replace(bench.readout, pixels=pixels, track_centroid=centroid, track_focus=False)
     return replace(as_equal_pair(bench), readout=readout)
 
