@@ -1,6 +1,6 @@
 """The two-pass sorter on random flawed benches, each calibrated and tuned from nominal values.
 
-    python benchmarks/sorter.py [--benches 3] [--frames 1000] [--kinds plain crosstalk everyday unlike]
+    python benchmarks/sorter.py [--benches 1] [--frames 1000] [--kinds plain crosstalk everyday unlike]
     python benchmarks/sorter.py --bounds
 
 The peer is `design = "direct"` on the same bench. `--bounds` tunes on the model alone: for other
@@ -116,7 +116,7 @@ def bounds(folder: Path) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--benches", type=int, default=3, help="of each kind")
+    parser.add_argument("--benches", type=int, default=1, help="of each kind")
     parser.add_argument("--frames", type=int, default=1000, help="at each separation")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--bounds", action="store_true")
