@@ -65,7 +65,12 @@ class Extractor:
         members["place"] = in_frame if is_whole else self.members
         members["offset_adu"], members["glow_adu_per_ms"] = self.dark_adu.T
         numbers = (self.gain_adu_per_e, self.saturation_adu, self.read_noise_e, *self.nonlinearity)
-        fixed: tuple[Any, ...] = (members, self.borders.astype(np.int64), int(self.dark_group), *map(float, numbers))
+        fixed: tuple[Any, ...] = (
+            members,
+            self.borders.astype(np.int64),
+            int(self.dark_group),
+            *map(float, numbers),
+        )
         # One compilation for read-only pixels serves writable ones too, and its types need no checking.
         flat = np.frombuffer(b"", dtype)
         return partial(_sum_groups.compile(tuple(map(typeof, (*fixed, flat, 0.0)))), *fixed)

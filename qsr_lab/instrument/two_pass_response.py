@@ -1,4 +1,4 @@
-"""The measured response of a two-pass bench: diffraction through the path as fitted to the hologram itself."""
+"""The measured response of a two-pass bench: diffraction through the path as fitted to its hologram."""
 
 from dataclasses import replace
 
@@ -13,7 +13,9 @@ from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.two_pass_stored import with_stored
 
 
-def two_pass_response(system: LightPath, levels: Array, layout: Layout, step: StepResult, reach: Array) -> Response:
+def two_pass_response(
+    system: LightPath, levels: Array, layout: Layout, step: StepResult, reach: Array
+) -> Response:
     """Of the layout's pixels, each with its gain and the stray light that follows the source's flux."""
     computed = computed_response(with_stored(system, step.values["two_pass"]), levels, layout, reach)
     coefficients = computed.coefficients * step.arrays["gains"][:, None]
