@@ -12,7 +12,9 @@ from qsr_lab.arrays import Progress
 _PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 101}
 """That each step usually shows."""
 _TWO_PASS_PATTERNS = _PATTERNS | {"geometry": 20, "wavefront": 52, "response": 94}
-_RESPONSE_FRAMES, _RESPONSE_FIT_S = 5, 15.0
+_FIT_S, _TWO_PASS_FIT_S = {"response": 15}, {"geometry": 10, "wavefront": 30, "response": 50}
+"""Roughly what the steps compute for. That of a sorter's response includes its tuning."""
+_RESPONSE_FRAMES = 5
 _UPDATE_S = 5.0
 
 
@@ -24,6 +26,7 @@ class TimeLeft:
     ) -> None:
         self._probe, self._steps, self._now_s = probe, list(steps), now_s
         self._patterns = _TWO_PASS_PATTERNS if probe.bench.optics.second_pass else _PATTERNS
+        self._fit_s = _TWO_PASS_FIT_S if probe.bench.optics.second_pass else _FIT_S
         self._progress: Progress = probe.progress
         self._pattern_s: deque[float] = deque(maxlen=20)
         self._last, self._note, self._noted_s = (now_s(), 0), "", -np.inf
@@ -54,7 +57,7 @@ class TimeLeft:
             left_s += (
                 self._patterns["response"] * _RESPONSE_FRAMES * self._probe.bench.camera.exposure_ms / 1e3
             )
-        return left_s + _RESPONSE_FIT_S * ("response" in self._steps)
+        return left_s + sum(self._fit_s.get(step, 0) for step in self._steps)
 
 
 def _in_words(seconds: float) -> str:
