@@ -183,7 +183,7 @@ class SpotOptics:
 
 
 def _spectrum(square: float, smear: float) -> tuple[Array, Array]:
-    """Relative changes of wavenumber in a flat spectrum, and their shares. `smear` is its length on the camera."""
+    """A flat spectrum's relative changes of wavenumber, and their shares. `smear` is its length in λf/R."""
     if not square:
         return np.zeros(1), np.ones(1)
     points, shares = legendre.leggauss(2 + int(6 * smear))
