@@ -115,8 +115,8 @@ def descend(
         if largest < 0.1 and not is_at_zero:
             is_last = is_last or (promise < 1 and promise**2 < 10 * tolerance * last_promise)
         if is_last:
-            # So small a step needs no check, unless it is large beside an s that is nearly zero.
-            if not (promise > 0 and largest <= 0.5):
+            # So small a step needs no check, unless odd terms bend it near s = 0.
+            if not (promise > 0 and (largest <= 0.5 or problem.is_folded)):
                 break
             for p in work.active:
                 theta[p] = min(max(theta[p] + step[p], low[p]), high[p])

@@ -91,6 +91,7 @@ def build_problem(
         octants=_array(octants, np.int64),
         degree=max(int(fitted.exponents.max()), int(checked.exponents.max(initial=0)), 2),
         sides=sides,
+        is_folded=is_folded,
         rows=max(int(parameters["row"][active[active < FLUX]].max()) + 1, slots.SECOND_SLOPE),
         blind_flips=int(estimator.blind_flips[:7] @ 2 ** np.arange(7)) + 128 * is_relative,
         reports_signs=bool(estimator.reports_signs),

@@ -53,6 +53,8 @@ class Problem(NamedTuple):
     degree: int
     sides: int
     """1 if the first source alone gives the signal."""
+    is_folded: bool
+    """Whether no term is odd in any axis of l, so that the counts are smooth in s down to zero."""
     rows: int
     """How many rows of the basis the active parameters need."""
     blind_flips: int

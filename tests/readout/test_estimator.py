@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -22,6 +22,7 @@ def within(limits, least=0.0):
 
 
 @given(within(RANGE), st.booleans())
+@example((0.0, 0.336, 0.0), False)
 def test_exact_counts_give_back_the_pair_or_a_status(l, knows_photons):
     found = qsr_lab.estimate(1e10 * sorter_response().source(l)[:4].clip(0), 1e10 if knows_photons else None)
     if found.status[0] == "ok":
