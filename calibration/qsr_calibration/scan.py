@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qsr_calibration.displaced import imitating
+from qsr_calibration.scan_sides import SideAdder
 from qsr_calibration.validation import as_equal_pair
 from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.bench.settings import Bench
@@ -52,14 +53,14 @@ def scan_rig(
     optics = bench.optics if lit is None else replace(bench.optics, bandwidth_nm=lit)
     bench = replace(as_equal_pair(bench), optics=optics)
     instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
-    readout, state = instrument.run_setup().readout, instrument.state
+    adder, state = SideAdder(instrument, by_stage), instrument.state
     farthest = max(l for _, l in plan)
     homes = {axis: rig.stages[axis].position_mm() for axis, _ in plan} if by_stage else {}
     travel = {axis: _mm_per_unit(bench, axis, home, farthest) for axis, home in homes.items()}
     show_settled(rig, instrument.levels, state.settle_ms, state.stale_frames)
 
     def take() -> Array:
-        return np.array([readout.gather(rig.camera.snap()) for _ in range(frames)], dtype=float)
+        return np.array([adder.readout.gather(rig.camera.snap()) for _ in range(frames)], dtype=float)
 
     def by_the_stage(axis: str, r: float) -> Array:
         rig.stages[axis].move_to(homes[axis] + r * travel[axis])
@@ -67,7 +68,7 @@ def scan_rig(
         return take()
 
     def by_the_slm(axis: str, r: float) -> Array:
-        place = r * np.eye(3)["xyz".index(axis)]
+        place = _place(axis, r)
         show_settled(rig, levels := imitating(instrument, place), state.settle_ms, state.stale_frames)
         windows = instrument.layout.window_pixels
         moved = state.system.photons(instrument.levels, windows, [place])[0]
@@ -76,13 +77,16 @@ def scan_rig(
     scanned = []
     for number, (axis, l) in enumerate(plan):
         progress("Scanning", number / len(plan))
-        raw = np.vstack([(by_the_stage if by_stage else by_the_slm)(axis, r) for r in (-l, l)])
-        values = np.sum([readout.values(pixels, rig.camera.exposure_ms) for pixels in raw], axis=0)
-        scanned.append(ScanPoint(axis, l, readout.estimate_values(values, number, frames=len(raw))))
+        sides = [(_place(axis, r), (by_the_stage if by_stage else by_the_slm)(axis, r)) for r in (-l, l)]
+        scanned.append(ScanPoint(axis, l, adder.as_pair(sides, rig.camera.exposure_ms, number)))
         if by_stage and (number + 1 == len(plan) or plan[number + 1][0] != axis):
             rig.stages[axis].move_to(homes[axis])
     show_settled(rig, instrument.levels, state.settle_ms, state.stale_frames)
     return scanned
+
+
+def _place(axis: str, r: float) -> Array:
+    return r * np.eye(3)["xyz".index(axis)]
 
 
 def _as_if_moved(raw: Array, instrument: Instrument, imitated: Array, moved: Array) -> Array:

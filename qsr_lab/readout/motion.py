@@ -1,15 +1,22 @@
-"""How the light's centre moved over many frames, from each frame's noisy fit of it."""
+"""How the light's centre moved over many frames, from each frame's noisy fit, and the fit of their sum."""
 
 from collections import defaultdict
 
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.caveats import add_error
+from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.response import Blur, Response, depth_powers
+from qsr_lab.estimation.slots import FIT
+from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 from qsr_lab.optics.series import basis
+from qsr_lab.readout.readout import Readout
 
 _CELL = np.array([0.02, 0.02, 0.08])
 """Places this close are described well enough by their mean and covariance."""
+_SLIGHT_MOTION = 2e-4
+"""A variance of place so small that its effect can simply be taken off the counts."""
 
 
 class Motion:
@@ -19,6 +26,13 @@ class Motion:
         self._moments: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((4, 4)))
         self._flux = self._flux_squared = 0.0
         self._noise, self._depth = np.zeros(3), np.zeros(2)
+
+    def add_fits(self, fits: Array, estimator: Estimator) -> None:
+        """Takes from an array of `slots.FIT` what this estimator follows."""
+        places, sigmas = (np.where(_followed(estimator), fits[name], 0) for name in ("light", "sigma_light"))
+        # The Fisher matrix of a frame with almost no light says little.
+        good = (sigmas < 0.2).all(axis=1) & np.isfinite(fits["flux"])
+        self.add(places[good], sigmas[good], fits["flux"][good], fits["depth"][good])
 
     def add(self, places: Array, sigmas: Array, flux: Array, depth: Array) -> None:
         cells, which = np.unique(np.rint(places / _CELL).astype(int), axis=0, return_inverse=True)
@@ -67,6 +81,40 @@ class Motion:
         weights = np.column_stack([1 - outer.sum(axis=1), outer]) * flux[:, None] / self._flux
         mean, square = self._depth / self._flux
         return Blur(points.reshape(-1, 3) - flux @ means / self._flux, weights.ravel(), square - mean**2)
+
+
+def _followed(estimator: Estimator) -> Array:
+    return (estimator.scene.centroid_limits > 0) & ~estimator.blind_axes
+
+
+def follows_motion(estimator: Estimator) -> bool:
+    return bool(_followed(estimator).any() or estimator.fits_depth)
+
+
+def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> Array:
+    """As `Readout.fit`, for a sum of frames during which the light moved."""
+    fit, estimator = readout.fit(total, frames), readout.estimator
+    still = fit.view(FIT)[0]
+    if not (motion.frames > 1 and np.isfinite(still["flux"])):
+        return fit
+    values, blur = total[: len(estimator.pixels)], motion.blur()
+    size = np.abs(motion.variance) @ AXIS_WEIGHTS
+    if size < _SLIGHT_MOTION:
+        # The difference between two blurs is a blur whose weights sum to 0.
+        change = Blur(np.vstack([blur.shifts, np.zeros(3)]), np.append(blur.weights, -1), blur.depth_variance)
+        scene = (still["best_l"], still["best_centroid"], still["best_ratio"])
+        values = values - still["flux"] * blurred_pair(estimator.response, *scene, change)
+    else:
+        estimator = estimator.blurred(blur)
+    fits = estimator.fit_one(values, frames).view(FIT)
+    if estimator.scene.count == 2:
+        add_error(fits, motion.variance_error, is_noise=True)
+        if estimator.systematic:
+            add_error(fits, np.multiply(estimator.systematic.quadratic, size))
+    fits["sigma_centroid"] = np.hypot(
+        fits["sigma_centroid"], np.sqrt(np.maximum(motion.variance, 0) / motion.frames)
+    )
+    return fits.view(float)
 
 
 def blurred_pair(response: Response, l: Array, centroid: Array, ratio: float, blur: Blur) -> Array:

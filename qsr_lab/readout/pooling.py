@@ -11,11 +11,9 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
 from qsr_lab.estimation.caveats import add_error
-from qsr_lab.estimation.response import Blur
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.estimation.slots import FIT, slot
-from qsr_lab.estimation.systematic import AXIS_WEIGHTS
-from qsr_lab.readout.motion import Motion, blurred_pair
+from qsr_lab.readout.motion import Motion, follows_motion, moving_fit
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.watch import CLEAR, Verdict
 
@@ -23,8 +21,6 @@ _BLOCK = 128
 _STATUS = slot("status")
 _FITTING = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.LOW_LIGHT)
 _POOLED, _DIM_FRAMES = (*_FITTING, statuses.NO_LIGHT), 8
-_SLIGHT_MOTION = 2e-4
-"""A variance of place so small that its effect can simply be taken off the counts."""
 _MOST_LEFT_OUT = 0.1
 _WANDER = 0.05
 """One source may move this far, RMS, before its frames are said to disagree."""
@@ -89,9 +85,7 @@ class Pool:
         self._digest()
         readout, lit = self._readout, max(self.frames, 1)
         total = self._total + self._dim_total * self._is_dim
-        fit = readout.fit(total, self.frames)
-        if self._motion.frames > 1 and np.isfinite(fit[slot("flux")]):
-            fit = self._with_motion(total, fit.view(FIT)[0])
+        fit = moving_fit(readout, total, self.frames, self._motion)
         add_error(fit.view(FIT), self._errors / lit)
         if not self.frames and self._statuses:
             fit[_STATUS] = self._statuses.most_common(1)[0][0]
@@ -109,12 +103,8 @@ class Pool:
             return
         fits, self._fits = np.array(self._fits).view(FIT)[:, 0], []
         estimator = self._readout.estimator
-        is_followed = (estimator.scene.centroid_limits > 0) & ~estimator.blind_axes
-        if is_followed.any() or estimator.fits_depth:
-            places, sigmas = (np.where(is_followed, fits[name], 0) for name in ("light", "sigma_light"))
-            # The Fisher matrix of a frame with almost no light says little.
-            good = (sigmas < 0.2).all(axis=1)
-            self._motion.add(places[good], sigmas[good], fits["flux"][good], fits["depth"][good])
+        if follows_motion(estimator):
+            self._motion.add_fits(fits, estimator)
         is_pair = estimator.scene.count == 2
         number, sigma = (
             (np.abs(fits["l"]), fits["sigma"]) if is_pair else (fits["centroid"], fits["sigma_centroid"])
@@ -122,31 +112,6 @@ class Pool:
         self._scatter += np.nansum(
             [np.isfinite(number), *(number**power / sigma**2 for power in range(3))], axis=1
         )
-
-    def _with_motion(self, total: Array, still: np.void) -> Array:
-        """`still` is the fit that takes the sources to have stood still."""
-        estimator, motion, blur = self._readout.estimator, self._motion, self._motion.blur()
-        values = total[: len(estimator.pixels)]
-        if np.abs(motion.variance) @ AXIS_WEIGHTS < _SLIGHT_MOTION:
-            # The difference between two blurs is a blur whose weights sum to 0.
-            change = Blur(
-                np.vstack([blur.shifts, np.zeros(3)]), np.append(blur.weights, -1), blur.depth_variance
-            )
-            scene = (still["best_l"], still["best_centroid"], still["best_ratio"])
-            values = values - still["flux"] * blurred_pair(estimator.response, *scene, change)
-        else:
-            estimator = estimator.blurred(blur)
-        fits = estimator.fit_one(values, self.frames).view(FIT)
-        if estimator.scene.count == 2:
-            add_error(fits, motion.variance_error, is_noise=True)
-            if estimator.systematic:
-                add_error(
-                    fits, np.multiply(estimator.systematic.quadratic, np.abs(motion.variance) @ AXIS_WEIGHTS)
-                )
-        fits["sigma_centroid"] = np.hypot(
-            fits["sigma_centroid"], np.sqrt(np.maximum(motion.variance, 0) / motion.frames)
-        )
-        return fits.view(float)
 
     def _doubt(self, joint: Estimate) -> str:
         """The status that says more than the pooled counts' own."""

@@ -101,3 +101,11 @@ def test_a_scan_reads_an_equal_pair_whatever_the_scene(bench, sources):
     points = qsr_lab.scan(bench.replace(sources=sources), "xz", to=0.2, points=2, frames=20)
     for point, limit in zip(points[1::2], BIAS, strict=True):
         assert abs(getattr(point.estimate, f"l{point.axis}")) == pytest.approx(0.2, abs=2 * limit)
+
+
+@pytest.mark.parametrize("by_stage", [False, True])
+def test_a_scan_does_not_read_flicker_as_lz(bench, by_stage):
+    staged = bench.replace(stage={"z": {"driver": "simulated", "limits_mm": [-1, 1], "mm_per_unit": 0.05}})
+    at_zero, *others = qsr_lab.scan(staged, "z", to=0.2, points=3, stage=by_stage)
+    assert at_zero.estimate.lz_low == 0 and at_zero.estimate.lz < 0.015
+    assert [point.estimate.lz for point in others] == pytest.approx([0.1, 0.2], abs=0.003)

@@ -168,6 +168,7 @@ def _scan(arguments: argparse.Namespace) -> int:
     with progress_line() as progress:
         points = scan(arguments.bench, arguments.axes, progress=progress, **options)
     names = ["lx", "ly", "lz", "sigma_lx", "sigma_ly", "sigma_lz", "status"]
+    names += [f"l{axis}_{end}" for end in ("low", "high") for axis in "xyz"]
     rows = [
         {"axis": p.axis, "set_l": p.set_l} | {name: p.estimate.as_dict()[name] for name in names}
         for p in points
