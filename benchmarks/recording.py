@@ -1,10 +1,11 @@
 """Records 2,000 frames a second, with and without the window, and analyses 2 GB stacks.
 
-    python benchmarks/recording.py [--seconds 60] [--gigabytes 2] [--folder DIR]
+    python benchmarks/recording.py [--seconds 60] [--gigabytes 2] [--folder DIR] [--following]
 
 The camera replays 512 × 512 frames of the demo's bench on a clock of its own, and loses those that are not
 fetched within 0.1 s. Everything after it is the real session. The recorder's peer appends the same rows
-with h5py in SWMR mode; the analysis's peer is tifffile.imread, which only loads the stack.
+with h5py in SWMR mode; the analysis's peer is tifffile.imread, which only loads the stack. --following
+uses the readout that `qsr init` writes, at 500 frames a second.
 """
 
 import argparse
@@ -24,6 +25,7 @@ import tifffile
 from measuring import measure
 
 from qsr_lab.arrays import Array
+from qsr_lab.bench.loading import parse_bench
 from qsr_lab.bench.template import bench_template, demo_bench
 from qsr_lab.devices.protocols import Frame, Rig
 from qsr_lab.display.window import show_window
@@ -33,8 +35,8 @@ from qsr_lab.live.session import Session
 from qsr_lab.recording.recorder import Recorder
 from qsr_simulators import SimulatedBench
 
-RATE = 2000
-CAMERA_BUFFER = 200
+RATE, FOLLOWING_RATE = 2000, 500
+CAMERA_BUFFER_S = 0.1
 MOST_GROWTH_MB, MOST_EXTRA_MB = 20.0, 300.0
 PEER_FRAMES = 5000
 
@@ -42,26 +44,26 @@ PEER_FRAMES = 5000
 class ReplayCamera:
     bit_depth, exposure_ms = 16, 10.0
 
-    def __init__(self, frames: list[Array]) -> None:
-        self.frames, self.shape = frames, frames[0].shape
+    def __init__(self, frames: list[Array], rate: int) -> None:
+        self.frames, self.shape, self.rate = frames, frames[0].shape, rate
 
     def start(self) -> None:
         self._started, self._next = time.perf_counter(), 0
 
     def read(self, timeout_s: float) -> Frame:
         elapsed_s = time.perf_counter() - self._started
-        number = max(self._next, int(elapsed_s * RATE) - CAMERA_BUFFER)
-        if number / RATE > elapsed_s:
-            time.sleep(number / RATE - elapsed_s)
+        number = max(self._next, int((elapsed_s - CAMERA_BUFFER_S) * self.rate))
+        if number / self.rate > elapsed_s:
+            time.sleep(number / self.rate - elapsed_s)
         self._next = number + 1
-        return Frame(self.frames[number % len(self.frames)], number, number / RATE)
+        return Frame(self.frames[number % len(self.frames)], number, number / self.rate)
 
     def stop(self) -> None:
         pass
 
 
-def record(session: Session, path: Path, seconds: float, in_window: bool) -> bool:
-    process, memory_mb, count = psutil.Process(), [], round(seconds * RATE)
+def record(session: Session, path: Path, rate: int, seconds: float, in_window: bool) -> bool:
+    process, memory_mb, count = psutil.Process(), [], round(seconds * rate)
 
     def watch(estimate: Estimate) -> None:
         if estimate.timestamp_s >= len(memory_mb) * seconds / 60:
@@ -78,7 +80,7 @@ def record(session: Session, path: Path, seconds: float, in_window: bool) -> boo
     with h5py.File(path) as file:
         kept, last = len(file["frames"]), file["frames"][-1]
     early, late = np.median(memory_mb[5:15]), np.median(memory_mb[-10:])
-    print(f"Recording {RATE} frames/s for {seconds:g} s{', window open' if in_window else ''}")
+    print(f"Recording {rate} frames/s for {seconds:g} s{', window open' if in_window else ''}")
     size_mb = path.stat().st_size / 1e6
     print(f"  {kept} frames in {size_mb:.0f} MB, {last['lost_frames']} lost, {load:.0%} of a core")
     print(f"  memory {early:.0f} MB early, {late:.0f} MB at the end, {max(memory_mb):.0f} MB at most")
@@ -135,9 +137,8 @@ def stack_writers(frames: list[Array], count: int) -> dict[str, Callable[[Path],
     return {"big.tif": tiff(bigtiff=True), "stack.ome.tif": tiff(), "stack.npy": npy, "stack.h5": hdf5}
 
 
-def analyse(frames: list[Array], folder: Path, gigabytes: float, recording: Path) -> bool:
-    bench, count, extras = folder / "bench.toml", round(gigabytes * 1e9 / frames[0].nbytes), []
-    bench.write_text(bench_template(), encoding="utf-8")
+def analyse(frames: list[Array], bench: Path, gigabytes: float, recording: Path) -> bool:
+    folder, count, extras = bench.parent, round(gigabytes * 1e9 / frames[0].nbytes), []
     resting, _ = measure("-c", "import time, qsr_lab.app.analyze; time.sleep(0.1)")
     print(f"qsr analyze; with its modules loaded and nothing to do, it takes {resting:.0f} MB")
 
@@ -164,20 +165,25 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=60.0, help="of each recording")
     parser.add_argument("--gigabytes", type=float, default=2.0, help="of each stack")
     parser.add_argument("--folder", type=Path, help="on the disk to test; it needs 3.5 GB")
+    parser.add_argument("--following", action="store_true")
     arguments = parser.parse_args()
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    bench = demo_bench()
+    bench, rate = (
+        (parse_bench(bench_template()), FOLLOWING_RATE) if arguments.following else (demo_bench(), RATE)
+    )
     simulated = SimulatedBench(bench)
     simulated.slm.show(prepare_run(bench).levels)
     frames = [simulated.camera.snap() for _ in range(50)]
-    session = Session(bench, Rig(simulated.slm, ReplayCamera(frames)))
+    session = Session(bench, Rig(simulated.slm, ReplayCamera(frames, rate)))
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)
         passed = [
-            record(session, folder / "run.h5", arguments.seconds, in_window) for in_window in (False, True)
+            record(session, folder / "run.h5", rate, arguments.seconds, in_window)
+            for in_window in (False, True)
         ]
         compare_writers(session, folder / "peer.h5")
-        passed.append(analyse(frames, folder, arguments.gigabytes, folder / "run.h5"))
+        bench.save(folder / "bench.toml")
+        passed.append(analyse(frames, folder / "bench.toml", arguments.gigabytes, folder / "run.h5"))
     print(
         "None lost, memory within its limits." if all(passed) else "MISSED: frames were lost or memory grew."
     )

@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import psutil
 from measuring import call_times_s, measure, verdict
 from scipy.optimize import minimize
 from scipy.special import j0, j1
@@ -86,7 +87,7 @@ def frame_times(trials: Trials, l: tuple, repeats: int) -> Array:
 
 
 def against_release(folder: Path) -> list[bool]:
-    """The two take turns, so that both meet the same load."""
+    """The two take turns on one core, so that both meet the same load."""
     here, old = Path(__file__).parent, folder / "release"
     with tarfile.open(
         fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=here.parent))
@@ -107,10 +108,12 @@ def against_release(folder: Path) -> list[bool]:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 text=True,
-                env=os.environ | path,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | path,
             )
             for place, changes, path in ((folder, now, {}), (old, then, {"PYTHONPATH": packages}))
         ]
+        for child in children if hasattr(psutil.Process, "cpu_affinity") else ():
+            psutil.Process(child.pid).cpu_affinity(psutil.Process().cpu_affinity()[:1])
         rounds = []
         for child in children * 31:
             print(file=child.stdin, flush=True)
