@@ -32,7 +32,7 @@ def path(tmp_path_factory):
         yield path
 
 
-def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(path):
+def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(path, capsys):
     """One test, so that parallel workers do not each calibrate."""
     calibration = stored_calibration(qsr_lab.load_bench(path))
     found = calibration["wavefront"].values["two_pass"]
@@ -45,6 +45,11 @@ def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(p
         found["pupil_center"], np.add((103.5, 103.5), FLAWS["pupil_offset_px"]), atol=0.3
     )
     assert found["later"][0]["walk_px"] == pytest.approx(-1.03 * 633 * 68 / 64, rel=0.005)
+
+    # The sorter's light is lopsided, which is no reason to move anything.
+    assert main(["align", str(path), "--pattern", "hologram", "--frames", "1"]) == 0
+    said = capsys.readouterr().out
+    assert "Show blank" in said and "Move the spot" not in said
 
     trials = Trials(path)
     for l in (CLOSE, (0.025, -0.025, 0.025), (0, 0, 0), (0.1, 0.05, -0.2), (0.2, 0.2, 0.2)):

@@ -15,6 +15,7 @@ NO_LIGHT = (
     "No light on the camera. Turn on one source, open the shutter, bring the spot onto the sensor, "
     "and set the exposure."
 )
+_HIDDEN = "This hologram hides the zero order. Show blank to check the spot's place."
 _LEAST_SPILL = 0.015
 
 
@@ -27,11 +28,12 @@ class Adviser:
     regions: list[Region]
     is_calibrated: bool
 
-    def on_spot(self, zero_order: Array) -> list[str]:
+    def on_spot(self, zero_order: Array, is_rough: bool = False) -> list[str]:
+        """The place is rough if it follows from a hologram's spot, whose light may lie to one side."""
         move, camera = self.geometry.origin - zero_order, self.bench.camera
-        tolerance_px = (0.25 if self.is_calibrated else 2.0) * self.geometry.camera_px_per_unit
+        tolerance_px = (0.25 if self.is_calibrated and not is_rough else 2.0) * self.geometry.camera_px_per_unit
         if np.linalg.norm(move) <= tolerance_px:
-            return []
+            return [_HIDDEN] if is_rough and self.is_calibrated else []
         ways = _ways(move, ("up", "down"), ("left", "right"), camera.pitch_um * camera.binning)
         return [f"Move the spot {ways} in the picture: slide the camera, or tilt the SLM."]
 

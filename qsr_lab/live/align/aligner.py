@@ -146,7 +146,8 @@ class Aligner:
             for index, place in enumerate(places):
                 found[index] = np.nan if (spot := picture.middle(place, 1.5)) is None else spot
             peak = self._peak(picture, places)
-            said = self._adviser.on_spot(places[0]) + advice.on_exposure(peak)
+            is_rough = pattern.name == "hologram" and self._is_on_a_spot(picture.brightest(), places[1:])
+            said = self._adviser.on_spot(places[0], is_rough) + advice.on_exposure(peak)
             if peak < 1 and pattern.name != "hologram":
                 light = np.array([picture.light(place, 2.0) for place in places])
                 shares, focus = light / max(light.sum(), 1e-9), picture.focus(places[light.argmax()])
@@ -177,6 +178,10 @@ class Aligner:
         candidates = brightest - offsets
         self._zero_order = candidates[np.linalg.norm(candidates - self._zero_order, axis=1).argmin()]
         return self._zero_order + offsets
+
+    def _is_on_a_spot(self, place: Array | None, spots: Array) -> bool:
+        reach_px = 2 * self._geometry.camera_px_per_unit
+        return place is not None and np.linalg.norm(spots - place, axis=1).min() < reach_px
 
     def _peak(self, picture: Picture, places: Array) -> float:
         return picture.peak(places[1:], 2.0) if self._pattern.name == "hologram" else picture.peak(places)
