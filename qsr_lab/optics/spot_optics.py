@@ -50,7 +50,8 @@ class SpotOptics:
         self._carriers = geometry.to_carrier(centers)
         self._offsets = geometry.to_carrier(geometry.origin + offsets)
         self._pixel = 1 / geometry.camera_px_per_unit
-        self._half_width = np.abs(self._offsets).max() + self._pixel / 2 + max(reach[:2])
+        self._window = np.abs(self._offsets).max() + self._pixel / 2
+        self._half_width = self._window + max(reach[:2])
         self._nodes, self._to_series = chebyshev_fit(int(4 * np.pi * self._half_width) + 8)
         smear = np.sqrt(abs(spectrum)) * np.abs(self._carriers).max()
         size = size or int(2 * np.pi * (self._half_width + smear / 2 + 0.6 * reach[2])) + 8
@@ -166,10 +167,13 @@ class SpotOptics:
         slope /= self._half_width
         xx, yy, xy = self._blur
         products = [(xy * slope, slope)]
-        places = self._half_width * self._nodes
-        lengths = np.pi / len(places) * np.sqrt(self._half_width**2 - places**2)
+        # A veil gathers the light of the window alone. Otherwise its size would depend on the reach, and
+        # a run would not use the one that was fitted.
+        places, (points, lengths) = self._half_width * self._nodes, legendre.leggauss(len(self._nodes))
+        points, lengths = self._window * points, self._window * lengths
+        at_points = chebyshev.chebvander(points / self._half_width, len(places) - 1) @ self._to_series
         for share, width in zip(self._halos, _HALO_WIDTHS, strict=True):
-            veil = np.exp(-((places[:, None] - places) ** 2) / (2 * width**2)) * lengths
+            veil = np.exp(-((places[:, None] - points) ** 2) / (2 * width**2)) * lengths @ at_points
             products.append((share / (2 * np.pi * width**2) * veil, veil))
         across, down = np.eye(len(places)) + xx / 2 * slope @ slope, yy / 2 * slope @ slope
         return across.astype(np.float32), down.astype(np.float32), np.array(products, dtype=np.float32)

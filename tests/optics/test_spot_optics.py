@@ -57,3 +57,14 @@ def test_blur_is_the_covariance_of_a_small_spread():
     optics = SpotOptics(GEOMETRY, CENTER, OFFSETS, REACH, blur=(4e-4, 1e-4, -2e-4))
     spread = airy([(0.02, -0.01), (-0.02, 0.01)])
     assert optics.photons(blazed(optics), optics.pixel_matrix())[0] == pytest.approx(spread, abs=1e-5)
+
+
+def test_a_halo_does_not_depend_on_how_far_the_source_may_move():
+    """Calibration fits it with no reach, and a run uses it with some."""
+    veils = []
+    for reach in (np.zeros(3), REACH):
+        optics = SpotOptics(GEOMETRY, CENTER, OFFSETS, reach, halos=(0, 1))
+        veils.append(optics.photons(blazed(optics), optics.pixel_matrix())[0] - airy((0, 0)))
+    assert veils[0] == pytest.approx(veils[1], rel=0.01)
+    # A Gaussian of σ = 2.4 at its peak, times the nine tenths of the spot that lie in the window.
+    assert veils[0].max() == pytest.approx(0.9 / (2 * np.pi * 2.4**2 * 8**2), rel=0.15)
