@@ -34,6 +34,8 @@ _SMALL_L = np.array([0.05, 0.05, 0.12])
 """An error in l is tolerated up to the first. Below the second, it is judged in l²."""
 _LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC = 5e-4, 5.0
 """What calibration leaves along any one signature, as a share of the brightest value's field."""
+_LEFT_AT_ZERO = 0.15
+"""In one frame's σ. Fits that often stop at l = 0 leave residuals of one sign, which do not average away."""
 _DEPTH_CALIBRATED, _DEPTH_FOLLOWED = 0.02, 0.06
 _DEPTH_ERROR = np.array([0.01, 0.01, 0.2])
 """In l², per square of a lasting change in the SLM's depth: the response follows it only to second order."""
@@ -120,6 +122,8 @@ class Watch:
         estimator, self._detail = self._readout.estimator, ""
         brightness = min(fit["photons"] / signatures.photons, 1)
         noise = 1 / (self._frames * brightness**2) + 4 * self._field_error**2 * signatures.peak
+        if estimator.scene.count == 2 and (signatures.l**2 < 4 * signatures.sigma).any():
+            noise += _LEFT_AT_ZERO**2
         found, is_misfit = diagnose(signatures, self._mean, noise), fit["status"] == statuses.POOR_FIT
         # Any large change unsettles the fit, which then looks noisy and drags the depth along.
         is_explained = is_misfit and found and self._explains(signatures)

@@ -56,6 +56,14 @@ def test_one_source_is_not_taken_for_a_pair(bench):
     assert ending(figures, "frames covered").mean() > 0.92
 
 
+def test_one_dim_source_is_taken_neither_for_a_pair_nor_for_a_changed_bench(bench):
+    sampled = Sampled(bench)
+    sampled.change(photons_per_ms=0.03 * sampled.truth.photons_per_ms)
+    estimates, joint = sampled.run((0, 0, 0), 600)
+    assert {estimate.status for estimate in estimates} <= {"ok", "low_light"}
+    assert joint.status == "ok" and covers([joint], (0, 0, 0)).all()
+
+
 def test_other_scenes_need_no_new_calibration(bench):
     figures = trials.scenes(bench, frames=300)
     assert (ending(figures, "bias") < BIAS).all()
