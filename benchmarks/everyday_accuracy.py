@@ -103,11 +103,11 @@ def _listed(numbers: np.ndarray) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--benches", type=int, default=30)
-    parser.add_argument("--first", type=int, default=100, help="seed")
+    parser.add_argument("--first", type=int, default=200, help="seed")
     parser.add_argument("--scenes", type=int, default=10, help="benches also tried with other sources")
     parser.add_argument("--direct", type=int, default=6, help="benches also calibrated as a plain camera")
     parser.add_argument("--quick", type=int, default=6, help="benches also knocked and trimmed")
-    parser.add_argument("--independent", type=int, default=4, help="benches on optics of other code")
+    parser.add_argument("--independent", type=int, default=8, help="benches on optics of other code")
     parser.add_argument("--small", action="store_true", help="optics with half the pixels each way")
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--jobs", type=int, default=2)

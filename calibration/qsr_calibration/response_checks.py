@@ -17,6 +17,8 @@ _UNNOTICED_PAIR = np.array([0.012, 0.025])
 _UNSEEN_SHARE = 0.1
 """Of the error that the light path's model had in the field, this much is taken to remain where imitation
 and a real displacement differ. It is set so that intervals cover on benches unlike the model."""
+_CAUTION = 1.3
+"""One source passes for a pair if any of three intervals misses zero, for any choice of signs."""
 _LEAST_SCALE_ERRORS = {2: 2e-4, 1: 8e-4}
 """By the number of orders. One spot cannot tell imitation from pointing, so only its width gives the unit."""
 
@@ -64,6 +66,7 @@ def allowance_for(fit: FieldFit, held_out: HeldOut, pairs: int, orders: int) -> 
         float(np.hypot(as_noise, np.sqrt(2.5 / pairs))),
         max(unseen, _LEAST_SCALE_ERRORS[orders]),
         (lateral, lateral, axial),
+        _CAUTION,
     )
 
 

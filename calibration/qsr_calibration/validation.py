@@ -52,6 +52,8 @@ class Allowance:
     """The relative error of the lateral unit. The axial unit has twice this."""
     floor: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """In l²."""
+    caution: float = 1.0
+    """Multiplies the error at zero."""
 
 
 def as_equal_pair(bench: Bench) -> Bench:
@@ -122,7 +124,8 @@ def _systematic(
     share = np.sqrt(allowance.noise**2 + np.maximum(excess - 2.5 * np.sqrt(2 / len(pairs)), 0))
     at_zero = np.mean(sigmas[~pairs.any(axis=1)] ** 2, axis=0)
     growth = np.maximum((sigmas**2 - at_zero).sum(axis=0), 0) / (pairs**2).sum(axis=0)
-    floor, linear = np.hypot(share * np.sqrt(at_zero), allowance.floor), share * np.sqrt(growth)
+    floor = np.hypot(allowance.caution * share * np.sqrt(at_zero), allowance.floor)
+    linear = share * np.sqrt(growth)
     # `Systematic.quadratic` multiplies lx² + ly² + lz²/12, and lz² is typically 1.5 times that.
     quadratic = np.hypot(allowance.scale * np.array([1.0, 1.0, 8.0]), mirror)
     return Systematic(*(tuple(term.tolist()) for term in (floor, linear, quadratic)))
