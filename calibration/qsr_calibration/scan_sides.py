@@ -36,7 +36,7 @@ class SideAdder:
                 fits = fits.view(FIT)[:, 0]
                 if self._undoes_flicker:
                     total[: len(readout.estimator.pixels)] -= self._flicker(fits)
-                    fits["depth"] = 0
+                    fits["depth"] = fits["sigma_depth"] = 0
                 fits["light"] -= place
                 motion.add_fits(fits, readout.estimator)
         return readout.described(moving_fit(readout, total, len(values), motion), total, number, (0.0, 0.0))

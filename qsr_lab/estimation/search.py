@@ -185,7 +185,7 @@ def fill_covariance(work: Work, pinned: int) -> None:
         work.free[p] = 0.0 if p == pinned else 1.0
     decompose(work)
     for p in work.active:
-        if p < DEPTH:
+        if p <= DEPTH:
             for q in range(PARAMETERS):
                 work.covariance[p, q] = 1.0 if p == q else 0.0
             solve(work, work.covariance[p])
@@ -228,6 +228,7 @@ def _describe(problem: Problem, work: Work, theta: Array, octant: int, out: Any)
     for k in range(len(work.mean)):
         signal += work.used[k] * work.signal[VALUE, k]
     out.flux, out.depth = theta[FLUX] * problem.excess_variance, theta[DEPTH]
+    out.sigma_depth = math.sqrt(work.covariance[DEPTH, DEPTH]) if problem.depth_precision else 0.0
     out.photons, out.background_e = out.flux * signal, theta[BACKGROUND] * problem.excess_variance
     out.best_ratio = theta[SHARE] / (1 - theta[SHARE])
     out.misfit, out.mirror = misfit(problem, work, theta, octant)

@@ -128,7 +128,7 @@ FIT = np.dtype(
     [(name, float, (3,)) for name in _TRIPLES]
     + [(name, float) for name in _SINGLES]
     + [(name, float, (3,)) for name in _BEST_FIT]
-    + [("flux", float), ("depth", float), ("best_ratio", float), ("mirror", float)]
+    + [(name, float) for name in ("flux", "depth", "sigma_depth", "best_ratio", "mirror")]
 )
 """One frame's result, in the response's unit. From `best_l` on, the fields describe the best fit whatever
 the status: l with its octant's signs, how far |l| may reach, the centroid's σ, and the centre

@@ -104,9 +104,9 @@ class Panel:
         self._optics = optics
         self._paths = [path.changed("depth", depth) for depth in _DEPTHS.tolist()]
         # A first order keeps the phase of the middle level. Taking that out leaves little to interpolate.
-        middle = path.curve.phases[path.curve.levels(np.zeros(1))[0]] - path.curve.phases[0]
+        self._middle = path.curve.phases[path.curve.levels(np.zeros(1))[0]] - path.curve.phases[0]
         to_series = np.linalg.inv(polynomial.polyvander(_DEPTHS, len(_DEPTHS) - 1))
-        self._to_series = (to_series * np.exp(-1j * middle * _DEPTHS)).astype(np.complex64)
+        self._to_series = (to_series * np.exp(-1j * self._middle * _DEPTHS)).astype(np.complex64)
 
     def series(self, levels: Array) -> Array:
         """(powers of the depth, spots, N, N)."""
@@ -114,13 +114,15 @@ class Panel:
         return np.tensordot(self._to_series, pupils, 1)
 
     def pupils(self, series: Array, depth_modes: Array, depths: Array) -> Array:
-        """(depths, spots, N, N), with `depths` added to the map of `Shared.depth`."""
-        local = self._optics.surface(depth_modes, 1) + depths.astype(np.float32)[:, None, None, None]
+        """(depths, spots, N, N), with the phase of `Shared.depth` scaled by 1 + `depths`."""
+        steady, flicker = self._optics.surface(depth_modes, 1), depths.astype(np.float32)[:, None, None, None]
+        local = steady + flicker + steady * flicker
         pupils = series[-1] * local
         for term in series[-2:0:-1]:
             pupils += term
             pupils *= local
-        return pupils + series[0]
+        # Where the range varies across the beam, flicker steers it. The steady part is in the aberration.
+        return (pupils + series[0]) * np.exp(np.complex64(1j * self._middle) * steady * flicker)
 
 
 def corrected_response(

@@ -11,12 +11,15 @@ from qsr_lab.estimation.response import Blur, Response, depth_powers
 from qsr_lab.estimation.slots import FIT
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 from qsr_lab.optics.series import basis
+from qsr_lab.readout.flicker import Flicker
 from qsr_lab.readout.readout import Readout
 
 _CELL = np.array([0.02, 0.02, 0.08])
 """Places this close are described well enough by their mean and covariance."""
 _SLIGHT_MOTION = 2e-4
 """A variance of place so small that its effect can simply be taken off the counts."""
+_FLICKER_LEFT = 0.03
+"""The share of flicker's effect on l² that a response, being only a parabola in the depth, may miss."""
 
 
 class Motion:
@@ -25,16 +28,19 @@ class Motion:
     def __init__(self) -> None:
         self._moments: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((4, 4)))
         self._flux = self._flux_squared = 0.0
-        self._noise, self._depth = np.zeros(3), np.zeros(2)
+        self._noise, self.flicker = np.zeros(3), Flicker()
 
     def add_fits(self, fits: Array, estimator: Estimator) -> None:
         """Takes from an array of `slots.FIT` what this estimator follows."""
         places, sigmas = (np.where(_followed(estimator), fits[name], 0) for name in ("light", "sigma_light"))
         # The Fisher matrix of a frame with almost no light says little.
         good = (sigmas < 0.2).all(axis=1) & np.isfinite(fits["flux"])
-        self.add(places[good], sigmas[good], fits["flux"][good], fits["depth"][good])
+        self.add(places[good], sigmas[good], fits["flux"][good])
+        if estimator.fits_depth:
+            depth, sigma, flux = (fits[name][good] for name in ("depth", "sigma_depth", "flux"))
+            self.flicker.add(depth, sigma, flux, estimator.depth_rms)
 
-    def add(self, places: Array, sigmas: Array, flux: Array, depth: Array) -> None:
+    def add(self, places: Array, sigmas: Array, flux: Array) -> None:
         cells, which = np.unique(np.rint(places / _CELL).astype(int), axis=0, return_inverse=True)
         terms = np.column_stack([np.ones(len(places)), places])
         for index, cell in enumerate(cells.tolist()):
@@ -46,7 +52,6 @@ class Motion:
         self._flux += flux.sum()
         self._flux_squared += flux @ flux
         self._noise += flux @ sigmas**2
-        self._depth += flux @ np.column_stack([depth, depth**2])
 
     @property
     def frames(self) -> float:
@@ -79,8 +84,8 @@ class Motion:
         points = means[:, None] + np.concatenate([np.zeros((len(flux), 1, 3)), arms, -arms], axis=1)
         outer = np.tile(np.sign(variances) / 6, 2)
         weights = np.column_stack([1 - outer.sum(axis=1), outer]) * flux[:, None] / self._flux
-        mean, square = self._depth / self._flux
-        return Blur(points.reshape(-1, 3) - flux @ means / self._flux, weights.ravel(), square - mean**2)
+        shifts = points.reshape(-1, 3) - flux @ means / self._flux
+        return Blur(shifts, weights.ravel(), self.flicker.variance()[0])
 
 
 def _followed(estimator: Estimator) -> Array:
@@ -111,10 +116,22 @@ def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> A
         add_error(fits, motion.variance_error, is_noise=True)
         if estimator.systematic:
             add_error(fits, np.multiply(estimator.systematic.quadratic, size))
+        if estimator.fits_depth and np.isfinite(fits["flux"][0]):
+            effect = _flicker_effect(estimator, values, frames, fits[0])
+            add_error(fits, effect * motion.flicker.variance()[1], is_noise=True)
+            add_error(fits, effect * _FLICKER_LEFT * abs(blur.depth_variance))
     fits["sigma_centroid"] = np.hypot(
         fits["sigma_centroid"], np.sqrt(np.maximum(motion.variance, 0) / motion.frames)
     )
     return fits.view(float)
+
+
+def _flicker_effect(estimator: Estimator, values: Array, frames: int, fit: np.void) -> Array:
+    """How much l² moves for a unit of the depth's variance that is not allowed for."""
+    more = Blur(np.zeros((1, 3)), np.zeros(1), estimator.depth_rms**2)
+    added = blurred_pair(estimator.response, fit["best_l"], fit["best_centroid"], fit["best_ratio"], more)
+    moved = estimator.fit_one(values + fit["flux"] * added, frames).view(FIT)[0]
+    return np.nan_to_num(np.abs(moved["best_l"] ** 2 - fit["best_l"] ** 2)) / more.depth_variance
 
 
 def blurred_pair(response: Response, l: Array, centroid: Array, ratio: float, blur: Blur) -> Array:

@@ -63,6 +63,7 @@ class Pool:
                 self._dim % _DIM_FRAMES == 0
                 and (fit := self._readout.fit(self._dim_total, self._dim))[_STATUS] in _FITTING
             ):
+                fit[slot("sigma_depth")] = np.nan  # A sum hides its frames' flicker.
                 self._take(self._dim_total, fit, self._dim)
                 self._dim_total, self._dim = np.zeros(len(values)), 0
         if status in _POOLED and (any(steering) or verdict is not CLEAR):

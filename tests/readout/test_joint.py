@@ -77,9 +77,7 @@ def test_an_analysis_says_whether_there_is_a_pair(path, trials, l, shows):
 def test_noise_in_the_fitted_places_is_not_taken_for_motion(spread, noise):
     random, motion, frames = np.random.default_rng(0), Motion(), 4000
     places = random.normal(0, spread, (frames, 3))
-    motion.add(
-        places + random.normal(0, noise, (frames, 3)), np.full((frames, 3), noise), *np.ones((2, frames))
-    )
+    motion.add(places + random.normal(0, noise, (frames, 3)), np.full((frames, 3), noise), np.ones(frames))
     blur = motion.blur()
     assert blur.weights.sum() == pytest.approx(1) and blur.weights @ blur.shifts == pytest.approx(
         0, abs=1e-12

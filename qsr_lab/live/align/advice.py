@@ -31,7 +31,9 @@ class Adviser:
     def on_spot(self, zero_order: Array, is_rough: bool = False) -> list[str]:
         """The place is rough if it follows from a hologram's spot, whose light may lie to one side."""
         move, camera = self.geometry.origin - zero_order, self.bench.camera
-        tolerance_px = (0.25 if self.is_calibrated and not is_rough else 2.0) * self.geometry.camera_px_per_unit
+        tolerance_px = (
+            0.25 if self.is_calibrated and not is_rough else 2.0
+        ) * self.geometry.camera_px_per_unit
         if np.linalg.norm(move) <= tolerance_px:
             return [_HIDDEN] if is_rough and self.is_calibrated else []
         ways = _ways(move, ("up", "down"), ("left", "right"), camera.pitch_um * camera.binning)
