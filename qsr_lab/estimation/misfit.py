@@ -7,6 +7,9 @@ from qsr_lab.estimation.compiling import inlined
 from qsr_lab.estimation.likelihood import fill_basis, log
 from qsr_lab.estimation.slots import BACKGROUND, DEPTH, FLUX, VALUE, Problem, Work
 
+_STRAY_SHARE = 0.01
+"""Times the field's error and the brightest value: how far the scene changes the light in a dark pixel."""
+
 
 @inlined
 def _disagreement(count: float, mean: float, slack: float) -> float:
@@ -31,8 +34,11 @@ def misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[flo
             peak = max(peak, work.signal[VALUE, k])
     # An error in the field, as a share of the brightest value's, interferes with each value's own.
     slack = 4 * problem.field_error**2 * peak * theta[FLUX] ** 2
+    dark_pixels = problem.pixels[problem.background_value]
+    stray = (_STRAY_SHARE * problem.field_error * peak * theta[FLUX] * dark_pixels) ** 2
     for k in range(fitted):
-        chi2 += work.used[k] * _disagreement(work.counts[k], work.mean[k], slack * abs(work.signal[VALUE, k]))
+        allowed = stray if k == problem.background_value else slack * abs(work.signal[VALUE, k])
+        chi2 += work.used[k] * _disagreement(work.counts[k], work.mean[k], allowed)
         freedom += work.used[k]
     if problem.depth_precision:
         chi2, freedom = chi2 + problem.depth_precision * theta[DEPTH] ** 2, freedom + 1

@@ -62,6 +62,18 @@ def test_frames_too_dim_to_fit_alone_still_follow_the_centroid(trials):
     assert joint.status == "ok" and joint.lx_low == 0 and joint.lx_high < 0.05
 
 
+@pytest.mark.parametrize(("share_of_peak", "status"), [(1e-4, "ok"), (1e-2, "poor_fit")])
+def test_a_long_sum_allows_for_faint_glare_in_the_dark_window(trials, share_of_peak, status):
+    readout, frames = trials.setup.readout, 10**5
+    estimator = readout.estimator
+    values = 1e7 * frames * estimator.response.pair(np.array(PAIR))
+    values[estimator.background_value] += (
+        share_of_peak * values[estimator.fitted].max() * estimator.pixels[estimator.background_value]
+    )
+    values = np.append(values, np.zeros(len(readout.labels)))
+    assert readout.estimate_values(values, frames=frames).status == status
+
+
 def test_frames_that_disagree_say_so(trials):
     joint = joint_of(trials, [(PAIR, (0, 0, 0))] * 5 + [((0.09, 0.05, 0.15), (0, 0, 0))] * 5)
     assert joint.status == "frames_disagree" and joint.lx == pytest.approx(0.085, abs=0.001)
