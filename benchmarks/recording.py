@@ -2,8 +2,8 @@
 
     python benchmarks/recording.py [--seconds 60] [--gigabytes 2] [--folder DIR] [--following]
 
-The camera replays 512 × 512 frames of the demo's bench on a clock of its own, and loses those that are not
-fetched within 0.1 s. Everything after it is the real session. The recorder's peer appends the same rows
+The camera replays 512 × 512 frames of the demo's bench on a clock of its own, and has a buffer of 200
+frames. Everything after it is the real session. The recorder's peer appends the same rows
 with h5py in SWMR mode; the analysis's peer is tifffile.imread, which only loads the stack. --following
 uses the readout that `qsr init` writes, at 500 frames a second.
 """
@@ -31,12 +31,13 @@ from qsr_lab.devices.protocols import Frame, Rig
 from qsr_lab.display.window import show_window
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.instrument.run import prepare_run
+from qsr_lab.live.job import Job
 from qsr_lab.live.session import Session
 from qsr_lab.recording.recorder import Recorder
 from qsr_simulators import SimulatedBench
 
 RATE, FOLLOWING_RATE = 2000, 500
-CAMERA_BUFFER_S = 0.1
+CAMERA_BUFFER = 200
 MOST_GROWTH_MB, MOST_EXTRA_MB = 20.0, 300.0
 PEER_FRAMES = 5000
 
@@ -47,12 +48,15 @@ class ReplayCamera:
     def __init__(self, frames: list[Array], rate: int) -> None:
         self.frames, self.shape, self.rate = frames, frames[0].shape, rate
 
+    def set_exposure(self, exposure_ms: float) -> None:
+        self.exposure_ms = exposure_ms
+
     def start(self) -> None:
         self._started, self._next = time.perf_counter(), 0
 
     def read(self, timeout_s: float) -> Frame:
         elapsed_s = time.perf_counter() - self._started
-        number = max(self._next, int((elapsed_s - CAMERA_BUFFER_S) * self.rate))
+        number = max(self._next, int(elapsed_s * self.rate) - CAMERA_BUFFER)
         if number / self.rate > elapsed_s:
             time.sleep(number / self.rate - elapsed_s)
         self._next = number + 1
@@ -62,7 +66,8 @@ class ReplayCamera:
         pass
 
 
-def record(session: Session, path: Path, rate: int, seconds: float, in_window: bool) -> bool:
+def record(job: Job, path: Path, rate: int, seconds: float, in_window: bool) -> bool:
+    session = job.prepared_session()
     process, memory_mb, count = psutil.Process(), [], round(seconds * rate)
 
     def watch(estimate: Estimate) -> None:
@@ -71,7 +76,7 @@ def record(session: Session, path: Path, rate: int, seconds: float, in_window: b
 
     started, cpu_s = time.perf_counter(), time.process_time()
     if in_window:
-        show_window(session, frames=count, record=path, overwrite=True, on_estimate=watch)
+        show_window(job, frames=count, record=path, overwrite=True, on_estimate=watch)
     else:
         session.start_recording(path, overwrite=True)
         for reading in session.readings(count):
@@ -174,14 +179,13 @@ def main() -> int:
     simulated = SimulatedBench(bench)
     simulated.slm.show(prepare_run(bench).levels)
     frames = [simulated.camera.snap() for _ in range(50)]
-    session = Session(bench, Rig(simulated.slm, ReplayCamera(frames, rate)))
+    job = Job(bench, Rig(simulated.slm, ReplayCamera(frames, rate)))
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)
         passed = [
-            record(session, folder / "run.h5", rate, arguments.seconds, in_window)
-            for in_window in (False, True)
+            record(job, folder / "run.h5", rate, arguments.seconds, in_window) for in_window in (False, True)
         ]
-        compare_writers(session, folder / "peer.h5")
+        compare_writers(job.prepared_session(), folder / "peer.h5")
         bench.save(folder / "bench.toml")
         passed.append(analyse(frames, folder / "bench.toml", arguments.gigabytes, folder / "run.h5"))
     print(
