@@ -133,7 +133,8 @@ class FieldFit:
     def _register(self, model: FieldModel, chosen: Array, error: float) -> list[Registered]:
         errors, stray, done = self.own.errors, self.own.pedestals[:, None] * self._sizes, []
         for index in chosen:
-            if index not in self._patterns:
+            # The pupils' grid follows the fitted bandwidth, so it can change between rounds.
+            if index not in self._patterns or self._patterns[index].series.shape[-1] != len(model.optics.u):
                 self._patterns[index] = model.pattern(self._frames.points[index], self._frames.levels[index])
 
             def predict(states: Array, pattern: Pattern = self._patterns[index]) -> tuple[Array, Array]:
