@@ -5,17 +5,17 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from qsr_calibration.camera import calibrate_camera
-from qsr_calibration.geometry import calibrate_geometry
 from qsr_calibration.probe import Probe
 from qsr_calibration.report import report_path, write_report
-from qsr_calibration.response import calibrate_response
-from qsr_calibration.slm import calibrate_slm
 from qsr_calibration.steadiness import is_about_steadiness
+from qsr_calibration.steps.camera.step import calibrate_camera
+from qsr_calibration.steps.geometry import calibrate_geometry
+from qsr_calibration.steps.response import calibrate_response
+from qsr_calibration.steps.slm.step import calibrate_slm
+from qsr_calibration.steps.trim import trim_calibration
+from qsr_calibration.steps.wavefront import calibrate_wavefront
 from qsr_calibration.time_left import TimeLeft
-from qsr_calibration.trim import trim_calibration
 from qsr_calibration.two_pass.procedures import two_pass_procedures
-from qsr_calibration.wavefront import calibrate_wavefront
 from qsr_lab.arrays import Progress, no_progress
 from qsr_lab.bench.calibration import (
     STEPS,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from qsr_calibration.procedure import calibrate_rig
-from qsr_calibration.scan import ScanPoint, plan_scan, scan_rig
+from qsr_calibration.scan.running import ScanPoint, plan_scan, scan_rig
 from qsr_lab.app.rig import open_rig
 from qsr_lab.arrays import Progress, Vector
 from qsr_lab.bench.calibration import Calibration, StepResult

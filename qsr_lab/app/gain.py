@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from qsr_calibration.photon_transfer import PhotonTransfer, photon_transfer
+from qsr_calibration.steps.camera.photon_transfer import PhotonTransfer, photon_transfer
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
 from qsr_lab.files.stacks import open_stack

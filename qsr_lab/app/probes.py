@@ -79,8 +79,8 @@ def probe_hologram(
     from qsr_lab.designs import design_of
     from qsr_lab.instrument.plan import plan_hologram
     from qsr_lab.instrument.run import Instrument, load_instrument
-    from qsr_lab.optics.two_pass import TwoPassPath
-    from qsr_lab.optics.two_pass_check import check_two_pass
+    from qsr_lab.optics.train.checks import check_two_pass
+    from qsr_lab.optics.train.path import TwoPassPath
 
     found["pupil_radius_px"] = bench.pupil_radius_px
     found["camera_px_per_unit"] = bench.camera_px_per_unit

@@ -31,6 +31,8 @@ class SlmSettings:
     options: dict[str, Any] = field(default_factory=dict)
     class_name: str | None = field(default=None, metadata={"key": "class"})
     """For slmsuite, as "module:name"."""
+    polarisation_deg: Annotated[float, Between(-360, 360)] = 0.0
+    """The polariser's axis, from x towards y."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from qsr_lab.bench.schema import Between, Positive
 
 Bandwidth = Annotated[float, Between(0, 100)]
 Offset = Annotated[float, Between(-16384, 16384)]
+Size = Annotated[float, Between(0, 0.3)]
+Emitter = Literal["scalar", "isotropic"]
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,20 @@ class OpticsSettings:
 @dataclass(frozen=True)
 class SourcesSettings:
     count: Annotated[int, Between(1, 2)] = 2
-    brightness_ratio: Literal["fit"] | Annotated[float, Between(0.01, 100)] = 1.0
+    brightness_ratio: Literal["fit"] | Annotated[float, Between(0.001, 1000)] = 1.0
     """The source at -l over the one at +l."""
+    emitter: Emitter = "scalar"
+    calibration_emitter: Emitter | None = None
+    """That of the source used in calibration, if it differs."""
+    axes: str = "xyz"
+    """Those on which the pair may be separated. The others are held at 0."""
+    size: Literal["fit"] | Size = 0.0
+    """The lateral RMS extent of each source, in the unit of l."""
+    axial_size: Size = 0.0
+    diameter_nm: Annotated[float, Between(0, 1e6)] | None = None
+    """Of a sphere, in place of `size` and `axial_size`."""
+    calibration_size: Size | None = None
+    """Of the source used in calibration. By default `size` if that is a number, else 0."""
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration import Calibration, StepResult
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
+from qsr_lab.bench.stored_path import with_stored
 from qsr_lab.extraction.sensor import Sensor
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import Geometry
-from qsr_lab.optics.two_pass_stored import with_stored
 
 
 def measured_state(bench: Bench, state: BenchState, calibration: Calibration) -> BenchState:

@@ -13,7 +13,7 @@ from qsr_lab.files.slm_files import read_flatness, read_phase_sweep
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import nominal_geometry
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.two_pass import nominal_two_pass
+from qsr_lab.optics.train.path import nominal_two_pass
 
 DEFAULT_SETTLE_MS = 200.0
 _MOST_PARAXIAL_ERROR = 0.03

@@ -12,9 +12,9 @@ from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.designs import Design, Tuning, direct
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.sorters import read_sorter, write_sorter
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_check import check_two_pass
-from qsr_lab.optics.two_pass_hologram import SORTER_RADIUS, Sorter, SorterHologram
+from qsr_lab.optics.train.checks import check_two_pass
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.sorter import SORTER_RADIUS, Sorter, SorterHologram
 
 if TYPE_CHECKING:
     from qsr_lab.bench.settings import Bench

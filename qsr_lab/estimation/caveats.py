@@ -1,6 +1,6 @@
 """Widens fits where the data leave more open than the likelihood near its maximum shows.
 
-Each function changes an array of `slots.FIT` in place.
+Each function changes an array of `FIT` in place.
 """
 
 import numpy as np

@@ -11,11 +11,11 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.estimation import caveats, sight
-from qsr_lab.estimation.kernel import NO_RESIDUALS, Fitter, fitter
-from qsr_lab.estimation.problem import build_problem
+from qsr_lab.estimation.fits import FIT, FIT_SIZE
+from qsr_lab.estimation.kernel.fitting import NO_RESIDUALS, Fitter, fitter
+from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.response import NO_BLUR, Blur, Response, select_values
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.slots import FIT, FIT_SIZE
 from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.estimation.tiles import Tiles
 
@@ -48,7 +48,7 @@ class Estimator:
     blur: Blur = NO_BLUR
 
     def fit_one(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
-        """A flat row of `slots.FIT`, for contiguous float64 values that sum `frames` frames.
+        """A flat row of `FIT`, for contiguous float64 values that sum `frames` frames.
 
         `residuals` is filled with the values less their best fit.
         """
@@ -56,7 +56,7 @@ class Estimator:
         return fit_rows(values[None], float(frames), NO_RESIDUALS if residuals is None else residuals)[0]
 
     def fit(self, rows: Array, progress: Progress = no_progress) -> Array:
-        """An array of `slots.FIT`, using every core."""
+        """An array of `FIT`, using every core."""
         outputs = np.empty((len(rows), FIT_SIZE))
         self._fitter  # noqa: B018  Built once, not in each thread.
 

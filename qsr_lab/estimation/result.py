@@ -99,6 +99,11 @@ class Estimate(NamedTuple):
     systematic_separation_x_nm: float = NAN
     systematic_separation_y_nm: float = NAN
     systematic_separation_z_nm: float = NAN
+    size: float = NAN
+    """The lateral RMS extent of each source, stated or fitted."""
+    sigma_size: float = NAN
+    time: str = ""
+    """When the frame was taken: UTC, in ISO 8601."""
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(estimate_text(self, advice(self)))

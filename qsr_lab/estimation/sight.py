@@ -3,9 +3,9 @@
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.fits import SIGNS
 from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.slots import SIGNS
 
 _PROBE = np.array([0.32, 0.25, 0.4])
 """Of the range on each axis."""

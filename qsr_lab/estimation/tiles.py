@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel import Fitter, fitter
-from qsr_lab.estimation.problem import build_problem
+from qsr_lab.estimation.fits import slot
+from qsr_lab.estimation.kernel.fitting import Fitter, fitter
+from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.slots import slot
 from qsr_lab.estimation.statuses import LOW_LIGHT, NO_LIGHT, OUT_OF_RANGE, POOR_FIT
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
+from qsr_lab.bench.stored_path import with_stored
 from qsr_lab.estimation.response import Response
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.instrument.response import computed_response
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.two_pass_stored import with_stored
 
 
 def two_pass_response(

@@ -7,7 +7,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.fisher import QFI
-from qsr_lab.optics.two_pass_waves import Axes, carry, even_axis, make_train
+from qsr_lab.optics.train.waves import Axes, carry, even_axis, make_train
 
 _SHARPNESS = 6
 _FOCAL_STEP = 0.14

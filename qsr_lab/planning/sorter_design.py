@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qsr_lab.arrays import Array, Progress, Vector, no_progress
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_hologram import Sorter
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.sorter import Sorter
 from qsr_lab.planning.sorter_bound import Cases, Detection, SorterBound
 from qsr_lab.planning.sorter_screens import Screens
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_hologram import Sorter, SorterHologram
-from qsr_lab.optics.two_pass_waves import Axes, even_axis, phasor, pixel_resampling, resample
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.sorter import Sorter, SorterHologram
+from qsr_lab.optics.train.waves import Axes, even_axis, phasor, pixel_resampling, resample
 
 _MASK_RATE, _SCREEN_RATE = 48, 20
 """Samples in a pupil radius. A screen is coarser, since finer detail sends light past the pixels read."""

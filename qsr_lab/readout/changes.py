@@ -11,9 +11,9 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.bound import sigma_bound
 from qsr_lab.estimation.compression import MANY_VALUES
 from qsr_lab.estimation.estimator import Estimator
+from qsr_lab.estimation.fits import FIT
 from qsr_lab.estimation.scene import Scene
 from qsr_lab.estimation.sight import blind_axes
-from qsr_lab.estimation.slots import FIT
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.estimator import Estimator
+from qsr_lab.estimation.fits import FIT
 from qsr_lab.estimation.response import Blur, Response, depth_powers
-from qsr_lab.estimation.slots import FIT
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 from qsr_lab.optics.series import basis
 from qsr_lab.readout.flicker import Flicker
@@ -31,7 +31,7 @@ class Motion:
         self._noise, self.flicker = np.zeros(3), Flicker()
 
     def add_fits(self, fits: Array, estimator: Estimator) -> None:
-        """Takes from an array of `slots.FIT` what this estimator follows."""
+        """Takes from an array of `FIT` what this estimator follows."""
         places, sigmas = (np.where(_followed(estimator), fits[name], 0) for name in ("light", "sigma_light"))
         # The Fisher matrix of a frame with almost no light says little.
         good = (sigmas < 0.2).all(axis=1) & np.isfinite(fits["flux"])

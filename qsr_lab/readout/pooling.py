@@ -11,8 +11,8 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
 from qsr_lab.estimation.caveats import add_error
+from qsr_lab.estimation.fits import FIT, slot
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.estimation.slots import FIT, slot
 from qsr_lab.readout.motion import Motion, follows_motion, moving_fit
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.watch import CLEAR, Verdict

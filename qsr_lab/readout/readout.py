@@ -10,11 +10,11 @@ from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.estimation import statuses
 from qsr_lab.estimation.bound import expected_signal, sigma_bound
 from qsr_lab.estimation.estimator import Estimator
+from qsr_lab.estimation.fits import FIT_SIZE, slot
 from qsr_lab.estimation.result import NAN, Estimate
-from qsr_lab.estimation.slots import FIT_SIZE, slot
 from qsr_lab.extraction.extractor import Extractor
 
-_BEYOND_THE_FIT = ("frame", "status", "signs", "counts", "lost_frames", "unknown")
+_BEYOND_THE_FIT = ("frame", "status", "signs", "counts", "lost_frames", "time", "unknown")
 _PATTERNS = {
     "l{}": "l",
     "sigma_l{}": "sigma",
@@ -44,7 +44,7 @@ def _picker() -> itemgetter:
     places |= {key.format(a): slot(name) + i for key, name in _PATTERNS.items() for i, a in enumerate("xyz")}
     appended = [*_BEYOND_THE_FIT, *(key.format(axis) for key in _IN_NM for axis in "xyz")]
     places |= {name: place for place, name in enumerate(appended, FIT_SIZE)}
-    places["timestamp_s"] = places["power_w"] = places["unknown"]
+    places["timestamp_s"] = places["power_w"] = places["size"] = places["sigma_size"] = places["unknown"]
     return itemgetter(*(places[name] for name in Estimate._fields))
 
 
@@ -99,7 +99,7 @@ class Readout:
         return self.described(self.fit(values, frames), values, number, steering)
 
     def fit(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
-        """A flat row of `slots.FIT`. `residuals` is filled as by `Estimator.fit_one`."""
+        """A flat row of `FIT`. `residuals` is filled as by `Estimator.fit_one`."""
         if (flaw := self.flaw(values)) == statuses.OK:
             return self.estimator.fit_one(values, frames, residuals)
         failed = np.full(FIT_SIZE, np.nan)
@@ -116,7 +116,7 @@ class Readout:
             status = status if self.is_trusted else "uncalibrated"
         numbers[_CX] += steering[0]
         numbers[_CY] += steering[1]
-        numbers += (number, status, signs, tuple(values[-len(self.labels) :].tolist()), 0, NAN)
+        numbers += (number, status, signs, tuple(values[-len(self.labels) :].tolist()), 0, "", NAN)
         if self.unit_nm:
             numbers += [
                 2 * unit * numbers[place] for unit, place in zip(self.unit_nm * 3, _LENGTHS, strict=True)

@@ -10,8 +10,8 @@ import numpy as np
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.estimation import statuses
 from qsr_lab.estimation.caveats import add_error
+from qsr_lab.estimation.fits import FIT, slot
 from qsr_lab.estimation.result import ADVICE, Estimate
-from qsr_lab.estimation.slots import FIT, slot
 from qsr_lab.readout.changes import SignatureBook, Signatures
 from qsr_lab.readout.diagnosis import diagnose
 from qsr_lab.readout.noise import NoiseCheck

@@ -30,6 +30,7 @@ def row_type(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.d
         "lost_frames": ("<i8",),
         "status": ("S16",),
         "signs": ("S8",),
+        "time": ("S32",),
         "counts": ("<f8", (len(readout.labels),)),
     }
     fields = [(name, *special.get(name, ("<f8",))) for name in Estimate._fields]

@@ -107,6 +107,8 @@ class SimulatedBench:
         )
         if truth.calibration_bandwidth_nm not in (None, truth.bandwidth_nm):
             self.change(bandwidth_nm=truth.calibration_bandwidth_nm)
+        if truth.calibration_emitter not in (None, truth.emitter):
+            self.change(emitter=truth.calibration_emitter)
 
     @contextmanager
     def one_source(self) -> Iterator[None]:
@@ -115,7 +117,7 @@ class SimulatedBench:
         Returns:
             A context manager, which puts the sources back at its end.
         """
-        names = ("pair", "centroid", "swing", "centroid_drift_per_s", "bandwidth_nm")
+        names = ("pair", "centroid", "swing", "centroid_drift_per_s", "bandwidth_nm", "emitter")
         before = {name: getattr(self._truth, name) for name in names}
         self.use_one_source()
         try:

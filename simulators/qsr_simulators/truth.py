@@ -61,6 +61,24 @@ class Truth:
     edge_intensity: Annotated[float, Between(1e-3, 1)] = 1.0
     """Of a Gaussian beam at the pupil's edge, relative to its centre."""
     focal_length_scale: Scale = 1.0
+    numerical_aperture: Annotated[float, Between(0, 2)] = 0.0
+    """Of the objective; 0 is paraxial."""
+    emitter: Literal["scalar", "isotropic"] = "scalar"
+    calibration_emitter: Literal["scalar", "isotropic"] | None = None
+    """None if calibration uses one of the pair."""
+    polarisation_deg: Coordinate = 0.0
+    panel_tilt_deg: Annotated[float, Between(-45, 45)] = 0.0
+    """The angle of incidence, which stretches the beam's footprint."""
+    panel_tilt_azimuth_deg: Coordinate = 0.0
+    """The direction of that stretch, from x towards y."""
+    obscuration: Annotated[float, Between(0, 0.9)] = 0.0
+    """The radius of a central stop, in pupil radii."""
+    vanes: Annotated[int, Between(0, 16)] = 0
+    vane_width: Annotated[float, Between(0, 0.5)] = 0.03
+    """In pupil radii."""
+    dust_specks: Annotated[int, Between(0, 1000)] = 0
+    dust_radius: Annotated[float, Between(0, 0.5)] = 0.04
+    """The largest speck's, in pupil radii."""
 
     second_offset_px: tuple[Coordinate, Coordinate] = (0.0, 0.0)
     """Of the second reflection from its nominal place."""
@@ -79,6 +97,8 @@ class Truth:
     unmodulated_from_cover: bool = False
     """Whether that light is the cover glass's reflection, which misses the backplane's curvature."""
     lag_ms: NonNegative = 0.0
+    lag_spread_ms: NonNegative = 0.0
+    """Each pattern shows after lag_ms and a random share of this, evenly spread."""
     flicker: Annotated[float, Between(0, 0.25)] = 0.0
     """RMS share of the phase."""
     flicker_hz: Positive | None = None
@@ -136,10 +156,15 @@ def read_truth(bench: Bench) -> Truth:
     farthest = float(np.linalg.norm(bench.hologram.carriers or [(0, 0)], axis=1).max())
     stated: dict[str, object] = {
         "bandwidth_nm": optics.bandwidth_nm,
+        "numerical_aperture": optics.numerical_aperture or 0.0,
+        "emitter": sources.emitter,
+        "polarisation_deg": bench.slm.polarisation_deg,
         "light_reach": min(max(Truth.light_reach, min(bench.pupil_radius_px / 5, 56), farthest + 8), 400),
     }
     if optics.calibration_bandwidth_nm is not None:
         stated["calibration_bandwidth_nm"] = optics.calibration_bandwidth_nm
+    if sources.calibration_emitter is not None:
+        stated["calibration_emitter"] = sources.calibration_emitter
     if sources.count == 1:
         stated["pair"] = (0, 0, 0)
     if sources.brightness_ratio != "fit":

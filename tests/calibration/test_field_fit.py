@@ -6,8 +6,8 @@ import numpy as np
 
 import qsr_lab
 from benches import write_bench
-from qsr_calibration.field_fit import FieldFit
-from qsr_calibration.frame_states import Frames
+from qsr_calibration.fitting.field_fit import FieldFit
+from qsr_calibration.fitting.frame_states import Frames
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.instrument.correction import Shared
 from qsr_lab.instrument.plan import plan_hologram

@@ -12,24 +12,27 @@ from numba.core.dispatcher import Dispatcher
 
 from qsr_lab import estimation
 from qsr_lab.estimation import kernel
-from qsr_lab.estimation.compiling import source_digest
-from qsr_lab.estimation.likelihood import log
+from qsr_lab.estimation.kernel import fitting
+from qsr_lab.estimation.kernel.compiling import source_digest
+from qsr_lab.estimation.kernel.likelihood import log
 
 
 def test_an_edit_to_anything_that_the_kernel_calls_renews_its_cache(tmp_path):
     modules = [
-        importlib.import_module(f"{estimation.__name__}.{m.name}")
-        for m in pkgutil.iter_modules(estimation.__path__)
+        importlib.import_module(f"{kernel.__name__}.{m.name}") for m in pkgutil.iter_modules(kernel.__path__)
     ]
     compiled = {
         f.py_func.__module__ for module in modules for f in vars(module).values() if isinstance(f, Dispatcher)
     }
-    folder = shutil.copytree(
-        Path(estimation.__file__).parent, tmp_path / "copy", ignore=lambda *_: ["__pycache__"]
+    folder = (
+        shutil.copytree(
+            Path(estimation.__file__).parent, tmp_path / "copy", ignore=lambda *_: ["__pycache__"]
+        )
+        / "kernel"
     )
     digests = [source_digest(folder)]
-    assert [cell.cell_contents for cell in kernel.fit_rows.py_func.__closure__] == digests
-    for name in compiled - {kernel.__name__}:
+    assert [cell.cell_contents for cell in fitting.fit_rows.py_func.__closure__] == digests
+    for name in compiled - {fitting.__name__}:
         with (folder / f"{name.rpartition('.')[2]}.py").open("a") as file:
             file.write("\n")
         digests.append(source_digest(folder))

@@ -6,9 +6,9 @@ from scipy.optimize import minimize
 
 import qsr_lab
 from benches import Trials, columns, write_bench
+from qsr_lab.estimation.fits import SIGNS
 from qsr_lab.estimation.ideal import RANGE, sorter_response
 from qsr_lab.estimation.response import select_values
-from qsr_lab.estimation.slots import SIGNS
 from qsr_lab.instrument.scene import LIMITS
 
 

@@ -14,11 +14,11 @@ from qsr_calibration.two_pass.shooting import pixels_near_axis
 from qsr_calibration.two_pass.slopes import OWN, Slopes
 from qsr_calibration.two_pass.unknowns import moved, unknowns, with_reflection, with_surface
 from qsr_lab.bench.state import nominal_state
+from qsr_lab.bench.stored_path import stored_values, with_stored
 from qsr_lab.estimation.response import Response
 from qsr_lab.optics.series import exponents_for
-from qsr_lab.optics.two_pass_planes import Surface
-from qsr_lab.optics.two_pass_stored import stored_values, with_stored
-from qsr_lab.optics.two_pass_waves import carry, even_axis, fresnel_hop, make_train
+from qsr_lab.optics.train.planes import Surface
+from qsr_lab.optics.train.waves import carry, even_axis, fresnel_hop, make_train
 from qsr_simulators import SimulatedBench
 from two_pass_benches import SMALL_TWO_PASS, TWO_PASS
 

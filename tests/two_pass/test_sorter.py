@@ -13,7 +13,7 @@ from qsr_lab.bench.state import nominal_state
 from qsr_lab.errors import InputError
 from qsr_lab.files.sorters import read_sorter, write_sorter
 from qsr_lab.instrument.plan import plan_hologram
-from qsr_lab.optics.two_pass_hologram import Sorter
+from qsr_lab.optics.train.sorter import Sorter
 from qsr_lab.planning.sorter_bound import Cases, Detection, SorterBound
 from qsr_lab.planning.sorter_screens import Screens
 from two_pass_benches import SMALL_TWO_PASS, TWO_PASS

@@ -5,7 +5,7 @@ import numpy as np
 from qsr_calibration.two_pass.fit import Fit, Shots, compare, registered
 from qsr_calibration.two_pass.unknowns import with_reflection
 from qsr_lab.arrays import Array
-from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.train.path import TwoPassPath
 
 _WAYS = np.array([[0, -1], [-1, 0], [0, 1], [1, 0], [0.7, 0.7], [-0.7, -0.7]])
 """(x, y) towards the region's sides, in the order of its `corners`, then towards two corners."""

@@ -9,9 +9,9 @@ from qsr_calibration.two_pass.slopes import OWN, Slopes
 from qsr_calibration.two_pass.unknowns import Unknown, moved
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import source_phase
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_sampling import Sampling
-from qsr_lab.optics.two_pass_waves import phasor
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.sampling import Sampling
+from qsr_lab.optics.train.waves import phasor
 
 _FLOOR = 2e-3
 """Light below this share of an image's peak counts as if it were that bright: no model is exact."""

@@ -23,8 +23,8 @@ from qsr_calibration.two_pass.unknowns import Unknown, moved, unknowns, with_pha
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_planes import FIGURE_RADII, box_between
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.planes import FIGURE_RADII, box_between
 from qsr_lab.optics.zernike import Mode
 
 _CARRIER, _LENS = 2.5, 1.5

@@ -13,8 +13,8 @@ from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.devices.protocols import SLM
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.two_pass_check import check_two_pass
-from qsr_lab.optics.two_pass_planes import Box, box_between
+from qsr_lab.optics.train.checks import check_two_pass
+from qsr_lab.optics.train.planes import Box, box_between
 
 Procedure = Callable[[Probe], StepResult]
 

@@ -5,25 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from qsr_calibration.displaced import measure_displaced
 from qsr_calibration.probe import Probe
-from qsr_calibration.response import planned_instrument
-from qsr_calibration.response_checks import judged_validation
+from qsr_calibration.steps.displaced import measure_displaced
+from qsr_calibration.steps.response import planned_instrument
+from qsr_calibration.steps.response_checks import judged_validation
+from qsr_calibration.steps.validation import HeldOut, as_equal_pair, estimated_pairs, systematic_errors
 from qsr_calibration.two_pass.fit import Fit, Shots, centred, compare, predicted, refine, registered
 from qsr_calibration.two_pass.pixel_errors import pixel_errors
 from qsr_calibration.two_pass.response_checks import allowance_for, judged_traces, source_squares
 from qsr_calibration.two_pass.ripples import with_ripples
 from qsr_calibration.two_pass.shooting import as_shots, two_pass_path
 from qsr_calibration.two_pass.unknowns import unknowns
-from qsr_calibration.validation import HeldOut, as_equal_pair, estimated_pairs, systematic_errors
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
+from qsr_lab.bench.stored_path import stored_values
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.extraction.sensor import at_pixels
 from qsr_lab.instrument.measured_response import layout_entries, measured_systematic, systematic_values
 from qsr_lab.instrument.two_pass_response import two_pass_response
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_stored import stored_values
+from qsr_lab.optics.train.path import TwoPassPath
 
 _FITTED = (((0.02, 0.02, 0.04), 12), ((0.08, 0.08, 0.15), 8), ((0.25, 0.25, 0.4), 6), ((0.6, 0.6, 0.7), 3))
 """How many ± pairs are fitted within each box. Most are near the axis, where the signal is weakest."""

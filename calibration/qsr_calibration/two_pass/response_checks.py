@@ -3,8 +3,8 @@
 import numpy as np
 
 from qsr_calibration.steadiness import frame_to_frame, judge_steadiness
+from qsr_calibration.steps.validation import Allowance
 from qsr_calibration.two_pass.fit import Fit, Shots, frame_screens
-from qsr_calibration.validation import Allowance
 from qsr_lab.arrays import Array
 from qsr_lab.errors import CalibrationError
 

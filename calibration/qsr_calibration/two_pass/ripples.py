@@ -11,8 +11,8 @@ import numpy as np
 from qsr_calibration.two_pass.fit import Fit, Shots, compare, frame_screens
 from qsr_calibration.two_pass.unknowns import with_surface
 from qsr_lab.arrays import Array
-from qsr_lab.optics.two_pass_planes import ripple_basis
-from qsr_lab.optics.two_pass_waves import Train, carry, carry_back
+from qsr_lab.optics.train.planes import ripple_basis
+from qsr_lab.optics.train.waves import Train, carry, carry_back
 
 _FIRST_KNOTS, _LATER_KNOTS = 29, 49
 _MOST_STEPS, _PATIENCE = 60, 6

@@ -5,9 +5,9 @@ import numpy as np
 from qsr_calibration.probe import Probe, window_around
 from qsr_calibration.two_pass.fit import Shots
 from qsr_lab.arrays import Array
+from qsr_lab.bench.stored_path import stored_values
 from qsr_lab.optics.geometry import Geometry
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_stored import stored_values
+from qsr_lab.optics.train.path import TwoPassPath
 
 
 def two_pass_path(probe: Probe) -> TwoPassPath:

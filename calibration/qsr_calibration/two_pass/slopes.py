@@ -9,9 +9,9 @@ import numpy as np
 from qsr_calibration.two_pass.unknowns import Unknown, curve_term, moved
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import source_phase
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_planes import plane_mode
-from qsr_lab.optics.two_pass_waves import carry, phasor
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.planes import plane_mode
+from qsr_lab.optics.train.waves import carry, phasor
 
 OWN = tuple(
     Unknown(kind, 0, term, scale)

@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from qsr_lab.arrays import Array
 from qsr_lab.optics.encoding import PhaseCurve
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_planes import Surface
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.planes import Surface
 from qsr_lab.optics.zernike import Mode, noll_indices
 
 _BLURS_PX = np.linspace(0.2, 3, 141)

@@ -22,9 +22,9 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.geometry import source_phase
-from qsr_lab.optics.two_pass import TwoPassPath
-from qsr_lab.optics.two_pass_planes import FIGURE_RADII
-from qsr_lab.optics.two_pass_waves import Axes
+from qsr_lab.optics.train.path import TwoPassPath
+from qsr_lab.optics.train.planes import FIGURE_RADII
+from qsr_lab.optics.train.waves import Axes
 from qsr_lab.optics.zernike import mode_on_grid
 
 _RANDOM_PATTERNS = 40

@@ -155,7 +155,7 @@ def _gain(arguments: argparse.Namespace) -> None:
 
 
 def _scan(arguments: argparse.Namespace) -> int:
-    from qsr_calibration.scan_plot import scan_figure
+    from qsr_calibration.scan.plot import scan_figure
     from qsr_lab.app.calibrate import scan
     from qsr_lab.files.atomic import atomic_write
 

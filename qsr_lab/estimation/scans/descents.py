@@ -12,11 +12,11 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.compression import MANY_VALUES
 from qsr_lab.estimation.estimator import Estimator
-from qsr_lab.estimation.kernel import NO_RESIDUALS, fitter
-from qsr_lab.estimation.problem import build_problem
+from qsr_lab.estimation.fits import FIT, FIT_SIZE
+from qsr_lab.estimation.kernel.fitting import NO_RESIDUALS, fitter
+from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.scans.model import CENTROID, L, Model
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.slots import FIT, FIT_SIZE
 
 SMALLEST_L = 1.01e-4
 """The kernel keeps l this far from zero."""

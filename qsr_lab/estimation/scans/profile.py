@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.intervals import INTERVAL_RISE
+from qsr_lab.estimation.kernel.intervals import INTERVAL_RISE
 from qsr_lab.estimation.scans.descents import Descents, Rows
 from qsr_lab.estimation.scans.model import information, inverse
 

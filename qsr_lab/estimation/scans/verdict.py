@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.intervals import INTERVAL_RISE
+from qsr_lab.estimation.kernel.intervals import INTERVAL_RISE
+from qsr_lab.estimation.kernel.search import SIGN_RISE
 from qsr_lab.estimation.scans.descents import SMALLEST_L, Rows
 from qsr_lab.estimation.scans.model import CENTROID, L, Model
 from qsr_lab.estimation.scans.profile import intervals
 from qsr_lab.estimation.scans.search import Minima, Search
-from qsr_lab.estimation.search import SIGN_RISE
 
 
 @dataclass(frozen=True, eq=False)

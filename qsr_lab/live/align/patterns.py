@@ -8,7 +8,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.two_pass import TwoPassPath
+from qsr_lab.optics.train.path import TwoPassPath
 from qsr_lab.optics.zernike import mode_on_grid
 
 SIDES = {"+x": (1, 0), "-x": (-1, 0), "+y": (0, 1), "-y": (0, -1)}

@@ -1,0 +1,1 @@
+"""Scans of known separations, made from one source."""

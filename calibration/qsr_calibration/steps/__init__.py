@@ -1,0 +1,1 @@
+"""The steps of a calibration: what each shows on the SLM, and what it concludes."""

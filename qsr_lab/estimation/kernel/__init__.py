@@ -1,0 +1,1 @@
+"""The compiled fit. Only this package knows its slots and scratch arrays."""

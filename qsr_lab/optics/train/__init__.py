@@ -1,0 +1,1 @@
+"""Propagation through a train of several reflections."""
