@@ -44,13 +44,14 @@ __all__ = [
 _HOMES = {
     "app.analyze": ("Analysis", "analyze"),
     "app.api": ("hologram", "run"),
-    "app.calibrate": ("calibrate", "scan"),
+    "app.calibrate": ("calibrate",),
     "app.check": ("check_bench",),
     "app.frames": ("Readout", "load_readout"),
     "app.gain": ("gain_from_frames",),
     "app.planning": ("budget", "design_mask"),
     "app.reproduce": ("reproduce",),
     "app.rig": ("open_rig",),
+    "app.scan": ("scan",),
     "app.window": ("show_window",),
     "bench.loading": ("load_bench",),
     "bench.settings": ("Bench",),
@@ -67,13 +68,14 @@ if TYPE_CHECKING:
     from qsr_lab import theory
     from qsr_lab.app.analyze import Analysis, analyze
     from qsr_lab.app.api import hologram, run
-    from qsr_lab.app.calibrate import calibrate, scan
+    from qsr_lab.app.calibrate import calibrate
     from qsr_lab.app.check import check_bench
     from qsr_lab.app.frames import Readout, load_readout
     from qsr_lab.app.gain import gain_from_frames
     from qsr_lab.app.planning import budget, design_mask
     from qsr_lab.app.reproduce import reproduce
     from qsr_lab.app.rig import open_rig
+    from qsr_lab.app.scan import scan
     from qsr_lab.app.window import show_window
     from qsr_lab.bench.loading import load_bench
     from qsr_lab.bench.settings import Bench

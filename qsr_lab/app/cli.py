@@ -20,6 +20,7 @@ _COMMAND_MODULES: tuple[str, ...] = (
     "check",
     "align",
     "calibrate",
+    "scan",
     "analyze",
     "planning",
     "bound",
