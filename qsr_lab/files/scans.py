@@ -9,12 +9,12 @@ from pathlib import Path
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.errors import InputError
-from qsr_lab.files.sheet import Sheet, open_sheet
-from qsr_lab.files.table_layout import Layout, best_header, find_columns, named_layout
-from qsr_lab.files.table_numbers import is_number
-from qsr_lab.files.table_rows import is_comment, listed, shown, split
-from qsr_lab.files.table_units import LENGTH
-from qsr_lab.files.tables import as_counts, check_channels, refuse_negative
+from qsr_lab.files.tables.counts import as_counts, check_channels, refuse_negative
+from qsr_lab.files.tables.layout import Layout, best_header, find_columns, named_layout
+from qsr_lab.files.tables.numbers import is_number
+from qsr_lab.files.tables.rows import is_comment, listed, shown, split
+from qsr_lab.files.tables.sheet import Sheet, open_sheet
+from qsr_lab.files.tables.units import LENGTH
 
 _POSITION = r"(?:pos(?:ition)?|stage|source|shift|offset|displacement)"
 _PLACE = re.compile(

@@ -6,9 +6,9 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.errors import InputError
-from qsr_lab.files.sheet import open_sheet
 from qsr_lab.files.sweeps import read_phase_sweep
-from qsr_lab.files.table_layout import Layout, count_numbers, find_grid
+from qsr_lab.files.tables.layout import Layout, count_numbers, find_grid
+from qsr_lab.files.tables.sheet import open_sheet
 
 __all__ = ["read_flatness", "read_phase_sweep"]
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files.sheet import Sheet, open_sheet
-from qsr_lab.files.table_layout import count_numbers, counts_up, find_grid, header_cells
-from qsr_lab.files.table_numbers import is_number
-from qsr_lab.files.table_positions import chosen_layout
-from qsr_lab.files.table_rows import shown
+from qsr_lab.files.tables.layout import count_numbers, counts_up, find_grid, header_cells
+from qsr_lab.files.tables.numbers import is_number
+from qsr_lab.files.tables.positions import chosen_layout
+from qsr_lab.files.tables.rows import shown
+from qsr_lab.files.tables.sheet import Sheet, open_sheet
 from qsr_lab.optics.encoding import PhaseCurve
 
 _LUT_EXPLANATION = (

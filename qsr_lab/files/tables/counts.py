@@ -1,4 +1,4 @@
-"""Reads tables of numbers as people save them. What is ambiguous is refused or reported, never guessed."""
+"""Photon counts from the columns of a table."""
 
 import math
 import re
@@ -11,15 +11,13 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.errors import InputError
-from qsr_lab.files.sheet import LIMIT_MB, Sheet, open_sheet
-from qsr_lab.files.table_body import Table
-from qsr_lab.files.table_heading import Heading
-from qsr_lab.files.table_layout import Layout, count_numbers, find_columns, find_grid, named_layout
-from qsr_lab.files.table_positions import CHANNELS, chosen_layout, positional_layout, unnamed_counts_layout
-from qsr_lab.files.table_rates import FLAG, find_rates, says_counts, stated_time_s, time_column
-from qsr_lab.files.table_rows import listed
-
-__all__ = ["LIMIT_MB", "Table", "read_channels", "read_counts", "read_numbers"]
+from qsr_lab.files.tables.body import Table
+from qsr_lab.files.tables.heading import Heading
+from qsr_lab.files.tables.layout import Layout, count_numbers, find_columns, find_grid, named_layout
+from qsr_lab.files.tables.positions import CHANNELS, chosen_layout, positional_layout, unnamed_counts_layout
+from qsr_lab.files.tables.rates import FLAG, find_rates, says_counts, stated_time_s, time_column
+from qsr_lab.files.tables.rows import listed
+from qsr_lab.files.tables.sheet import LIMIT_MB, Sheet, open_sheet
 
 
 def read_counts(

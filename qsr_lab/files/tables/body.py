@@ -9,10 +9,10 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Progress
 from qsr_lab.errors import InputError
-from qsr_lab.files.table_layout import Layout, count_numbers, header_cells, name_key
-from qsr_lab.files.table_numbers import NumberReader
-from qsr_lab.files.table_rows import DELIMITERS, records, shown, trimmed
-from qsr_lab.files.table_units import COUNT, LENGTH, NO_UNIT, RATE
+from qsr_lab.files.tables.layout import Layout, count_numbers, header_cells, name_key
+from qsr_lab.files.tables.numbers import NumberReader
+from qsr_lab.files.tables.rows import DELIMITERS, records, shown, trimmed
+from qsr_lab.files.tables.units import COUNT, LENGTH, NO_UNIT, RATE
 
 _CELLS_PER_BLOCK = 80_000
 _MOST_COMMENTS = 5000

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qsr_lab.errors import InputError
-from qsr_lab.files.table_numbers import is_number
-from qsr_lab.files.table_rows import DELIMITERS, is_comment, listed, shown, split, uncomment
-from qsr_lab.files.table_units import COUNT, RATE, RATE_WORD
+from qsr_lab.files.tables.numbers import is_number
+from qsr_lab.files.tables.rows import DELIMITERS, is_comment, listed, shown, split, uncomment
+from qsr_lab.files.tables.units import COUNT, RATE, RATE_WORD
 
 Lines = Sequence[tuple[int, str]]
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from qsr_lab.arrays import Progress, no_progress
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files import labview
-from qsr_lab.files.table_body import Table, read_body
-from qsr_lab.files.table_heading import Heading, read_heading
-from qsr_lab.files.table_layout import Layout, Lines
-from qsr_lab.files.table_rows import filled_lines, is_comment
+from qsr_lab.files.tables import labview
+from qsr_lab.files.tables.body import Table, read_body
+from qsr_lab.files.tables.heading import Heading, read_heading
+from qsr_lab.files.tables.layout import Layout, Lines
+from qsr_lab.files.tables.rows import filled_lines, is_comment
 from qsr_lab.files.text import read_text
 
 LIMIT_MB = 200

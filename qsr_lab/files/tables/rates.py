@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 
 from qsr_lab.errors import InputError
-from qsr_lab.files.table_heading import Heading
-from qsr_lab.files.table_layout import Lines
-from qsr_lab.files.table_rows import shown
-from qsr_lab.files.table_units import COUNT, FREQUENCY, RATE, RATE_WORD, TIME, per_second, seconds
+from qsr_lab.files.tables.heading import Heading
+from qsr_lab.files.tables.layout import Lines
+from qsr_lab.files.tables.rows import shown
+from qsr_lab.files.tables.units import COUNT, FREQUENCY, RATE, RATE_WORD, TIME, per_second, seconds
 
 FLAG = "--integration-time SECONDS"
 

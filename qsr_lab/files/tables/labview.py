@@ -2,7 +2,7 @@
 
 import re
 
-from qsr_lab.files.table_units import RATE
+from qsr_lab.files.tables.units import RATE
 
 _END = "***End_of_Header***"
 _PROSE = ("Description", "Notes", "Project", "Test_Name")

@@ -3,8 +3,8 @@
 import re
 
 from qsr_lab.errors import InputError
-from qsr_lab.files.table_layout import Grid, Layout, counts_up, header_cells, name_key
-from qsr_lab.files.table_rows import is_comment, shown
+from qsr_lab.files.tables.layout import Grid, Layout, counts_up, header_cells, name_key
+from qsr_lab.files.tables.rows import is_comment, shown
 
 CHANNELS = ("Z1", "Z2", "Z3", "Z4")
 _REMEDY = "Name the columns Z1, Z2, Z3 and Z4 in a header, or pick them with --columns."

@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass
 
-from qsr_lab.files.table_layout import Layout, Lines, header_cells
-from qsr_lab.files.table_numbers import is_number
-from qsr_lab.files.table_rows import DELIMITERS, is_comment, uncomment
-from qsr_lab.files.table_units import NO_UNIT, RATE, RATE_WORD
+from qsr_lab.files.tables.layout import Layout, Lines, header_cells
+from qsr_lab.files.tables.numbers import is_number
+from qsr_lab.files.tables.rows import DELIMITERS, is_comment, uncomment
+from qsr_lab.files.tables.units import NO_UNIT, RATE, RATE_WORD
 
 _LONGEST_REMARK = 2000
 

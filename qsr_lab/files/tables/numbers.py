@@ -9,7 +9,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
-from qsr_lab.files.table_rows import shown
+from qsr_lab.files.tables.rows import shown
 
 MARKS = {"point": ".", "comma": ","}
 
