@@ -1,15 +1,18 @@
 """The bench file's sections for the experiment: optics, sources, hologram and readout."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
+from qsr_lab.arrays import Vector
 from qsr_lab.bench.device_settings import SlmSettings
 from qsr_lab.bench.schema import Between, Positive
 
 Bandwidth = Annotated[float, Between(0, 100)]
 Offset = Annotated[float, Between(-16384, 16384)]
-Size = Annotated[float, Between(0, 0.3)]
+LARGEST_SIZE = 0.3
+Size = Annotated[float, Between(0, LARGEST_SIZE)]
 Emitter = Literal["scalar", "isotropic"]
 
 
@@ -61,6 +64,31 @@ class SourcesSettings:
     """Of the source used in calibration. By default `size` if that is a number, else 0."""
 
 
+class SourceSizes(NamedTuple):
+    """RMS extents along one axis, in the units of l."""
+
+    lateral: float | None
+    """None if it is fitted."""
+    axial: float
+    calibration_lateral: float
+    calibration_axial: float
+    is_sphere: bool
+    """Else the profile is not stated, and is taken as Gaussian."""
+
+
+def source_sizes(sources: SourcesSettings, unit_nm: Vector | None) -> SourceSizes:
+    """What the size keys say together. Another source in calibration has the proportions of the pair's."""
+    lateral, axial = None if isinstance(sources.size, str) else sources.size, sources.axial_size
+    if sources.diameter_nm and unit_nm:
+        lateral, _, axial = (sources.diameter_nm / math.sqrt(20) / unit for unit in unit_nm)
+    calibration = (lateral or 0.0) if sources.calibration_size is None else sources.calibration_size
+    if lateral:
+        scale = calibration / lateral
+    else:
+        scale = float(calibration > 0 or (lateral == 0 and sources.calibration_size is None))
+    return SourceSizes(lateral, axial, calibration, scale * axial, bool(sources.diameter_nm))
+
+
 @dataclass(frozen=True)
 class HologramSettings:
     design: str = "zernike"
@@ -90,10 +118,7 @@ def experiment_mistakes(
 ) -> list[tuple[bool, str]]:
     """Whether each mistake is made, and what to say about it."""
     return [
-        (
-            sources.count == 1 and sources.brightness_ratio != 1,
-            "One source has no brightness_ratio. Remove it from [sources], or set count = 2.",
-        ),
+        *_sources_mistakes(sources, optics.unit_nm),
         (
             readout.steer and not (readout.track_centroid or sources.count == 1),
             "steer = true needs the centroid. Set track_centroid = true in [readout].",
@@ -105,5 +130,37 @@ def experiment_mistakes(
         (
             (optics.numerical_aperture or 0) >= optics.refractive_index,
             "numerical_aperture must be less than refractive_index. State the immersion medium in [optics].",
+        ),
+    ]
+
+
+def _sources_mistakes(sources: SourcesSettings, unit_nm: Vector | None) -> list[tuple[bool, str]]:
+    has_diameter, size = sources.diameter_nm is not None, source_sizes(sources, unit_nm).lateral or 0.0
+    return [
+        (
+            sources.count == 1 and sources.brightness_ratio != 1,
+            "One source has no brightness_ratio. Remove it from [sources], or set count = 2.",
+        ),
+        (
+            not sources.axes or sorted(sources.axes) != sorted(set(sources.axes) & set("xyz")),
+            f"sources.axes = {sources.axes!r} is not known. Give one or more of the letters x, y and z, "
+            'each once and in lower case, like "x" or "xz".',
+        ),
+        (
+            has_diameter and bool(sources.size or sources.axial_size),
+            "diameter_nm stands for size and axial_size. Remove it from [sources], or remove those two.",
+        ),
+        (
+            has_diameter and unit_nm is None,
+            "diameter_nm needs numerical_aperture in [optics]. State that, or give size in the unit of l.",
+        ),
+        (
+            size > LARGEST_SIZE,
+            f"diameter_nm gives an RMS size of {size:.2g} λ/NA, and the readout covers up to {LARGEST_SIZE}. "
+            "Check its unit and numerical_aperture, or use smaller sources.",
+        ),
+        (
+            "isotropic" in (sources.emitter, sources.calibration_emitter) and unit_nm is None,
+            'An "isotropic" emitter needs numerical_aperture in [optics]. State it, or use "scalar".',
         ),
     ]

@@ -15,10 +15,16 @@ from qsr_simulators.camera import SimulatedCamera
 from qsr_simulators.clock import SimulatedClock
 from qsr_simulators.optics import Optics
 from qsr_simulators.slm import SimulatedSLM
+from qsr_simulators.sources import emitters
 from qsr_simulators.truth import Truth, read_truth
 from qsr_simulators.unsteadiness import Moment, Unsteadiness
 
 _STILL = (0.0, 0.0, 0.0)
+_OF_THE_SOURCES = (
+    *("pair", "centroid", "swing", "centroid_drift_per_s", "further_source_share"),
+    *("bandwidth_nm", "emitter", "size", "axial_size"),
+)
+"""What differs while calibrating."""
 _PHOTON_ENERGY_J_NM = 1.98644586e-16
 _DEFAULT_SHAPE = (512, 512)
 
@@ -57,7 +63,7 @@ class SimulatedBench:
         self.shutter = SimulatedShutter() if self._truth.shutter else None
         self._stage_offset = np.zeros(3)
         self._unsteadiness, self.moment = Unsteadiness(self._truth), Moment()
-        self._last_scene: tuple[Array | None, list[float], Array] = (None, [], np.empty(0))
+        self._last_scene: tuple[Array | None, list[object], Array] = (None, [], np.empty(0))
 
     @property
     def truth(self) -> Truth:
@@ -103,8 +109,15 @@ class SimulatedBench:
         truth = self._truth
         pair = truth.pair if truth.second_source_in_calibration else _STILL
         self._truth = dataclasses.replace(
-            truth, pair=pair, centroid=_STILL, swing=_STILL, centroid_drift_per_s=_STILL
+            truth,
+            pair=pair,
+            centroid=_STILL,
+            swing=_STILL,
+            centroid_drift_per_s=_STILL,
+            further_source_share=0.0,
         )
+        if (size := truth.calibration_size) is not None and size != truth.size:
+            self.change(size=size, axial_size=truth.axial_size * (size / truth.size if truth.size else 1))
         if truth.calibration_bandwidth_nm not in (None, truth.bandwidth_nm):
             self.change(bandwidth_nm=truth.calibration_bandwidth_nm)
         if truth.calibration_emitter not in (None, truth.emitter):
@@ -117,8 +130,7 @@ class SimulatedBench:
         Returns:
             A context manager, which puts the sources back at its end.
         """
-        names = ("pair", "centroid", "swing", "centroid_drift_per_s", "bandwidth_nm", "emitter")
-        before = {name: getattr(self._truth, name) for name in names}
+        before = {name: getattr(self._truth, name) for name in _OF_THE_SOURCES}
         self.use_one_source()
         try:
             yield
@@ -144,7 +156,7 @@ class SimulatedBench:
         return rate_per_s * _PHOTON_ENERGY_J_NM / self._bench.optics.wavelength_nm
 
     def expected_image(self, levels: Array, time_s: float = 0.0) -> Array:
-        """The light on the camera, without noise, wander, jitter or flicker.
+        """The light on the camera, without noise, wander, jitter, vibration or flicker.
 
         Args:
             levels: Panel-sized grey levels on the SLM.
@@ -175,11 +187,13 @@ class SimulatedBench:
         centroid = truth.centroid + np.multiply(truth.centroid_drift_per_s, time_s) + self._stage_offset
         centroid[:2] += moment.pointing
         last_levels, last_numbers, image = self._last_scene
-        numbers = [*l, *centroid, moment.depth]
+        numbers: list[object] = [*l, *centroid, moment.depth, moment.vibration, truth.further_source_share]
         if levels is not last_levels or numbers != last_numbers or levels.flags.writeable:
-            photons, ratio = truth.photons_per_ms, truth.brightness_ratio
-            sources = [(photons / (1 + ratio), centroid + l), (photons * ratio / (1 + ratio), centroid - l)]
-            image = self._optics.image(levels, sources if l.any() else [(photons, centroid)], moment.depth)
+            first, *others = (
+                self._optics.image(levels, points, moment.depth, *filter(None, [partner]))
+                for points, partner in emitters(truth, l, centroid, moment)
+            )
+            image = sum(others, first)
             self._last_scene = (levels, numbers, image)
         return image
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from qsr_lab.bench.experiment_settings import source_sizes
 from qsr_lab.bench.schema import Between, Index, NonNegative, Positive, parse_table
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
@@ -17,6 +18,7 @@ Scale = Annotated[float, Between(0.5, 2)]
 Share = Annotated[float, Between(0, 0.5)]
 Blur = Annotated[float, Between(0, 5)]
 Bandwidth = Annotated[float, Between(0, 100)]
+Size = Annotated[float, Between(0, 0.5)]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,18 @@ class Truth:
     centroid: Vector = (0.0, 0.0, 0.0)
     brightness_ratio: NonNegative = 1.0
     """Of the source at -l to the one at +l."""
+    size: Size = 0.0
+    """Each source's RMS extent along x and along y."""
+    axial_size: Size = 0.0
+    source_shape: Literal["gaussian", "sphere"] = "gaussian"
+    calibration_size: Size | None = None
+    """None if calibration uses one of the pair. Another source has the same proportions."""
+    coherence: Annotated[float, Between(-1, 1)] = 0.0
+    """The pair's degree of coherence; negative in antiphase."""
+    further_source: Vector = (0.3, -0.2, 0.0)
+    """Its place, from the centroid."""
+    further_source_share: Annotated[float, Between(0, 1)] = 0.0
+    """Of all the light. It is off while calibrating."""
     swing: Vector = (0.0, 0.0, 0.0)
     """l moves as pair + swing · sin(2π t / swing_period_s)."""
     swing_period_s: Positive = 4.0
@@ -48,6 +62,9 @@ class Truth:
     wander_kind: Literal["sinusoids", "walk"] = "sinusoids"
     jitter: Annotated[float, Between(0, 10)] = 0.0
     """In λ/NA, RMS along each axis, new in each frame."""
+    vibration: Vector = (0.0, 0.0, 0.0)
+    """The sources move together by this amplitude times sin(2π vibration_hz t), also within an exposure."""
+    vibration_hz: Positive = 47.0
     source_noise: Share = 0.0
     """RMS share of the power, new in each frame."""
     source_swing: Share = 0.0
@@ -154,7 +171,15 @@ class Truth:
 def read_truth(bench: Bench) -> Truth:
     optics, sources = bench.optics, bench.sources
     farthest = float(np.linalg.norm(bench.hologram.carriers or [(0, 0)], axis=1).max())
+    sizes = source_sizes(sources, optics.unit_nm)
     stated: dict[str, object] = {
+        "pair": [
+            l * (sources.count == 2 and axis in sources.axes)
+            for l, axis in zip(Truth.pair, "xyz", strict=True)
+        ],
+        "size": sizes.lateral or 0.0,
+        "axial_size": sizes.axial,
+        "source_shape": "sphere" if sizes.is_sphere else "gaussian",
         "bandwidth_nm": optics.bandwidth_nm,
         "numerical_aperture": optics.numerical_aperture or 0.0,
         "emitter": sources.emitter,
@@ -165,8 +190,8 @@ def read_truth(bench: Bench) -> Truth:
         stated["calibration_bandwidth_nm"] = optics.calibration_bandwidth_nm
     if sources.calibration_emitter is not None:
         stated["calibration_emitter"] = sources.calibration_emitter
-    if sources.count == 1:
-        stated["pair"] = (0, 0, 0)
+    if sizes.calibration_lateral != sizes.lateral:
+        stated["calibration_size"] = sizes.calibration_lateral
     if sources.brightness_ratio != "fit":
         stated["brightness_ratio"] = sources.brightness_ratio
     return parse_table(Truth, stated | bench.simulation, "simulation", Path())

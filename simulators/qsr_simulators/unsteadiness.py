@@ -1,12 +1,16 @@
-"""What differs from one frame to the next: pointing, the source's power and the SLM's depth."""
+"""What differs from one frame to the next: pointing, vibration, the source's power and the SLM's depth."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from qsr_lab.arrays import Array
 from qsr_simulators.truth import Truth
+
+_PHASE_NODES, _PHASE_WEIGHTS = legendre.leggauss(32)
+_AMPLITUDE_PER_NODE = 0.06
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,8 @@ class Moment:
     power: float = 1.0
     depth: float = 1.0
     """The factor on the SLM's phase."""
+    vibration: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
+    """Displacements, in units of the amplitude, each with the share of the exposure that it stands for."""
 
 
 class Unsteadiness:
@@ -23,6 +29,7 @@ class Unsteadiness:
         self._random = truth.random("frames")
         self._wander_phases = truth.random("wander").uniform(0, 2 * np.pi, (2, 64))
         self._swing_phase, self._flicker_phase = truth.random("swing").uniform(0, 2 * np.pi, 2)
+        self._vibration_phase = truth.random("vibration").uniform(0, 2 * np.pi)
 
     def during(self, truth: Truth, start_s: float, end_s: float) -> Moment:
         """For one exposure. Each call draws anew."""
@@ -37,7 +44,19 @@ class Unsteadiness:
             (x + truth.jitter * jitter_x, y + truth.jitter * jitter_y),
             max(1 + truth.source_noise * noise + truth.source_swing * swing, 0),
             1 + truth.flicker * flicker,
+            self._vibration(truth, start_s, end_s) if any(truth.vibration) else Moment.vibration,
         )
+
+    def _vibration(self, truth: Truth, start_s: float, end_s: float) -> tuple[tuple[float, float], ...]:
+        """The Gauss rule for the places that a sinusoid visits (Golub and Welsch, 1969)."""
+        cycles, rest = divmod(truth.vibration_hz * (end_s - start_s), 1)
+        turns = truth.vibration_hz * start_s + np.outer([1, rest], (_PHASE_NODES + 1) / 2).ravel()
+        weights = np.outer([cycles, rest], _PHASE_WEIGHTS).ravel()
+        swings = np.sin(2 * np.pi * turns + self._vibration_phase)
+        count = min(3 + int(math.hypot(*truth.vibration) / _AMPLITUDE_PER_NODE), 16)
+        polynomials = np.linalg.qr(np.sqrt(weights)[:, None] * legendre.legvander(swings, count - 1))[0]
+        nodes, vectors = np.linalg.eigh(polynomials.T * swings @ polynomials)
+        return tuple(zip(nodes.tolist(), (vectors[0] ** 2).tolist(), strict=True))
 
     def _wander(self, truth: Truth, periods: float) -> Array:
         if truth.wander_kind == "sinusoids":
