@@ -28,7 +28,10 @@ COMMANDS = {
     "install": ["qsr_lab", "--version"],
 }
 # Drivers and readers of other programs' files. With what they bring, they would double the demo's size.
-NOT_FOR_THE_DEMO = {"astropy", "pymmcore-plus", "pyserial", "pyvisa", "pyvisa-py", "sif-parser", "zarr"}
+NOT_FOR_THE_DEMO = {
+    *("pymmcore-plus", "pyserial", "pyvisa", "pyvisa-py"),
+    *("astropy", "nptdms", "openpyxl", "sif-parser", "xlrd", "zarr"),
+}
 
 
 def pip_calls(task: str, options: list[str]) -> list[list[str]]:
