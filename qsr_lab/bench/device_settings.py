@@ -63,6 +63,8 @@ class CameraSettings:
     """How long to wait for a cooled sensor to reach its set point."""
     class_name: str | None = field(default=None, metadata={"key": "class"})
     """For slmsuite, as "module:name"."""
+    clock_induced_e: Annotated[float, Between(0, 10)] | None = None
+    """An EMCCD's spurious charge in each pixel and frame."""
 
     @property
     def frame_shape(self) -> Shape | None:

@@ -83,4 +83,7 @@ def _sensor(nominal: Sensor, step: StepResult, region: tuple[slice, slice], shap
         glow_adu_per_ms=whole("glow_adu_per_ms", 0.0),
         bad_pixels=np.vstack([nominal.bad_pixels, step.arrays["hot_pixels"]]),
         nonlinearity=tuple(step.values.get("nonlinearity", (0.0, 0.0))),
+        excess_noise_factor=step.values.get("excess_noise_factor", nominal.excess_noise_factor),
+        clock_induced_e=step.values.get("clock_induced_e", 0.0),
+        dark_e_per_ms=step.values.get("stray_e_per_ms", 0.0),
     )

@@ -33,7 +33,7 @@ class SimulatedCamera:
         """The most light that any pixel has had in one frame, over what saturates it."""
         self._light, self._clock = light, clock
         self._stated = nominal_sensor(bench, shape, self.bit_depth)
-        self._extra_variance = self._stated.excess_noise_factor**2 - 1
+        self._stated_clock_induced_e = bench.camera.clock_induced_e or 0.0
         self._random = random
         self._next_number: int | None = None
         self._started_s = self._due = 0.0
@@ -48,6 +48,8 @@ class SimulatedCamera:
         self._offset = float(stated.offset_adu if truth.offset_adu is None else truth.offset_adu)
         self._saturation = min(truth.saturation_adu or stated.saturation_adu, 2**self.bit_depth - 1)
         self._span = max(self._saturation - self._offset, 1.0)
+        self._register_variance = stated.excess_noise_factor**2 - 1
+        self._clock_induced_e = self._stated_clock_induced_e
 
         def spread(purpose: str, size: float) -> Array:
             if not size:
@@ -120,7 +122,7 @@ class SimulatedCamera:
         rows, columns = self.shape
         if self._unlit_noise[0] != self.exposure_ms:
             noise = self._read_noise[:_POOLED_ROWS]
-            mean = np.full_like(noise, self._background_e_per_ms * self.exposure_ms)
+            mean = np.full_like(noise, self._background_e_per_ms * self.exposure_ms + self._clock_induced_e)
             self._unlit_noise = (self.exposure_ms, self._noisy(mean, noise).ravel())
         stretches = sliding_window_view(self._unlit_noise[1], columns)
         frame = stretches[self._random.integers(len(stretches), size=rows)]
@@ -133,8 +135,11 @@ class SimulatedCamera:
         return self._noisy(mean, self._read_noise[where])
 
     def _noisy(self, mean: Array, read_noise: Array) -> Array:
-        if extra := self._extra_variance:
-            electrons = self._random.gamma(self._random.poisson(mean) / extra, extra)
+        if variance := self._register_variance:
+            # The gain register multiplies each electron by a gamma variate of mean 1.
+            electrons = noisy_electrons(mean, np.zeros_like(mean), self._random)
+            is_charged = electrons > 0
+            electrons[is_charged] = self._random.gamma(electrons[is_charged] / variance, variance)
             electrons += read_noise * self._random.standard_normal(mean.shape, dtype=np.float32)
         else:
             electrons = noisy_electrons(mean, read_noise, self._random)
@@ -144,6 +149,7 @@ class SimulatedCamera:
         mean = light + self._dark_rate[where]
         mean *= self._pixel_gains[where]
         mean *= self.exposure_ms
+        mean += self._clock_induced_e
         return np.minimum(mean, 1e15, out=mean)
 
     def _adu(self, electrons: Array) -> Array:

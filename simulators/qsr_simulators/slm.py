@@ -9,9 +9,15 @@ from qsr_simulators.clock import SimulatedClock
 
 
 class SimulatedSLM:
-    def __init__(self, shape: Shape, bits: int, lag_ms: float, clock: SimulatedClock) -> None:
+    """Each pattern shows after `lag_ms` and a random share of `lag_spread_ms`, in the order sent."""
+
+    def __init__(self, shape: Shape, bits: int, lag_ms: float, clock: SimulatedClock, seed: int = 0) -> None:
         self.shape = shape
-        self._levels, self.lag_ms, self._clock = 2**bits, lag_ms, clock
+        self.lag_ms = lag_ms
+        self.lag_spread_ms = 0.0
+        self._levels = 2**bits
+        self._clock = clock
+        self._random = np.random.default_rng([seed, *b"latency"])
         blank = np.zeros(shape, dtype=level_dtype(self._levels))
         blank.flags.writeable = False
         self._history = [(-np.inf, blank)]
@@ -27,7 +33,8 @@ class SimulatedSLM:
         current = max(index for index, (since, _) in enumerate(self._history) if since <= now)
         shown = levels.copy()
         shown.flags.writeable = False
-        self._history = [*self._history[current:], (now + self.lag_ms / 1e3, shown)]
+        lag_s = (self.lag_ms + self.lag_spread_ms * self._random.random()) / 1e3
+        self._history = [*self._history[current:], (max(now + lag_s, self._history[-1][0]), shown)]
 
     def shown_between(self, start_s: float, end_s: float) -> list[tuple[float, Array]]:
         """Each pattern on the panel in this time, with its share of it."""
