@@ -22,7 +22,7 @@ class SlmSettings:
     level_2pi: Annotated[float, Between(2, 1e6)] | None = None
     phase_sweep: Path | None = None
     flatness: Path | None = None
-    flatness_level_2pi: Annotated[float, Between(2, 1e6)] | None = None
+    flatness_level_2pi: Annotated[float, Between(0.1, 1e6)] | None = None
     config: Path | None = None
     device: str | None = None
     properties: dict[str, Any] = field(default_factory=dict)
@@ -127,8 +127,9 @@ def device_mistakes(
         ),
         (
             slm.flatness is not None and slm.flatness_level_2pi is None,
-            "A flatness bitmap does not say which of its levels means 2π. Add flatness_level_2pi to [slm]: "
-            "256 if it uses all 8 bits, else the vendor's figure for your wavelength.",
+            "A flatness file does not say which of its values means 2π. Add flatness_level_2pi to [slm]: "
+            "6.2832 for radians, 1 for waves, 256 for a bitmap that uses all 8 bits, else the vendor's "
+            "figure for your wavelength.",
         ),
     ]
     mistakes.append(
