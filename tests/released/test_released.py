@@ -9,29 +9,40 @@ import numpy as np
 import pytest
 
 import qsr_lab
-from released.surface import surface
+from released import surface
 
-RELEASE = Path(__file__).parent / "5a9fb9a"
-NUMBERS = json.loads((RELEASE / "numbers.json").read_text())
+HERE = Path(__file__).parent
+TOLERANCES = {"5a9fb9a": 1 / 20, "e2d4ec1": 1 / 50}
+"""In σ, for each release from the oldest on. The first stopped its search a twentieth of σ early."""
+
+
+def stored(release, name):
+    return json.loads((HERE / release / f"{name}.json").read_text())
+
+
+CASES = [(release, name) for release in TOLERANCES for name in stored(release, "numbers")]
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(RELEASE, tmp_path / "release")
+def folder(tmp_path, release):
+    return shutil.copytree(HERE / release, tmp_path / "release")
 
 
-def assert_same(now, then):
-    """To a twentieth of σ, where the release stopped its search. Intervals now hold the systematic error."""
+def assert_same(now, then, tolerance):
+    """An interval may have grown, to hold an error that the release left out."""
     assert list(now["status"]) == list(then["status"]) and list(now["signs"]) == list(then["signs"])
-    assert np.array(now["counts"]) == pytest.approx(np.array(then["counts"]))
+    for name in (name for name in then if name.startswith("counts")):
+        assert np.array(now[name]) == pytest.approx(np.array(then[name]))
     assert now["photons"] == pytest.approx(then["photons"], rel=1e-3)
-    for name in ("lx", "ly", "lz", "cx", "cy", "separation_x_nm", "separation_z_nm"):
+    for name in ("lx", "ly", "lz", "cx", "cy", "cz", "separation_x_nm", "separation_z_nm"):
+        if name not in then:
+            continue
         value, sigma = (np.array(then[key], dtype=float) for key in (name, f"sigma_{name}"))
         assert np.array_equal(np.isnan(np.array(now[name], dtype=float)), np.isnan(value))
-        assert not (np.abs(np.array(now[name], dtype=float) - value) > sigma / 20).any()
+        assert not (np.abs(np.array(now[name], dtype=float) - value) > sigma * tolerance).any()
         assert np.array(now[f"sigma_{name}"], dtype=float) == pytest.approx(sigma, rel=0.02, nan_ok=True)
     for axis in "xyz":
-        slack = np.array(then[f"sigma_l{axis}"]) / 20
+        slack = np.array(then[f"sigma_l{axis}"]) * tolerance
         assert (np.array(now[f"l{axis}_low"]) <= then[f"l{axis}_low"] + slack).all()
         assert (np.array(now[f"l{axis}_high"]) >= then[f"l{axis}_high"] - slack).all()
 
@@ -40,10 +51,10 @@ def as_columns(rows):
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-@pytest.mark.parametrize("name", NUMBERS)
-def test_a_recording_gives_the_same_numbers(folder, name):
-    analysis, then = qsr_lab.analyze(folder / f"{name}.h5"), NUMBERS[name]
-    assert_same(analysis.estimates, as_columns(then["recorded"]))
+@pytest.mark.parametrize(("release", "name"), CASES)
+def test_a_recording_gives_the_same_numbers(folder, release, name):
+    analysis, then = qsr_lab.analyze(folder / f"{name}.h5"), stored(release, "numbers")[name]
+    assert_same(analysis.estimates, as_columns(then["recorded"]), TOLERANCES[release])
     summary = analysis.summary.as_dict()
     assert summary.keys() >= then["summary"].keys()
     assert summary["systematic"] == pytest.approx(then["summary"]["systematic"])
@@ -52,24 +63,35 @@ def test_a_recording_gives_the_same_numbers(folder, name):
         assert summary["joint"][axis] == pytest.approx(joint[axis], abs=joint[f"sigma_{axis}"] / 10)
 
 
-@pytest.mark.parametrize("name", NUMBERS)
-def test_a_bench_and_its_calibration_give_the_same_numbers(folder, name):
-    bench = folder / f"{name}.toml"
-    assert_same(qsr_lab.analyze(folder / f"{name}.frames.npy", bench).estimates, NUMBERS[name]["stack"])
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "name"), CASES)
+def test_a_bench_and_its_calibration_give_the_same_numbers(folder, release, name):
+    bench, then = folder / f"{name}.toml", stored(release, "numbers")[name]
+    analysis = qsr_lab.analyze(folder / f"{name}.frames.npy", bench)
+    assert_same(analysis.estimates, then["stack"], TOLERANCES[release])
     with h5py.File(folder / f"{name}.h5") as recording:
         assert np.array_equal(qsr_lab.hologram(bench), recording["hologram"])
 
 
-def test_the_interface_is_still_there(folder):
-    then, now = json.loads((RELEASE / "surface.json").read_text()), surface(folder / "central.toml")
-    assert now["estimate"][: len(then["estimate"])] == then["estimate"]
-    for part in ("flags", "keys"):
-        for command, listed in then[part].items():
-            assert set(listed) <= set(now[part][command]), command
+@pytest.mark.parametrize("release", TOLERANCES)
+def test_names_and_flags_are_still_there(release):
+    then, names, flags = stored(release, "surface"), surface.names(), surface.flags()
+    assert list(qsr_lab.Estimate._fields[: len(then["estimate"])]) == then["estimate"]
+    for command, listed in then["flags"].items():
+        assert set(listed) <= set(flags[command]), command
     for name, parameters in then["names"].items():
-        assert name in now["names"]
+        assert name in names
         if parameters is not None:
-            assert_accepts_the_same_calls(name, parameters, now["names"][name])
+            assert_accepts_the_same_calls(name, parameters, names[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", list(TOLERANCES)[-1:])
+def test_commands_still_print_their_keys(folder):
+    now = surface.keys(folder)
+    for release in TOLERANCES:
+        for command, listed in stored(release, "surface")["keys"].items():
+            assert set(listed) - set(now[command]) == set(), f"{command}, as of {release}"
 
 
 def assert_accepts_the_same_calls(function, then, now):
