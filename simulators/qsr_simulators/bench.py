@@ -54,7 +54,8 @@ class SimulatedBench:
             bench.camera.frame_shape or _DEFAULT_SHAPE,
         )
         self.clock = SimulatedClock(real_time)
-        self.slm = SimulatedSLM(slm_shape, bench.slm.bits, self._truth.lag_ms, self.clock)
+        self.slm = SimulatedSLM(slm_shape, bench.slm.bits, self._truth.lag_ms, self.clock, self._truth.seed)
+        self.slm.lag_spread_ms = self._truth.lag_spread_ms
         self._optics = Optics(bench, self._truth, slm_shape, camera_shape)
         self.camera = SimulatedCamera(
             bench, camera_shape, self._light, self.clock, self._truth.random("camera noise")
@@ -81,6 +82,7 @@ class SimulatedBench:
         self._truth = truth = dataclasses.replace(self._truth, **{key: getattr(checked, key) for key in keys})
         self._optics = Optics(self._bench, truth, self.slm.shape, self.camera.shape)
         self._last_scene, self.slm.lag_ms = (None, [], np.empty(0)), truth.lag_ms
+        self.slm.lag_spread_ms = truth.lag_spread_ms
         self.camera.follow(truth, self._optics.lit)
 
     @property

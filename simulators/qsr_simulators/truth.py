@@ -135,6 +135,14 @@ class Truth:
     read_noise_e: NonNegative | None = None
     saturation_adu: Annotated[float, Between(1, 65535)] | None = None
     background_e_per_ms: NonNegative = 0.2
+    excess_noise_factor: Annotated[float, Between(1, 3)] | None = None
+    """Above 1 the camera has a gain register: 1.41 for an EMCCD."""
+    clock_induced_e: Annotated[float, Between(0, 10)] | None = None
+    """Spurious charge in each pixel and frame."""
+    dark_e_per_ms: NonNegative = 0.0
+    """The median pixel's dark current."""
+    dark_spread: Annotated[float, Between(0, 3)] = 0.0
+    """The σ of its logarithm from pixel to pixel."""
     random_hot_pixels: Annotated[int, Between(0, 100_000)] = 0
     hot_pixels: tuple[tuple[Index, Index], ...] = ()
     hot_e_per_ms: NonNegative = 200.0
