@@ -7,6 +7,7 @@ only in pointing, power or flicker needs no new transform.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -18,13 +19,14 @@ from qsr_simulators.lens import Lens
 from qsr_simulators.one_pass import OnePass
 from qsr_simulators.panel import Panel
 from qsr_simulators.resampling import BAND, half_span, resampled
+from qsr_simulators.sources import Partner, Points
 from qsr_simulators.truth import Truth
 
 _LARGEST_SHIFT = 0.75
 """In λf/R. A source farther to the side than this gets a transform of its own."""
 _FLICKER_REACH = 4.0
 """In RMS. Depths within it are interpolated, once a pattern has stayed for a while."""
-_KEPT_VIEWS = 4
+_KEPT_VIEWS = 8
 
 
 class Train(Protocol):
@@ -47,6 +49,7 @@ class _View:
 
     levels: Array
     r: Vector
+    partner: Partner | None
     steady: Array | None = None
     series: Array | None = None
     """Chebyshev coefficients in the depth."""
@@ -87,15 +90,18 @@ class Optics:
         self._veils = [_veil(count, truth.glare_width / pixel) for count in stop - first]
         self._views: list[_View] = []
 
-    def image(self, levels: Array, sources: list[tuple[float, Array]], depth: float = 1.0) -> Array:
-        """Photons in each pixel of `lit` from incoherent sources, each given as (photons, r)."""
+    def image(
+        self, levels: Array, sources: Points, depth: float = 1.0, partner: Partner | None = None
+    ) -> Array:
+        """Photons in each pixel of `lit` from incoherent sources, each with this coherent partner."""
         lit = np.zeros([len(places) for places in self._pixels], dtype=np.float32)
         if not lit.size:
             return lit
+        canvas_at = cache(lambda r: self._canvas(levels, r, depth, partner))
         for photons, r in sources:
             is_shifted = self._train.tilt_only_shifts and np.abs(r[:2]).max() <= _LARGEST_SHIFT
             shift = r[:2] if is_shifted else np.zeros(2)
-            canvas = self._canvas(levels, (r[0] - shift[0], r[1] - shift[1], r[2]), depth)
+            canvas = canvas_at((r[0] - shift[0], r[1] - shift[1], r[2]))
             # A source at r appears at -r.
             down, across = self._to_canvas @ shift
             pixels = resampled(canvas, self._pixels[0] + down, self._pixels[1] + across, self._fine)
@@ -107,39 +113,45 @@ class Optics:
             lit += veil
         return np.maximum(lit, 0, out=lit)
 
-    def _canvas(self, levels: Array, r: Vector, depth: float) -> Array:
+    def _canvas(self, levels: Array, r: Vector, depth: float, partner: Partner | None) -> Array:
         if levels.flags.writeable:
-            return self._computed(levels, r, depth)
-        view = next((view for view in self._views if view.levels is levels and view.r == r), None)
+            return self._computed(levels, r, depth, partner)
+        view = next((v for v in self._views if v.levels is levels and (v.r, v.partner) == (r, partner)), None)
         if view is None:
-            view = _View(levels, r)
+            view = _View(levels, r, partner)
             self._views = [*self._views[1 - _KEPT_VIEWS :], view]
         if depth == 1:
             if view.steady is None:
-                view.steady = self._computed(levels, r, depth)
+                view.steady = self._computed(levels, r, depth, partner)
             return view.steady
         view.uses += 1
         reach = _FLICKER_REACH * self._flicker
         terms = 4 + math.ceil(20 * reach)
         if abs(depth - 1) > reach or view.uses <= terms:
-            return self._computed(levels, r, depth)
+            return self._computed(levels, r, depth, partner)
         if view.series is None:
             nodes = chebyshev.chebpts1(terms)
             to_series = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1)).astype(np.float32)
             view.series = np.tensordot(
-                to_series, [self._computed(levels, r, 1 + reach * n) for n in nodes], 1
+                to_series, [self._computed(levels, r, 1 + reach * n, partner) for n in nodes], 1
             )
         return np.tensordot(
             chebyshev.chebvander((depth - 1) / reach, terms - 1)[0].astype("f4"), view.series, 1
         )
 
-    def _computed(self, levels: Array, r: Vector, depth: float) -> Array:
+    def _computed(self, levels: Array, r: Vector, depth: float, partner: Partner | None) -> Array:
         tilt = (float(r[0]), float(r[1])) if self._train.tilt_only_shifts else (0.0, 0.0)
         if tilt != self._envelope[0]:
             self._envelope = (tilt, self._lens.envelope(tilt))
 
         def at(scale: float) -> Array:
-            return self._lens.intensity(self._train.field(levels, depth, r, scale)) * self._envelope[1]
+            field = self._train.field(levels, depth, r, scale)
+            if partner is not None:
+                amplitude, (x, y, z) = partner
+                field = field + amplitude * self._train.field(
+                    levels, depth, (r[0] + x, r[1] + y, r[2] + z), scale
+                )
+            return self._lens.intensity(field) * self._envelope[1]
 
         if len(self._spectrum) == 1:
             return at(1.0)
