@@ -74,6 +74,14 @@ def calibration_bandwidth_nm(bench: Bench) -> float:
     return bench.optics.bandwidth_nm if own is None else own
 
 
+def calibration_dipoles(bench: Bench) -> list[float] | None:
+    """NA/n and the polariser's angle, if the calibration's source is such that its image depends on them."""
+    sources, optics = bench.sources, bench.optics
+    if (sources.calibration_emitter or sources.emitter) == "scalar":
+        return None
+    return [(optics.numerical_aperture or 0) / optics.refractive_index, bench.slm.polarisation_deg]
+
+
 def warn_beyond_paraxial(bench: Bench) -> None:
     """Warns, with the size of the error, if the numerical aperture is too high for the axial unit."""
     optics = bench.optics

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from qsr_lab.bench.calibration import Calibration, StepResult
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.encoding import PhaseCurve
+from qsr_lab.optics.geometry import Geometry
 from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.train.path import TwoPassPath
 from qsr_lab.optics.train.planes import Reflection, Surface
@@ -106,4 +108,38 @@ def _surface(stored: Mapping[str, Any]) -> Surface:
         _mode(stored["cover_rad"]),
         _mode(stored["depth"]),
         real + 1j * imaginary,
+    )
+
+
+def measured_path(system: LightPath, calibration: Calibration) -> LightPath:
+    if step := calibration.get("slm"):
+        system = replace(
+            system,
+            curve=PhaseCurve(step.arrays["phases"]),
+            unmodulated=complex(*step.values["unmodulated"]),
+            crosstalk_px=tuple(step.values.get("crosstalk_px", (0.0, 0.0))),
+            flicker=step.values.get("flicker", 0.0),
+        )
+    if step := calibration.get("geometry"):
+        system = replace(system, geometry=_placed(system.geometry, step))
+    if step := calibration.get("wavefront"):
+        system = replace(
+            system,
+            geometry=_placed(system.geometry, step),
+            aberration={int(j): rms for j, rms in step.values["aberration_rad"].items()},
+            apodization=tuple(step.values["apodization"]),
+        )
+    for step in (calibration.get("geometry"), calibration.get("wavefront")):
+        if step and "two_pass" in step.values:
+            system = with_stored(system, step.values["two_pass"])
+    return system
+
+
+def _placed(geometry: Geometry, step: StepResult) -> Geometry:
+    return replace(
+        geometry,
+        matrix=np.array(step.values.get("matrix", geometry.matrix)),
+        origin=np.array(step.values["origin"]),
+        pupil_center=np.array(step.values["pupil_center"]),
+        pupil_radius_px=step.values["pupil_radius_px"],
     )
