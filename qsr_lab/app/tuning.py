@@ -1,19 +1,19 @@
 """Tunes a design's masks during calibration, for the bench as it has just been measured."""
 
-from collections.abc import Callable
+from pathlib import Path
 
 from qsr_calibration.probe import Probe
+from qsr_calibration.procedure import Tuner
 from qsr_lab.app.planning import DEFAULT_PHOTONS
 from qsr_lab.arrays import Vector
 from qsr_lab.bench.settings import Bench
 from qsr_lab.designs import design_of
 from qsr_lab.errors import InputError
-from qsr_lab.files.atomic import atomic_write
 from qsr_lab.forecast.budget import check_in_range
 
 
-def tuner(bench: Bench, l: Vector, photons: float | None = None) -> Callable[[Probe], None]:
-    """Checks the request at once, and returns what calibration calls before it measures the response."""
+def tuner(bench: Bench, l: Vector, photons: float | None = None) -> Tuner:
+    """Checks the request at once, long before calibration comes to the tuning."""
     tuning, path = design_of(bench).tuning, bench.hologram.mask
     per_frame = DEFAULT_PHOTONS if photons is None else photons
     if tuning is None or path is None:
@@ -32,12 +32,8 @@ def tuner(bench: Bench, l: Vector, photons: float | None = None) -> Callable[[Pr
             "in a folder that exists."
         )
 
-    def tune(probe: Probe) -> None:
-        tuned = tuning.tune(bench, probe.state, l, per_frame, probe.progress)
-        if path.exists():
-            # The previous calibration, which is kept too, holds only with the old masks.
-            with atomic_write(path.with_suffix(f".previous{path.suffix}")) as file:
-                file.write(path.read_bytes())
-        tuning.save(path, tuned)
+    def write(probe: Probe, target: Path) -> None:
+        tuning.save(target, tuning.tune(bench, probe.state, l, per_frame, probe.progress))
 
-    return tune
+    x, y, z = map(float, l)
+    return Tuner((x, y, z), float(per_frame), path, write)

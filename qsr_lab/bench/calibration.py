@@ -23,6 +23,7 @@ _KEYS = {
         *_SENSOR_KEYS,
         *("camera.device", "camera.properties", "camera.bit_depth", "camera.saturation_adu"),
         *("camera.gain_adu_per_e", "camera.offset_adu", "camera.read_noise_e", "camera.excess_noise_factor"),
+        "camera.clock_induced_e",
     ),
     "slm": (
         *("optics.wavelength_nm", "slm.driver", "slm.device", "slm.properties", "slm.shape", "slm.bits"),
@@ -46,6 +47,7 @@ _KEYS = {
 }
 """The settings on which each step's result depends."""
 _BEFORE_THEY_EXISTED = {
+    "camera.clock_induced_e": None,
     "optics.second_pass": None,
     "hologram.focus_channel": False,
     "optics.calibration_bandwidth_nm": 0.0,
@@ -102,14 +104,24 @@ def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape
     for key in _KEYS[step]:
         section, name = key.split(".")
         value = known.get(key, getattr(getattr(bench, section), name))
-        settings[key] = _digest(value) if isinstance(value, Path) else value
+        settings[key] = file_digest(value) if isinstance(value, Path) else value
     return json.loads(json.dumps(settings, default=str))
 
 
-def with_step(calibration: Calibration, step: str, result: StepResult) -> Calibration:
-    """The calibration with a new result for one step, and without the results built on the old one."""
-    kept = {name: old for name, old in calibration.items() if step not in _BUILDS_ON.get(name, ())}
-    return kept | {step: result}
+def response_settings(bench: Bench) -> dict[str, Any]:
+    """What tells one design's response from another's. The devices' shapes are no part of it."""
+    return step_settings("response", bench, (0, 0), (0, 0))
+
+
+def changed_keys(result: StepResult, settings: Mapping[str, Any]) -> list[str]:
+    """Those of a step's `settings` that are not as they were for this result."""
+    then = _BEFORE_THEY_EXISTED | result.settings
+    return [key for key in settings if key in then and settings[key] != then[key]]
+
+
+def builds_on(step: str) -> set[str]:
+    """The steps whose new result discards this one's."""
+    return _BUILDS_ON.get(step, set())
 
 
 def stale_steps(
@@ -121,12 +133,9 @@ def stale_steps(
         if step not in calibration:
             stale[step] = "it has not been run"
             continue
-        now = step_settings(step, bench, slm_shape, camera_shape)
-        then = _BEFORE_THEY_EXISTED | calibration[step].settings
-        changed = [key for key in now if key in then and now[key] != then[key]]
-        if changed:
+        if changed := changed_keys(calibration[step], step_settings(step, bench, slm_shape, camera_shape)):
             stale[step] = f"{', '.join(changed)} changed"
-        elif earlier := [name for name in stale if name in _BUILDS_ON.get(step, ())]:
+        elif earlier := [name for name in stale if name in builds_on(step)]:
             stale[step] = f"it builds on {earlier[0]}"
     return stale
 
@@ -153,7 +162,7 @@ def recorded_shapes(calibration: Calibration) -> tuple[Shape | None, Shape | Non
     return slm and tuple(slm), camera and tuple(camera)
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     """Files count by their content, so a bench's folder can be moved."""
     if not path.is_file():
         return "missing"

@@ -1,24 +1,16 @@
-"""The calibration file: a NumPy archive of plain arrays, with a JSON index."""
+"""The calibration files beside a bench: the one in force, its backup, and an unfinished successor."""
 
-import json
-import zipfile
-import zlib
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from qsr_lab.bench.calibration import STEPS, Calibration, StepResult
+from qsr_lab.bench.archive import Archive, DamagedCalibration, read_archive, write_archive
+from qsr_lab.bench.calibration import Calibration, StepResult, file_digest, response_settings
+from qsr_lab.bench.experiment_settings import HologramSettings
 from qsr_lab.bench.settings import Bench
+from qsr_lab.designs import design_of
 from qsr_lab.errors import CalibrationError, InputError
 from qsr_lab.files.atomic import atomic_write
-
-CALIBRATION_VERSION = 2
-"""Version 1 has the same index. Its steps lack some values, and its response has an older form."""
-_FORMAT = "qsr-lab calibration"
-
-
-class DamagedCalibration(CalibrationError):
-    """The file cannot be read, so calibrating again may replace it."""
 
 
 def calibration_path(bench: Bench) -> Path:
@@ -30,78 +22,114 @@ def calibration_path(bench: Bench) -> Path:
 
 
 def previous_path(path: Path) -> Path:
-    return path.with_suffix(".previous.npz")
+    """The backup of a calibration or of a mask's file."""
+    return path.with_suffix(f".previous{path.suffix}")
+
+
+def unfinished_path(path: Path) -> Path:
+    """Where the successor of a calibration or of a mask's file waits until the calibration is whole."""
+    return path.with_suffix(f".unfinished{path.suffix}")
 
 
 def stored_calibration(bench: Bench) -> Calibration:
-    """Empty if the bench has none."""
-    if bench.path is None or not calibration_path(bench).exists():
-        return {}
-    return read_calibration(calibration_path(bench))
+    """The steps in force, with the response of the bench's design. Empty if the bench has none."""
+    archive = stored_archive(calibration_path(bench)) if bench.path else Archive()
+    return archive.for_design(response_settings(bench) if len(archive.responses) > 1 else {})
 
 
-def read_calibration(path: Path) -> Calibration:
+def stored_archive(path: Path) -> Archive:
+    """What is in force, for a bench's `calibration_path`."""
+    if not (in_force := path_in_force(path)).exists():
+        return Archive()
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            index = json.loads(archive["index"].tobytes())
-            if index["format"] != _FORMAT:
-                raise ValueError("it is another kind of file")
-            if index["version"] > CALIBRATION_VERSION:
-                raise CalibrationError(
-                    f"{path} has version {index['version']}, and this release reads up to "
-                    f"{CALIBRATION_VERSION}. Upgrade qsr-lab."
-                )
-            return {
-                step: StepResult(
-                    summary=entry["summary"],
-                    values=entry["values"],
-                    arrays={name: archive[f"{step}/{name}"] for name in entry["arrays"]},
-                    warnings=tuple(entry["warnings"]),
-                    settings=entry["settings"],
-                    finished=entry["finished"],
-                )
-                for step, entry in index["steps"].items()
-            }
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise DamagedCalibration(
-            f"Cannot read the calibration {path} ({error}). Run `qsr calibrate` again, "
-            f"or put {previous_path(path).name} in its place."
-        ) from error
+        return read_archive(in_force)
+    except DamagedCalibration as error:
+        remedy = "Run `qsr calibrate` again."
+        if (backup := _whole_archive(previous_path(path))) is not None:
+            remedy = (
+                f"To use the backup of {backup.responses[-1].finished[:10]}, copy "
+                f"{previous_path(path).name} over it. Or run `qsr calibrate` again."
+            )
+        raise DamagedCalibration(f"{error} {remedy}") from error
 
 
-def write_calibration(path: Path, calibration: Calibration) -> None:
-    steps = {step: calibration[step] for step in STEPS if step in calibration}
-    index = {
-        "format": _FORMAT,
-        "version": CALIBRATION_VERSION,
-        "steps": {
-            step: {
-                "summary": result.summary,
-                "values": result.values,
-                "arrays": list(result.arrays),
-                "warnings": list(result.warnings),
-                "settings": result.settings,
-                "finished": result.finished,
-            }
-            for step, result in steps.items()
-        },
-    }
-    arrays = {
-        f"{step}/{name}": array for step, result in steps.items() for name, array in result.arrays.items()
-    }
-    arrays["index"] = np.frombuffer(json.dumps(index, indent=1).encode(), dtype=np.uint8)
-    with atomic_write(path) as file:
-        np.savez(file, **arrays)  # type: ignore[arg-type]
-
-
-def keep_previous(path: Path) -> None:
-    """Copy the file aside before it is replaced. An unfinished one never displaces an earlier copy."""
-    if not path.exists():
-        return
+def unfinished_archive(path: Path) -> Archive | None:
+    """What an interrupted recalibration had done. A damaged one is not worth mending."""
     try:
-        is_complete = set(read_calibration(path)) == set(STEPS)
+        return read_archive(unfinished_path(path)) if unfinished_path(path).exists() else None
     except DamagedCalibration:
-        is_complete = False
-    if is_complete or not previous_path(path).exists():
-        with atomic_write(previous_path(path)) as file:
-            file.write(path.read_bytes())
+        return None
+
+
+def path_in_force(path: Path) -> Path:
+    """`path`, unless `put_in_force` was cut short between replacing a mask and replacing this file."""
+    if (successor := _whole_archive(_successor_path(path))) is not None:
+        response = successor.responses[-1]
+        if file_digest(path.parent / _hologram_keys(response)["mask"]) == response.settings["hologram.mask"]:
+            return _successor_path(path)
+    return path
+
+
+def put_in_force(path: Path, archive: Archive, tuned_mask: Path | None = None) -> None:
+    """Replace the calibration, and `tuned_mask` by its unfinished successor, as one act.
+
+    A crash at any moment leaves both old or both new in force. Only a whole calibration becomes the backup.
+    """
+    successor = _successor_path(path)
+    if path_in_force(path) == successor:
+        _copy(successor, path)
+    if _whole_archive(path) is not None:
+        _copy(path, previous_path(path))
+    if tuned_mask:
+        write_archive(successor, archive)
+        if tuned_mask.exists():
+            _copy(tuned_mask, previous_path(tuned_mask))
+        _copy(unfinished_path(tuned_mask), tuned_mask)
+    write_archive(path, archive)
+    successor.unlink(missing_ok=True)
+    if tuned_mask:
+        unfinished_path(tuned_mask).unlink()
+
+
+def calibrated_designs(bench: Bench) -> list[str]:
+    """The designs whose responses the bench's calibration holds."""
+    responses = stored_archive(calibration_path(bench)).responses if bench.path else ()
+    return list(dict.fromkeys(_hologram_keys(response)["design"] for response in responses))
+
+
+def with_design(bench: Bench, name: str) -> Bench:
+    """The bench with another design: as that was last calibrated, or else with its defaults."""
+    own = bench.hologram
+    if name == own.design:
+        return bench
+    responses = stored_archive(calibration_path(bench)).responses if bench.path else ()
+    stored = [keys for keys in map(_hologram_keys, responses) if keys["design"] == name]
+    keys = stored[-1] if stored else {"design": name, "focus_channel": own.focus_channel}
+    tuning = design_of(replace(bench, hologram=HologramSettings(name))).tuning
+    if tuning and not keys.get("mask"):
+        suits = own.mask is not None and own.mask.suffix.lower() == tuning.suffix
+        keys["mask"] = own.mask if suits else Path(name).stem + tuning.suffix
+    return bench.replace(hologram={field.name: keys.get(field.name) for field in fields(own)})
+
+
+def _hologram_keys(response: StepResult) -> dict[str, Any]:
+    """The [hologram] section that was measured. Its settings know a file only by the content."""
+    section = "hologram."
+    keys = {k.removeprefix(section): value for k, value in response.settings.items() if k.startswith(section)}
+    return keys | {"mask": None} | response.values.get("files", {})
+
+
+def _successor_path(path: Path) -> Path:
+    return path.with_suffix(".next.npz")
+
+
+def _whole_archive(path: Path) -> Archive | None:
+    try:
+        return archive if path.exists() and (archive := read_archive(path)).is_whole else None
+    except CalibrationError:
+        return None
+
+
+def _copy(source: Path, target: Path) -> None:
+    with atomic_write(target) as file:
+        file.write(source.read_bytes())

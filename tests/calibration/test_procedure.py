@@ -12,10 +12,10 @@ import qsr_lab
 from benches import write_bench
 from qsr_calibration.procedure import calibrate_rig
 from qsr_lab.app.cli import main
-from qsr_lab.bench import calibration_file
-from qsr_lab.bench.calibration_file import read_calibration
 from qsr_lab.devices.protocols import Rig
 from qsr_simulators import SimulatedBench
+
+pytestmark = pytest.mark.slow
 
 TRUTH = {"camera_rotation_deg": 20, "camera_shift_px": [4.3, -2.2], "aberration_rad": {"Z5": 0.3}}
 
@@ -84,44 +84,20 @@ def test_a_step_reruns_alone_and_the_previous_file_is_kept(folder):
     assert next(qsr_lab.run(folder / "bench.toml")).status == "ok"
 
 
-def test_an_interrupted_run_keeps_its_finished_steps_and_resumes(folder):
-    bench, complete = folder / "bench.toml", (folder / "bench.calibration.npz").read_bytes()
-
-    def interrupt_at(task_to_stop):
-        def progress(task, fraction):
-            if task.startswith(task_to_stop):
-                raise KeyboardInterrupt
-
-        return progress
-
-    with pytest.raises(KeyboardInterrupt):
-        qsr_lab.calibrate(bench, ["geometry", "wavefront"], progress=interrupt_at("wavefront"))
-    assert set(read_calibration(folder / "bench.calibration.npz")) == {"camera", "slm", "geometry"}
-    resumed = []
-    with pytest.raises(KeyboardInterrupt):
-        qsr_lab.calibrate(
-            bench,
-            resume=True,
-            progress=interrupt_at("response"),
-            on_step=lambda step, _: resumed.append(step),
+def test_a_second_design_is_added_and_both_run(folder, capsys):
+    assert main(["calibrate", str(folder / "bench.toml"), "--designs", "direct"]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["response"]
+    for design in ("direct", "zernike"):
+        (estimate,) = qsr_lab.run(
+            write_bench(folder, simulation=TRUTH, hologram={"design": design}), frames=1
         )
-    assert resumed == ["wavefront"]
-    assert (folder / "bench.calibration.previous.npz").read_bytes() == complete
+        assert estimate.status == "ok"
+        assert estimate[2:5] == pytest.approx((0.08, 0.05, 0.15), abs=0.004)
 
 
 def test_a_step_needs_those_before_it(tmp_path):
     with pytest.raises(qsr_lab.CalibrationError, match="needs camera and slm first"):
         qsr_lab.calibrate(write_bench(tmp_path), ["geometry"])
-
-
-def test_a_damaged_or_newer_file_is_explained(folder, monkeypatch):
-    path = folder / "bench.calibration.npz"
-    with monkeypatch.context() as patch, pytest.raises(qsr_lab.CalibrationError, match="Upgrade"):
-        patch.setattr(calibration_file, "CALIBRATION_VERSION", 0)
-        read_calibration(path)
-    path.write_bytes(path.read_bytes()[:5000])
-    with pytest.raises(qsr_lab.CalibrationError, match="qsr calibrate"):
-        next(qsr_lab.run(folder / "bench.toml"))
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,9 @@ from benches import write_bench
 from everyday import everyday_flaws
 from qsr_calibration import procedure
 from qsr_calibration.report import report_figure
+from qsr_lab.bench.archive import Archive, write_archive
 from qsr_lab.bench.calibration import STEPS, check_camera
-from qsr_lab.bench.calibration_file import calibration_path, write_calibration
+from qsr_lab.bench.calibration_file import calibration_path
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.devices.camera_settings import camera_settings
@@ -51,7 +52,7 @@ def calibrated(folder, last_step, flaws, meddle=None, after=None, **sections):
         meddle(simulated)
     rig = Rig(simulated.slm, simulated.camera, simulated.shutter, clock=simulated.clock)
     if after:
-        write_calibration(calibration_path(bench), after.steps)
+        write_archive(calibration_path(bench), Archive(after.steps))
     steps = procedure.calibrate_rig(bench, rig, [last_step] if after else STEPS[: STEPS.index(last_step) + 1])
     return Calibrated(bench, simulated, steps)
 

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from qsr_lab.app.commands.arguments import add_bench, positive
 from qsr_lab.display.progress import progress_line
-from qsr_lab.errors import InputError
+from qsr_lab.errors import CalibrationError, InputError
 
 if TYPE_CHECKING:
     from qsr_lab.bench.calibration import StepResult
+
+_RESUME = "Go on with --resume. Any earlier calibration that is whole stays in force until then."
 
 
 def register(commands: Any) -> None:
@@ -22,7 +24,15 @@ def register(commands: Any) -> None:
         "--step", nargs="+", action="extend", help="only these: camera, slm, geometry, wavefront, response"
     )
     calibrate.add_argument(
-        "--resume", action="store_true", help="only the steps that are missing or out of date"
+        "--resume", action="store_true", help="only the steps that are missing, out of date or interrupted"
+    )
+    calibrate.add_argument(
+        "--designs",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="add the responses of these designs, and repeat nothing that is current",
     )
     calibrate.add_argument(
         "--quick", action="store_true", help="only trim pointing, focus, pupil and low-order aberration"
@@ -56,20 +66,28 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     from qsr_calibration.report import report_path
     from qsr_lab.app.calibrate import calibrate
     from qsr_lab.bench.calibration import STEPS
-    from qsr_lab.bench.calibration_file import calibration_path
+    from qsr_lab.bench.calibration_file import calibrated_designs, calibration_path
     from qsr_lab.bench.loading import load_bench
 
     finished = []
 
     def show(step: str, result: "StepResult") -> None:
         finished.append(step)
-        lines = [f"{step:<10}{result.verdict:<8} {result.summary}", *(f"{'':19}{w}" for w in result.warnings)]
+        design = f"{result.values['files']['design']}: " if step == "response" and arguments.designs else ""
+        lines = [
+            f"{step:<10}{result.verdict:<8} {design}{result.summary}",
+            *(f"{'':19}{w}" for w in result.warnings),
+        ]
         print("\n".join(lines), file=sys.stderr if arguments.json else sys.stdout, flush=True)
 
     bench = load_bench(arguments.bench)
     ask = None if arguments.yes or bench.is_simulated else _ask
     if ask:
         ask("Turn on one point source, where the pair's centroid will be.")
+    try:
+        held = calibrated_designs(bench)
+    except CalibrationError:
+        held = []
     try:
         with progress_line() as progress:
             done = calibrate(
@@ -82,9 +100,10 @@ def _calibrate(arguments: argparse.Namespace) -> None:
                 ask=ask,
                 progress=progress,
                 on_step=show,
+                designs=arguments.designs,
             )
     except KeyboardInterrupt:
-        print(_how_to_go_on(finished, arguments), file=sys.stderr)
+        print(_how_to_go_on(finished), file=sys.stderr)
         raise
     path = calibration_path(bench)
     if arguments.json:
@@ -96,20 +115,20 @@ def _calibrate(arguments: argparse.Namespace) -> None:
         print(json.dumps({"file": str(path), "report": str(report_path(path)), "steps": steps}))
     if not finished:
         print("Every step is up to date, so none was run.", file=sys.stderr)
-    print(f"The calibration is in {path}, and its report in {report_path(path).name}.", file=sys.stderr)
     if missing := [step for step in STEPS if step not in done]:
-        print(f"Still to run: {', '.join(missing)}. Go on with --resume.", file=sys.stderr)
+        print(f"Still to run: {', '.join(missing)}. {_RESUME}", file=sys.stderr)
+        return
+    print(f"The calibration is in {path}, and its report in {report_path(path).name}.", file=sys.stderr)
+    if outdated := " ".join(name for name in held if name not in calibrated_designs(bench)):
+        print(
+            f"Other designs' responses are outdated. Renew them with --designs {outdated}.", file=sys.stderr
+        )
 
 
-def _how_to_go_on(finished: list[str], arguments: argparse.Namespace) -> str:
-    from qsr_lab.bench.calibration import STEPS
-
+def _how_to_go_on(finished: list[str]) -> str:
     if not finished:
         return "No step was finished, so nothing has changed."
-    # --resume would skip steps whose results from an earlier calibration still match the bench file.
-    left = [step for step in STEPS[STEPS.index(finished[-1]) + 1 :] if step in (arguments.step or STEPS)]
-    option = "--resume" if arguments.resume or not left else f"--step {' '.join(left)}"
-    return f"Saved: {', '.join(finished)}. Go on with {option}."
+    return f"Saved: {', '.join(finished)}. {_RESUME}"
 
 
 def _ask(request: str) -> None:
