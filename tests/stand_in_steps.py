@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from qsr_calibration import procedure
+from qsr_calibration.steps.methods import Method
 from qsr_lab.bench.calibration import STEPS, StepResult
 from qsr_lab.devices.protocols import Rig
 
@@ -41,7 +42,8 @@ def install(set_attribute):
     def tuner(bench, l, photons):
         return procedure.Tuner(l, 1e6, bench.hologram.mask, lambda probe, path: np.save(path, [l[0]]))
 
-    set_attribute(procedure, "_PROCEDURES", {name: partial(steps.step, name) for name in STEPS})
+    procedures = {name: partial(steps.step, name) for name in STEPS}
+    set_attribute(procedure, "method_for", lambda path: Method(procedures, None, {}, {}))
     set_attribute(procedure, "measured_state", lambda bench, state, calibration: state)
     for name in ("plan_hologram", "write_report"):
         set_attribute(procedure, name, lambda *arguments: None)

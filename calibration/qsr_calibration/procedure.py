@@ -10,14 +10,8 @@ from qsr_calibration.probe import Probe
 from qsr_calibration.record import Record
 from qsr_calibration.report import write_report
 from qsr_calibration.steadiness import is_about_steadiness
-from qsr_calibration.steps.camera.step import calibrate_camera
-from qsr_calibration.steps.geometry import calibrate_geometry
-from qsr_calibration.steps.response import calibrate_response
-from qsr_calibration.steps.slm.step import calibrate_slm
-from qsr_calibration.steps.trim import trim_calibration
-from qsr_calibration.steps.wavefront import calibrate_wavefront
+from qsr_calibration.steps.methods import method_for
 from qsr_calibration.time_left import TimeLeft
-from qsr_calibration.two_pass.procedures import two_pass_procedures
 from qsr_lab.arrays import Progress, Vector, no_progress
 from qsr_lab.bench.archive import Archive, DamagedCalibration
 from qsr_lab.bench.calibration import (
@@ -39,21 +33,13 @@ from qsr_lab.bench.calibration_file import (
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.schema import as_table
 from qsr_lab.bench.settings import Bench
-from qsr_lab.bench.state import nominal_state, warn_beyond_paraxial
+from qsr_lab.bench.state import nominal_state
 from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import CalibrationError, DeviceError, InputError, QsrError
 from qsr_lab.instrument.plan import plan_hologram
 
 OnStep = Callable[[str, StepResult], None]
-
-_PROCEDURES: dict[str, Callable[[Probe], StepResult]] = {
-    "camera": calibrate_camera,
-    "slm": calibrate_slm,
-    "geometry": calibrate_geometry,
-    "wavefront": calibrate_wavefront,
-    "response": calibrate_response,
-}
 
 
 @dataclass(frozen=True)
@@ -87,10 +73,6 @@ def calibrate_rig(
     """
     if quick and (steps is not None or resume or tune):
         raise InputError("A quick trim cannot be combined with steps, resume or design. Use one of them.")
-    if quick and bench.optics.second_pass:
-        raise InputError(
-            "A quick trim serves one reflection only. Run `qsr calibrate --step wavefront --design X Y Z`."
-        )
     if unknown := set(steps or ()) - set(STEPS):
         raise InputError(f"There is no calibration step {min(unknown)!r}. The steps are: {', '.join(STEPS)}.")
     probe, path = _probe(bench, rig, progress, ask), calibration_path(bench)
@@ -140,7 +122,6 @@ def _probe(bench: Bench, rig: Rig, progress: Progress, ask: Callable[[str], None
             "Calibration needs an SLM that sets phase. For a plate, set assume_nominal = true instead."
         )
     nominal = nominal_state(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth, calibrating=True)
-    warn_beyond_paraxial(bench)
     return Probe(bench, rig, nominal, progress, ask)
 
 
@@ -179,6 +160,7 @@ class _Run:
         self._on_step = on_step
         self._bench = probe.bench
         self._nominal = probe.state
+        self._method = method_for(probe.state.system)
         self._failure: tuple[str, str] | None = None
         self._warnings: tuple[str, ...] = ()
         self._has_saved = False
@@ -191,11 +173,10 @@ class _Run:
         probe, bench, record = self._probe, self._bench, self._record
         if "response" in chosen and not tune:
             plan_hologram(bench, self._nominal)  # A mistake in [hologram] should not wait for the last step.
-        procedures = two_pass_procedures(_PROCEDURES) if bench.optics.second_pass else _PROCEDURES
         # With these steps taken out, an interrupted calibration shows what it has left to do.
         record.archive = record.archive.without(chosen, response_settings(bench))
         progress = probe.progress
-        probe.progress = time_left = TimeLeft(probe, chosen)
+        probe.progress = time_left = TimeLeft(probe, self._method, chosen)
         with self._reported():
             for step in chosen:
                 earlier = {name: record.archive.shared[name] for name in STEPS[: STEPS.index(step)]}
@@ -207,7 +188,7 @@ class _Run:
                         tune.write(probe, staged := unfinished_path(tuned_mask))
                         probe.bench = replace(bench, hologram=replace(bench.hologram, mask=staged))
                         probe.progress = time_left
-                    result = procedures[step](probe)
+                    result = self._method.procedures[step](probe)
                 self._save({step: result}, step == chosen[-1], tuned_mask)
                 time_left.finish_step()
         return self._calibration
@@ -223,7 +204,7 @@ class _Run:
         probe.state = measured_state(self._bench, self._nominal, self._calibration)
         with self._reported():
             with self._attempt("quick"):
-                results = trim_calibration(probe, self._calibration)
+                results = self._method.trim(probe, self._calibration)
             self._save(results, is_last=True)
         return self._calibration
 

@@ -7,13 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qsr_calibration.probe import Probe
+from qsr_calibration.steps.methods import Method
 from qsr_lab.arrays import Progress
 
-_PATTERNS = {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 101}
-"""That each step usually shows."""
-_TWO_PASS_PATTERNS = _PATTERNS | {"geometry": 20, "wavefront": 52, "response": 94}
-_FIT_S, _TWO_PASS_FIT_S = {"response": 15}, {"geometry": 10, "wavefront": 30, "response": 50}
-"""Roughly what the steps compute for. That of a sorter's response includes its tuning."""
 _RESPONSE_FRAMES = 5
 _UPDATE_S = 5.0
 
@@ -22,11 +18,13 @@ class TimeLeft:
     """A `Progress` that times the patterns shown, and expects the rest to take as long."""
 
     def __init__(
-        self, probe: Probe, steps: Sequence[str], now_s: Callable[[], float] = time.monotonic
+        self, probe: Probe, method: Method, steps: Sequence[str], now_s: Callable[[], float] = time.monotonic
     ) -> None:
-        self._probe, self._steps, self._now_s = probe, list(steps), now_s
-        self._patterns = _TWO_PASS_PATTERNS if probe.bench.optics.second_pass else _PATTERNS
-        self._fit_s = _TWO_PASS_FIT_S if probe.bench.optics.second_pass else _FIT_S
+        self._probe = probe
+        self._patterns = method.patterns
+        self._fit_s = method.fit_s
+        self._steps = list(steps)
+        self._now_s = now_s
         self._progress: Progress = probe.progress
         self._pattern_s: deque[float] = deque(maxlen=20)
         self._last, self._note, self._noted_s = (now_s(), 0), "", -np.inf

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.settings import Bench
-from qsr_lab.bench.state import calibration_bandwidth_nm
+from qsr_lab.bench.state import calibration_bandwidth_nm, calibration_dipoles
 from qsr_lab.designs import design_of
 from qsr_lab.devices.camera_settings import changed_settings
 from qsr_lab.errors import CalibrationError
@@ -34,7 +34,7 @@ _KEYS = {
         *("optics.wavelength_nm", "optics.focal_length_mm", "optics.pupil_radius_mm"),
         *("camera.pitch_um", "slm.pitch_um", "slm.shape", "optics.second_pass"),
     ),
-    "wavefront": ("slm.flatness", "slm.flatness_level_2pi"),
+    "wavefront": ("slm.flatness", "slm.flatness_level_2pi", "sources.calibration_emitter"),
     "response": (
         "hologram.design",
         "hologram.modes",
@@ -49,6 +49,7 @@ _KEYS = {
 _BEFORE_THEY_EXISTED = {
     "camera.clock_induced_e": None,
     "optics.second_pass": None,
+    "sources.calibration_emitter": None,
     "hologram.focus_channel": False,
     "optics.calibration_bandwidth_nm": 0.0,
 }
@@ -90,6 +91,7 @@ Calibration = Mapping[str, StepResult]
 def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape) -> dict[str, Any]:
     known: dict[str, Any] = {"slm.shape": slm_shape, "camera.shape": camera_shape}
     known["optics.calibration_bandwidth_nm"] = calibration_bandwidth_nm(bench)
+    known["sources.calibration_emitter"] = calibration_dipoles(bench)
     if (
         bench.path
         and (own_design := bench.path.parent / bench.hologram.design).suffix

@@ -8,59 +8,27 @@ from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration import Calibration, StepResult
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
-from qsr_lab.bench.stored_path import with_stored
+from qsr_lab.bench.stored_path import measured_path
 from qsr_lab.extraction.sensor import Sensor
-from qsr_lab.optics.encoding import PhaseCurve
-from qsr_lab.optics.geometry import Geometry
 
 
 def measured_state(bench: Bench, state: BenchState, calibration: Calibration) -> BenchState:
     """`state` is the nominal one; steps that are missing from `calibration` leave their part of it."""
-    system = state.system
+    shape = state.system.geometry.camera_shape
     if step := calibration.get("camera"):
-        rows, columns = step.values.get("region") or [(0, size) for size in system.geometry.camera_shape]
+        rows, columns = step.values.get("region") or [(0, size) for size in shape]
         region = (slice(*rows), slice(*columns))
-        sensor = _sensor(state.sensor, step, region, system.geometry.camera_shape)
+        sensor = _sensor(state.sensor, step, region, shape)
         state = replace(state, sensor=sensor, region=region)
     if step := calibration.get("slm"):
-        curve, unmodulated = PhaseCurve(step.arrays["phases"]), complex(*step.values["unmodulated"])
-        system = replace(
-            system,
-            curve=curve,
-            unmodulated=unmodulated,
-            crosstalk_px=tuple(step.values.get("crosstalk_px", (0.0, 0.0))),
-            flicker=step.values.get("flicker", 0.0),
-        )
         settle_ms = max(step.values["settle_ms"], bench.slm.settle_ms or 0)
         state = replace(state, settle_ms=settle_ms, stale_frames=step.values["stale_frames"])
-    if step := calibration.get("geometry"):
-        geometry = _placed(system.geometry, step)
-        system, state = replace(system, geometry=geometry), replace(state, is_measured=True)
-    if step := calibration.get("wavefront"):
-        # The wavefront fit also refines the pupil, the origin and the map.
-        system = replace(
-            system,
-            geometry=_placed(system.geometry, step),
-            aberration={int(j): rms for j, rms in step.values["aberration_rad"].items()},
-            apodization=tuple(step.values["apodization"]),
-        )
-        if "hot_pixels" in step.arrays:
-            bad_pixels = np.vstack([state.sensor.bad_pixels, step.arrays["hot_pixels"]])
-            state = replace(state, sensor=replace(state.sensor, bad_pixels=bad_pixels))
-    for step in (calibration.get("geometry"), calibration.get("wavefront")):
-        if step and "two_pass" in step.values:
-            system = with_stored(system, step.values["two_pass"])
-    return replace(state, system=system)
-
-
-def _placed(geometry: Geometry, step: StepResult) -> Geometry:
-    return replace(
-        geometry,
-        matrix=np.array(step.values.get("matrix", geometry.matrix)),
-        origin=np.array(step.values["origin"]),
-        pupil_center=np.array(step.values["pupil_center"]),
-        pupil_radius_px=step.values["pupil_radius_px"],
-    )
+    if "geometry" in calibration:
+        state = replace(state, is_measured=True)
+    if (step := calibration.get("wavefront")) and "hot_pixels" in step.arrays:
+        bad_pixels = np.vstack([state.sensor.bad_pixels, step.arrays["hot_pixels"]])
+        state = replace(state, sensor=replace(state.sensor, bad_pixels=bad_pixels))
+    return replace(state, system=measured_path(state.system, calibration))
 
 
 def _sensor(nominal: Sensor, step: StepResult, region: tuple[slice, slice], shape: Shape) -> Sensor:

@@ -48,8 +48,10 @@ class SimulatedCamera:
         self._offset = float(stated.offset_adu if truth.offset_adu is None else truth.offset_adu)
         self._saturation = min(truth.saturation_adu or stated.saturation_adu, 2**self.bit_depth - 1)
         self._span = max(self._saturation - self._offset, 1.0)
-        self._register_variance = stated.excess_noise_factor**2 - 1
-        self._clock_induced_e = self._stated_clock_induced_e
+        self._register_variance = (truth.excess_noise_factor or stated.excess_noise_factor) ** 2 - 1
+        self._clock_induced_e = (
+            self._stated_clock_induced_e if truth.clock_induced_e is None else truth.clock_induced_e
+        )
 
         def spread(purpose: str, size: float) -> Array:
             if not size:
@@ -68,8 +70,9 @@ class SimulatedCamera:
                     f"simulation.hot_pixels has {list(pixel)}, outside the {shape} frame. Move it."
                 )
             self._dark_rate[pixel] += truth.hot_e_per_ms
-        self._background_e_per_ms = truth.background_e_per_ms
         self._hot = np.nonzero(self._dark_rate > np.float32(truth.background_e_per_ms))
+        self._dark_rate += truth.dark_e_per_ms * spread("dark current", truth.dark_spread)
+        self._background_e_per_ms = truth.background_e_per_ms + truth.dark_e_per_ms
 
     def mean_frame(self, light: Array) -> Array:
         """In ADU, without noise or rounding, for this many photoelectrons per millisecond."""

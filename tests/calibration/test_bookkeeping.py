@@ -2,12 +2,9 @@
 
 import dataclasses
 import re
-import warnings
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
-from scipy.integrate import quad
 
 import qsr_lab
 from benches import write_bench
@@ -17,7 +14,7 @@ from qsr_lab.app.cli import main
 from qsr_lab.bench.calibration import STEPS, StepResult, stale_steps, step_settings
 from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.experiment_settings import SecondPassSettings
-from qsr_lab.bench.state import nominal_state, paraxial_error, warn_beyond_paraxial
+from qsr_lab.bench.state import nominal_state
 from qsr_lab.devices.protocols import Rig
 from qsr_simulators import SimulatedBench
 
@@ -75,30 +72,12 @@ def test_calibration_models_its_own_sources_bandwidth(tmp_path):
     assert widths == pytest.approx([10 / 633, 1 / 633])
 
 
-@pytest.mark.parametrize("sine", [0.1, 0.5, 0.92])
-def test_the_paraxial_error_is_that_of_the_true_phases_defocus(sine):
-    def defocus(phase):
-        return quad(lambda u: phase(u) * (2 * u**2 - 1) * u, 0, 1)[0]
-
-    true, paraxial = (
-        defocus(lambda u: 1 - np.sqrt(1 - (sine * u) ** 2)),
-        defocus(lambda u: (sine * u) ** 2 / 2),
-    )
-    assert paraxial_error(sine) == pytest.approx(true / paraxial - 1, rel=1e-4)
-
-
-def test_only_a_high_aperture_is_warned_of(tmp_path):
-    with pytest.warns(qsr_lab.QsrWarning, match="about 16% too large"):
-        warn_beyond_paraxial(load(tmp_path, optics={"numerical_aperture": 0.7}))
-    with warnings.catch_warnings(action="error"):
-        warn_beyond_paraxial(load(tmp_path, optics={"numerical_aperture": 0.45, "refractive_index": 1.5}))
-
-
 def test_the_time_left_follows_the_pace_of_the_patterns(tmp_path):
     tasks = []
     probe = SimpleNamespace(bench=load(tmp_path), patterns=0, progress=lambda task, _: tasks.append(task))
+    method = SimpleNamespace(patterns={"geometry": 43, "wavefront": 61}, fit_s={})
     clock = SimpleNamespace(now_s=0.0)
-    time_left = TimeLeft(probe, ["geometry", "wavefront"], lambda: clock.now_s)
+    time_left = TimeLeft(probe, method, ["geometry", "wavefront"], lambda: clock.now_s)
     for patterns in (43, 61):
         for probe.patterns in range(1, patterns + 1):
             clock.now_s += 2

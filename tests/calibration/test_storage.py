@@ -157,7 +157,7 @@ def test_a_newer_file_is_explained_and_kept(bench, monkeypatch):
         qsr_lab.calibrate(bench)
 
 
-def test_frames_that_break_a_fit_give_no_traceback(bench, monkeypatch):
-    monkeypatch.setitem(procedure._PROCEDURES, "geometry", lambda probe: np.ones((0, 0)) * np.ones((61, 0)))
+def test_frames_that_break_a_fit_give_no_traceback(bench):
+    procedure.method_for(None).procedures["geometry"] = lambda probe: np.ones((0, 0)) * np.ones((61, 0))
     with pytest.raises(qsr_lab.CalibrationError, match=r"geometry step failed.*stays in force"):
         qsr_lab.calibrate(bench)
