@@ -18,7 +18,11 @@ class TimeLeft:
     """A `Progress` that times the patterns shown, and expects the rest to take as long."""
 
     def __init__(
-        self, probe: Probe, method: Method, steps: Sequence[str], now_s: Callable[[], float] = time.monotonic
+        self,
+        probe: Probe,
+        method: Method,
+        steps: Sequence[str],
+        now_s: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._probe = probe
         self._patterns = method.patterns
