@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array, Progress, no_progress
+from qsr_lab.estimation.scans.function import expand_function
+from qsr_lab.estimation.scans.image import expand_image
+from qsr_lab.estimation.scans.scan import expand_scan
+from qsr_lab.estimation.scans.survey import Survey
 from qsr_lab.optics.series import basis, exponents_within, reexpansion
-
-if TYPE_CHECKING:
-    from qsr_lab.estimation.scans.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,8 @@ class Response:
     center: Array = field(default_factory=lambda: np.zeros(3))
     depth_powers: Array | None = None
     """(M,): each term is also multiplied by this power of the SLM's relative change in depth."""
-    survey: "Survey | None" = None
-    """How well and where the response is known, if it was made from a scan or a function."""
+    survey: Survey | None = None
+    """How well and where the response is known, if it was made from a scan, an image or a function."""
 
     @classmethod
     def from_scan(
@@ -56,7 +56,7 @@ class Response:
         background: ArrayLike = 0,
         progress: Progress = no_progress,
     ) -> "Response":
-        """The response of any sorter, from one source's counts at known places.
+        """The response of any mode sorter or camera, from one source's counts at known places.
 
         The scan is smoothed as far as its noise calls for, and what remains of that noise becomes the
         estimates' systematic error. The source's power may change from row to row.
@@ -77,15 +77,38 @@ class Response:
         Raises:
             InputError: The shapes do not match, a value is not finite, or the places do not span the axes.
         """
-        from qsr_lab.estimation.scans.scan import response_from_scan
+        return cls(**expand_scan(places, counts, axes, background, progress)._asdict())
 
-        return response_from_scan(places, counts, axes, background, progress)
+    @classmethod
+    def from_image(
+        cls, image: ArrayLike, pixel_pitch: float, *, reach: float | None = None, background: ArrayLike = 0
+    ) -> "Response":
+        """The lateral response of a plain camera, made by shifting one image of one source.
+
+        x runs along the columns and y along the rows, from where the source is in this image. The image's
+        noise becomes the estimates' systematic error.
+
+        Args:
+            image: (rows, columns), or (columns,) for a line of pixels, which measures x alone. It shows the
+                same pixels as the frames to be estimated, at most 20,000, in any unit of light.
+            pixel_pitch: The distance between pixels, in any unit, which is then that of the estimates.
+            reach: How far a source may move, in that unit. By default one and a half times the spot's full
+                width at half maximum, and at most half way to the image's edge.
+            background: What a pixel holds with no source, in the image's unit: one number or an image.
+
+        Returns:
+            A response for `estimate`.
+
+        Raises:
+            InputError: The image shows no whole spot, or its pixels are too coarse to shift it.
+        """
+        return cls(**expand_image(image, pixel_pitch, reach, background)._asdict())
 
     @classmethod
     def from_function(
         cls, f: Callable[..., ArrayLike], reach: ArrayLike, *, center: ArrayLike = 0, axes: str | None = None
     ) -> "Response":
-        """The response of a sorter whose formula is known.
+        """The response of a mode sorter whose formula is known.
 
         Args:
             f: Gives (channels,), in proportion to one source's mean counts, for one place. That is a number
@@ -101,9 +124,7 @@ class Response:
         Raises:
             InputError: `f` is negative, not finite or not smooth within the reach.
         """
-        from qsr_lab.estimation.scans.function import response_from_function
-
-        return response_from_function(f, reach, center, axes)
+        return cls(**expand_function(f, reach, center, axes)._asdict())
 
     @property
     def _powers(self) -> Array:

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
-from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.scans.inputs import axis_numbers, numbers
 from qsr_lab.estimation.scans.prior import MAX_DEGREE
-from qsr_lab.estimation.scans.survey import Tabulated
+from qsr_lab.estimation.scans.survey import Expansion, Tabulated
 from qsr_lab.optics.series import basis, chebyshev_fit
 
 _MOST_CALLS, _MOST_VALUES, _MOST_TERMS, _CHECKS = 100_000, 30_000_000, 8000, 64
@@ -21,9 +20,9 @@ _EXACT, _TOO_ROUGH = 1e-9, 0.02
 """Errors of the series, as shares of the brightest channel."""
 
 
-def response_from_function(
+def expand_function(
     f: Callable[..., ArrayLike], reach: ArrayLike, center: ArrayLike, axes: str | None
-) -> Response:
+) -> Expansion:
     reaches, middle = numbers(reach, "reach"), numbers(center, "center")
     if not callable(f):
         raise InputError("f must be a function of the source's place. For a table, use Response.from_scan.")
@@ -48,7 +47,7 @@ def response_from_function(
             "f jumps, is noisy or has too much detail for a series over this reach. Give a smaller reach, "
             "or pass its values to Response.from_scan, which smooths them."
         )
-    return Response(coefficients, exponents, np.where(half > 0, half, 1), origin, survey=Tabulated(errors))
+    return Expansion(coefficients, exponents, np.where(half > 0, half, 1), origin, Tabulated(errors))
 
 
 def _required_arguments(f: Callable[..., ArrayLike]) -> int:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
 
-MAX_COUNT = 1e13
+MAX_COUNT, MOST_CHANNELS = 1e13, 20_000
 
 
 def numbers(values: ArrayLike, what: str) -> Array:

@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array, Progress
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.estimation.response import Response
-from qsr_lab.estimation.scans.inputs import axis_numbers, check_finite, numbers, per_channel
+from qsr_lab.estimation.scans.inputs import MOST_CHANNELS, axis_numbers, check_finite, numbers, per_channel
 from qsr_lab.estimation.scans.smoothing import Samples, Smoothed, best_lengths, smooth
-from qsr_lab.estimation.scans.survey import Scanned
+from qsr_lab.estimation.scans.survey import Expansion, Scanned
 from qsr_lab.optics.series import basis
 
-MOST_PLACES, MOST_VALUES, MOST_CHANNELS = 50_000, 20_000_000, 20_000
+MOST_PLACES, MOST_VALUES = 50_000, 20_000_000
 _TASK = "Smoothing the scan"
 
 
@@ -30,9 +29,9 @@ class _Merged:
     is_counted: bool
 
 
-def response_from_scan(
+def expand_scan(
     places: ArrayLike, counts: ArrayLike, axes: str | None, background: ArrayLike, progress: Progress
-) -> Response:
+) -> Expansion:
     where, rows, columns = _checked(places, counts, axes)
     center, reach = np.zeros(3), np.ones(3)
     center[columns], reach[columns] = (where.max(axis=0) + where.min(axis=0)) / 2, np.ptp(where, axis=0) / 2
@@ -45,8 +44,8 @@ def response_from_scan(
     exponents, series = survey.channels.prior.series()
     coefficients = (series @ survey.channels.weights).T
     coefficients[:, 0] += survey.channels.constants
-    excess = _shared_errors(coefficients, exponents, survey, values)
-    return Response(coefficients, exponents, reach, center, survey=replace(survey, excess=excess))
+    excess = _variance_inflation(coefficients, exponents, survey, values)
+    return Expansion(coefficients, exponents, reach, center, replace(survey, excess=excess))
 
 
 def _checked(places: ArrayLike, counts: ArrayLike, axes: str | None) -> tuple[Array, Array, list[int]]:
@@ -116,7 +115,7 @@ def _surveyed(scan: _Merged, pedestal: Array, progress: Progress) -> tuple[Scann
             means[is_spike] -= ((samples.values - fit.fitted) / fit.freedom * power)[is_spike]
             samples = samples._replace(values=means / power)
             fit = smooth(samples, lengths, 8)
-        power = power * _further_power(samples.values, fit)
+        power = power * _power_correction(samples.values, fit)
         level, exposure = fit.fitted.clip(0) + pedestal, repeats * power
         floor = _noise_floor(samples.values, fit, level, exposure, peak)
         least = _least_factor(scan, level + floor)
@@ -153,7 +152,7 @@ def _spikes(samples: Samples, fit: Smoothed, repeats: Array) -> Array:
     return is_worst & is_high & (squares > 30 * others)
 
 
-def _further_power(values: Array, fit: Smoothed) -> Array:
+def _power_correction(values: Array, fit: Smoothed) -> Array:
     """Unlike the total, a weighted fit is not upset by the noise of many dark channels."""
     information = (fit.fitted**2 / fit.noise).sum(axis=1, keepdims=True)
     change = ((values - fit.fitted) * fit.fitted / fit.noise).sum(axis=1, keepdims=True) / (information + 25)
@@ -186,7 +185,7 @@ def _least_factor(scan: _Merged, variance: Array) -> float:
     return scan.scatter / max(float(spare @ (variance * (1 - shares)).sum(axis=1)), 1e-300)
 
 
-def _shared_errors(coefficients: Array, exponents: Array, survey: Scanned, values: Array) -> float:
+def _variance_inflation(coefficients: Array, exponents: Array, survey: Scanned, values: Array) -> float:
     """Places each row of the scan by the others, and compares the errors with what noise alone would give."""
     fit, used = survey.channels, slice(None, None, len(values) // 1000 + 1)
     spread = np.sqrt(fit.noise / fit.freedom)[used]

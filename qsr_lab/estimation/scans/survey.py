@@ -1,10 +1,11 @@
-"""How well, and where, a scanned response is known."""
+"""How well, and where, a measured or tabulated response is known."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+import scipy  # Its subpackages load on first use, which a live run never needs.
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.scans.smoothing import Smoothed
@@ -51,19 +52,19 @@ class Scanned:
         return is_inside
 
     @cached_property
-    def _neighbours(self) -> tuple[Array, KDTree, Array]:
+    def _neighbours(self) -> tuple[Array, "scipy.spatial.KDTree", Array]:
         """The step on each axis, the places in such steps, and how far each stands from those around it."""
         points = self.points[:, np.isfinite(self.lengths)]
         steps = 1 / np.array([len(np.unique(column)) for column in points.T])
-        tree, rank = KDTree(points / steps), min(3 * points.shape[1] + 1, len(points))
+        tree, rank = scipy.spatial.KDTree(points / steps), min(3 * points.shape[1] + 1, len(points))
         return steps, tree, 1.5 * tree.query(tree.data, [rank])[0][:, 0]
 
     @cached_property
     def _faces(self) -> Array:
         points = self.points[:, np.isfinite(self.lengths)]
-        return (
-            np.unique(ConvexHull(points).equations.round(12), axis=0) if points.shape[1] > 1 else np.empty(0)
-        )
+        if points.shape[1] == 1:
+            return np.empty(0)
+        return np.unique(scipy.spatial.ConvexHull(points).equations.round(12), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,4 +82,34 @@ class Tabulated:
         return np.ones(points.shape[:-1], dtype=bool)
 
 
-Survey = Scanned | Tabulated
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """An image carries its noise along as it is shifted, and what enters over its edges is a guess."""
+
+    noise: Array
+    """(3,): a pixel's variance, as a polynomial in its light."""
+    margins: Array
+    """(2, channels, 3): the least and the greatest shift at which a pixel still sees the image."""
+    excess: float = 1.0
+
+    def variance(self, sources: Array, values: Array) -> Array:
+        shifts = sources[:, :, None]
+        is_guessed = ((shifts < self.margins[0]) | (shifts > self.margins[1])).any(axis=3)
+        noise = np.polynomial.polynomial.polyval(values.clip(0), self.noise)
+        return (noise + is_guessed * values**2).mean(axis=0)
+
+    def covers(self, points: Array) -> Array:
+        return np.ones(points.shape[:-1], dtype=bool)
+
+
+Survey = Scanned | Tabulated | Shifted
+
+
+class Expansion(NamedTuple):
+    """The fields of a `Response`: its Chebyshev series, its box, and how well it is known."""
+
+    coefficients: Array
+    exponents: Array
+    reach: Array
+    center: Array
+    survey: Survey
