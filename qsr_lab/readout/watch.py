@@ -23,6 +23,11 @@ class Verdict(NamedTuple):
     error: Vector = (0.0, 0.0, 0.0)
     """A standard uncertainty in l², on top of the calibration's."""
 
+    @property
+    def onset(self) -> int:
+        """The frame at which the change began, or -1."""
+        return -1
+
 
 CLEAR = Verdict()
 
