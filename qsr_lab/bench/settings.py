@@ -1,45 +1,22 @@
-"""A bench: the sections of its file, together. Paths are absolute once loaded."""
+"""A bench as users hold it: settings that are checked whenever they are made or changed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from qsr_lab.bench.device_settings import CameraSettings, PowerMeterSettings, SlmSettings, StagesSettings
-from qsr_lab.bench.experiment_settings import (
-    HologramSettings,
-    OpticsSettings,
-    ReadoutSettings,
-    SourcesSettings,
-)
-
-BENCH_VERSION = 1
+from qsr_lab.bench import building
+from qsr_lab.bench.sections import BenchSettings
 
 
 @dataclass(frozen=True)
-class Bench:
+class Bench(BenchSettings):
     """The settings of a bench, with one attribute for each section of its file.
 
     Get one from `load_bench`, `demo_bench` or `Bench.from_dict`, and change it with `replace`.
     Each setting carries its unit in its name, as in `bench.camera.exposure_ms`.
     """
-
-    optics: OpticsSettings
-    slm: SlmSettings
-    camera: CameraSettings
-    hologram: HologramSettings = field(default_factory=HologramSettings)
-    readout: ReadoutSettings = field(default_factory=ReadoutSettings)
-    power_meter: PowerMeterSettings | None = None
-    stage: StagesSettings = field(default_factory=StagesSettings)
-    simulation: dict[str, Any] = field(default_factory=dict)
-    """The simulator's truth. Only the simulator interprets it."""
-    version: int = BENCH_VERSION
-    path: Path | None = field(default=None, metadata={"key": False})
-    """The bench file. Its calibration lies beside it, and relative paths start from its folder."""
-    text: str = field(default="", metadata={"key": False}, repr=False)
-    """The settings as TOML, for recordings: the file as written, unless the bench was changed since."""
-    sources: SourcesSettings = field(default_factory=SourcesSettings)
 
     @staticmethod
     def from_dict(sections: Mapping[str, Any], path: str | PathLike[str] | None = None) -> "Bench":
@@ -56,9 +33,7 @@ class Bench:
         Raises:
             InputError: A key is unknown or missing, or a value is wrong.
         """
-        from qsr_lab.bench.loading import bench_from_sections
-
-        return bench_from_sections(sections, None if path is None else Path(path).resolve())
+        return building.from_sections(Bench, sections, None if path is None else Path(path).resolve())
 
     def replace(self, **sections: Any) -> "Bench":
         """A copy with some settings changed, checked as a file is. It keeps the path, so the calibration.
@@ -73,9 +48,7 @@ class Bench:
         Raises:
             InputError: A key is unknown, or a value is wrong.
         """
-        from qsr_lab.bench.loading import changed_bench
-
-        return changed_bench(self, sections)
+        return building.changed(self, sections)
 
     def save(self, path: str | PathLike[str]) -> "Bench":
         """Write a bench file, replacing any that is there. Comments survive only in an unchanged bench.
@@ -89,26 +62,7 @@ class Bench:
         Raises:
             InputError: A setting is wrong, or the file cannot be written.
         """
-        from qsr_lab.bench.loading import save_bench
-
-        return save_bench(self, Path(path))
+        return building.save(self, Path(path))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.text)
-
-    @property
-    def is_simulated(self) -> bool:
-        """Whether both the SLM and the camera are the simulator's."""
-        return self.slm.driver == self.camera.driver == "simulated"
-
-    @property
-    def pupil_radius_px(self) -> float:
-        """The pupil's radius in SLM pixels."""
-        return self.optics.pupil_radius_mm * 1e3 / self.slm.pitch_um
-
-    @property
-    def camera_px_per_unit(self) -> float:
-        """Camera pixels in λf/R."""
-        optics = self.optics
-        unit_um = optics.wavelength_nm * 1e-3 * optics.focal_length_mm / optics.pupil_radius_mm
-        return unit_um / (self.camera.pitch_um * self.camera.binning)
