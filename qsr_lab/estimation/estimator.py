@@ -10,13 +10,13 @@ from typing import Self
 import numpy as np
 
 from qsr_lab.arrays import Array, Progress, no_progress
-from qsr_lab.estimation import caveats, sight
+from qsr_lab.estimation import caveats
+from qsr_lab.estimation.broadening import broadened
 from qsr_lab.estimation.fits import FIT, FIT_SIZE
 from qsr_lab.estimation.kernel.fitting import NO_RESIDUALS, Fitter, fitter
 from qsr_lab.estimation.kernel.problem import build_problem
-from qsr_lab.estimation.response import NO_BLUR, Blur, Response, select_values
-from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.systematic import Systematic
+from qsr_lab.estimation.measurement import Measurement
+from qsr_lab.estimation.response import Blur
 from qsr_lab.estimation.tiles import Tiles
 
 _BATCH_ROWS = 2048
@@ -25,28 +25,7 @@ _MANY_COEFFICIENTS = 40_000
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
-    response: Response
-    scene: Scene
-    pixels: Array
-    """How many pixels each value sums."""
-    read_variance: Array
-    """Of each value, in e². A known background counts here too, once it is taken off the values."""
-    checks: int = 0
-    """This many values at the end are not fitted; they test whether the frame fits the response."""
-    background_value: int = -1
-    """Which value sums dark pixels. Without one the background is zero."""
-    reports_signs: bool = False
-    field_error: float = 0.0
-    """How far the response's field may be off, as a share of the brightest value's, in a good fit."""
-    excess_noise_factor: float = 1.0
-    depth_rms: float = 0.0
-    """How much the SLM's depth of modulation changes between frames. It is fitted if the response has it."""
-    systematic: Systematic | None = None
-    tolerance: float = 2e-5
-    """The share of the light by which the response may be changed to make it cheaper."""
-    blur: Blur = NO_BLUR
-
+class Estimator(Measurement):
     def fit_one(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
         """A flat row of `FIT`, for contiguous float64 values that sum `frames` frames.
 
@@ -80,6 +59,10 @@ class Estimator:
         """Do now what would otherwise hold up the first frames."""
         self._fit_rows(np.empty((0, len(self.pixels))), 1)
 
+    def broadened(self, covariance: Array) -> Self:
+        """For sources that are spread by this (3, 3) covariance more, as by vibration. It may be negative."""
+        return replace(self, response=broadened(self.response, covariance))
+
     def blurred(self, blur: Blur) -> Self:
         """For counts that were added over frames in which the sources moved together."""
         other = replace(self, blur=blur)
@@ -87,41 +70,9 @@ class Estimator:
             other._fitter.recent = self._fitter.recent
         return other
 
-    @property
-    def fitted(self) -> slice:
-        return slice(0, len(self.pixels) - self.checks)
-
-    @property
-    def fits_depth(self) -> bool:
-        return self.depth_rms > 0 and self.response.depth_powers is not None
-
-    @cached_property
-    def blind_flips(self) -> Array:
-        """For each flip of l's signs, whether the fitted values cannot be trusted to show it."""
-        return sight.blind_flips(select_values(self.response, self.fitted), self._searched, self.field_error)
-
-    @cached_property
-    def blind_axes(self) -> Array:
-        """For each free axis of the centroid, whether its sign cannot be seen."""
-        return sight.blind_axes(select_values(self.response, self.fitted), self.scene, self.field_error)
-
-    @cached_property
-    def _even_axes(self) -> Array:
-        """Those without even a faint trace of the sign, which a fit would have to follow."""
-        return sight.blind_axes(select_values(self.response, self.fitted), self.scene, self.field_error / 20)
-
-    @cached_property
-    def _searched(self) -> Scene:
-        """Where one source looks the same on both sides it is fitted as a pair, which is regular at zero."""
-        scene = self.scene
-        if scene.count == 2:
-            return scene
-        limits = scene.centroid_limits
-        return Scene.within(limits * self._even_axes, limits * ~self._even_axes, scene.middle)
-
     @cached_property
     def _fitter(self) -> Fitter:
-        scene, (values, terms) = self._searched, self.response.coefficients.shape
+        scene, (values, terms) = self.searched, self.response.coefficients.shape
         is_wide = terms > 400 and scene.centroid_limits.any()
         if is_wide or (values - self.checks) * terms > _MANY_COEFFICIENTS:
             return Tiles(self, scene)
@@ -130,8 +81,8 @@ class Estimator:
     @cached_property
     def _caveats(self) -> list[Callable[[Array], None]]:
         scene, found = self.scene, list[Callable[[Array], None]]()
-        if scene.count == 1 and self._even_axes.any():
-            found.append(partial(caveats.pair_as_place, is_even=self._even_axes, middle=scene.middle))
+        if scene.count == 1 and self.even_axes.any():
+            found.append(partial(caveats.pair_as_place, is_even=self.even_axes, middle=scene.middle))
         if scene.count == 1 and self.blind_axes.any():
             found.append(partial(caveats.unsigned_place, is_blind=self.blind_axes, middle=scene.middle))
         if scene.brightness_ratio.is_free:

@@ -22,11 +22,12 @@ class Range(NamedTuple):
 
 ZERO, ONE = Range(0.0, 0.0), Range(1.0, 1.0)
 ANY_RATIO = Range(0.05, 20.0)
+ANY_SIZE = Range(0.0, 0.15)
 
 
 @dataclass(frozen=True)
 class Scene:
-    """Ranges of l are of its size, from 0. With none of them free there is one source."""
+    """Ranges of l are of its magnitude, from 0. With none of them free there is one source."""
 
     lx: Range = ZERO
     ly: Range = ZERO
@@ -36,6 +37,8 @@ class Scene:
     cz: Range = ZERO
     brightness_ratio: Range = ONE
     """The source at -l over the one at +l."""
+    size: Range = ZERO
+    """The lateral RMS extent of each source."""
 
     @classmethod
     def within(
@@ -44,11 +47,13 @@ class Scene:
         centroid: ArrayLike = (0, 0, 0),
         about: ArrayLike = (0, 0, 0),
         brightness_ratio: Range = ONE,
+        size: Range = ZERO,
     ) -> Self:
         """|l| up to `l`, and the centroid within ±`centroid` of `about`."""
-        sizes = [Range(0.0, float(limit)) for limit in np.asarray(l)]
+        separations = [Range(0.0, float(limit)) for limit in np.asarray(l)]
         places = zip(np.subtract(about, centroid).tolist(), np.add(about, centroid).tolist(), strict=True)
-        return cls(*sizes, *(Range(float(low), float(high)) for low, high in places), brightness_ratio)  # type: ignore[call-arg]
+        centroids = [Range(float(low), float(high)) for low, high in places]
+        return cls(*separations, *centroids, brightness_ratio, size)  # type: ignore[call-arg]
 
     @property
     def count(self) -> int:

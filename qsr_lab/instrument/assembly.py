@@ -16,8 +16,7 @@ from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.extraction.extractor import extractor_for
 from qsr_lab.extraction.grouping import Grouping, all_pixels, central_pixels
 from qsr_lab.extraction.layout import Layout
-from qsr_lab.extraction.sensor import at_pixels
-from qsr_lab.instrument.scene import scene_of
+from qsr_lab.instrument.scene import scene_of, sized_response, sizes_of
 from qsr_lab.optics.hologram import Hologram
 from qsr_lab.readout.readout import Readout
 
@@ -42,18 +41,23 @@ def assemble_readout(
     response: Response,
     systematic: Systematic | None = None,
     grouping: Grouping | None = None,
+    *,
+    is_measured: bool = False,
 ) -> Readout:
-    """`response` has a value for each of the layout's pixels."""
+    """`response` has a value for each of the layout's pixels. If it `is_measured`, it is that of the
+    calibration's source, and otherwise that of a point."""
     sensor, shape = state.sensor, state.system.geometry.camera_shape
     grouping = grouping or group_pixels(bench, state, hologram, layout, response)
-    summing, read_noise = grouping.summing, at_pixels(sensor.read_noise_e, layout.pixels)
+    summing = grouping.summing
+    summed = replace(response, coefficients=summing @ response.coefficients)
+    response, size = sized_response(summed, sizes_of(bench), is_measured)
     # Single precision is ample, and lets a recording hold exactly this in half the room.
-    coefficients = (summing @ response.coefficients).astype(np.float32).astype(float)
+    coefficients = response.coefficients.astype(np.float32).astype(float)
     estimator = Estimator(
         replace(response, coefficients=coefficients),
         scene_of(bench, response.reach),
         pixels=summing.sum(axis=1),
-        read_variance=summing @ (read_noise**2 + sensor.rounding_variance_e2),
+        read_variance=summing @ sensor.read_variance_e2(layout.pixels, bench.camera.exposure_ms),
         checks=len(grouping.checks),
         background_value=len(grouping.fitted),
         reports_signs=design_of(bench).reports_signs,
@@ -61,6 +65,7 @@ def assemble_readout(
         excess_noise_factor=sensor.excess_noise_factor,
         depth_rms=float(state.system.flicker),
         systematic=systematic,
+        response_size=size,
     )
     _refuse_blind_channels(estimator, hologram.labels)
     return Readout(
@@ -78,14 +83,21 @@ def assemble_readout(
 
 def _refuse_blind_channels(estimator: Estimator, labels: tuple[str, ...]) -> None:
     """Channels that cannot tell an axis from the others, or from the flux, would give arbitrary numbers."""
-    at, scene, estimator = (0.1, 0.07, 0.2), estimator.scene, replace(estimator, depth_rms=0.0)
+    scene, estimator = estimator.scene, replace(estimator, depth_rms=0.0)
+    is_free = (scene.l_limits if scene.count == 2 else scene.centroid_limits) > 0
+    at = np.array([0.1, 0.07, 0.2]) * is_free
     if scene.count == 2:
         # What the data leave open of these two only widens the intervals.
         estimator = replace(estimator, scene=replace(scene, cz=ZERO, brightness_ratio=ONE))
     sigma = sigma_bound(estimator, at, 1e8 / expected_signal(estimator, at).sum())
-    names = [("l" if scene.count == 2 else "c") + axis for axis in "xyz"]
-    if blind := [name for name, value in zip(names, sigma, strict=True) if not value < 0.003]:
+    names = np.array([("l" if scene.count == 2 else "c") + axis for axis in "xyz"])
+    if len(blind := names[is_free & ~(sigma < 0.003)]):
+        remedy = 'Include Z1 to Z4 in hologram.modes, or set pixels = "all".'
+        if scene.size.is_free:
+            remedy = 'A fitted size looks like a pair to them. State the size, or set pixels = "all".'
+        elif scene.count == 2 and len(blind) < is_free.sum():
+            remedy += " If the pair's direction is known, state it as axes in [sources]."
         raise InputError(
             f"The channels {', '.join(labels)} cannot measure {' and '.join(blind)} from the pixels "
-            'that are read. Include Z1 to Z4 in hologram.modes, or set pixels = "all".'
+            f"that are read. {remedy}"
         )

@@ -9,13 +9,13 @@ import numpy as np
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.response import Response, depth_powers
-from qsr_lab.estimation.scene import Range, Scene
+from qsr_lab.estimation.scene import ZERO, Range, Scene
 from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.extraction.extractor import Extractor
 from qsr_lab.optics.series import from_monomials
 from qsr_lab.readout.readout import Readout
 
-_SCENE = ("lx", "ly", "lz", "cx", "cy", "cz", "brightness_ratio")
+_SCENE = ("lx", "ly", "lz", "cx", "cy", "cz", "brightness_ratio", "size")
 _SYSTEMATIC = ("floor", "linear", "quadratic")
 _HIGHEST_DEGREE = 200
 
@@ -40,6 +40,7 @@ def readout_arrays(readout: Readout) -> dict[str, Array]:
         "estimator.field_error": estimator.field_error,
         "estimator.excess_noise_factor": estimator.excess_noise_factor,
         "estimator.depth_rms": estimator.depth_rms,
+        "estimator.response_size": estimator.response_size,
         "scene": {name: getattr(estimator.scene, name) for name in _SCENE},
         "systematic": estimator.systematic
         and {name: getattr(estimator.systematic, name) for name in _SYSTEMATIC},
@@ -66,6 +67,8 @@ def stored_readout(arrays: Mapping[str, Array], version: int, error_in_l: Vector
     settings = json.loads(bytes(np.asarray(arrays["settings"])))
     if version == 1:
         arrays, settings = _from_version_1(arrays, settings, error_in_l)
+    # Before version 3 the sources were points.
+    settings = {"estimator.response_size": 0.0} | settings | {"scene": {"size": ZERO} | settings["scene"]}
     exponents, systematic = arrays["response.exponents"], settings["systematic"]
     response = Response(
         arrays["response.coefficients"].astype(float),
@@ -86,6 +89,7 @@ def stored_readout(arrays: Mapping[str, Array], version: int, error_in_l: Vector
         excess_noise_factor=settings["estimator.excess_noise_factor"],
         depth_rms=settings["estimator.depth_rms"],
         systematic=systematic and Systematic(*(tuple(systematic[name]) for name in _SYSTEMATIC)),
+        response_size=settings["estimator.response_size"],
     )
     extractor = Extractor(
         shape=tuple(settings["extractor.shape"]),
