@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,25 +13,38 @@ from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.display.progress import compile_notice
+from qsr_lab.errors import copied_warnings
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.run import Instrument, best_known_state, current_steps, known_shapes, load_instrument
+from qsr_lab.live.server import serving
 from qsr_lab.live.session import Session
+from qsr_lab.readout.summing import check_summed
+from qsr_lab.recording.target import check_record_path
 
 if TYPE_CHECKING:
     from qsr_simulators import SimulatedBench
 
 
 @contextmanager
-def open_session(bench: BenchLike, *, simulated: SimulatedBench | None = None) -> Iterator[Session]:
-    bench = as_bench(bench)
-    with open_rig(bench, simulated=simulated) as rig:
+def open_session(
+    bench: BenchLike,
+    *,
+    simulated: SimulatedBench | None = None,
+    summed: int = 1,
+    publish: Callable[[Estimate], None] | None = None,
+) -> Iterator[Session]:
+    bench, of_devices = as_bench(bench), list[str]()
+    check_summed(summed)
+    with ExitStack() as cleanup:
+        with copied_warnings(of_devices.append):
+            rig = cleanup.enter_context(open_rig(bench, simulated=simulated))
         with compile_notice():
-            session = Session(bench, rig)
-        try:
-            yield session
-        finally:
-            session.stop_recording()
+            session = Session(bench, rig, summed, publish)
+        for text in of_devices:
+            session.add_warning(text)
+        cleanup.callback(session.stop_recording)
+        yield session
 
 
 def run(
@@ -42,32 +55,37 @@ def run(
     whole_frames: bool = False,
     overwrite: bool = False,
     simulated: SimulatedBench | None = None,
+    sum: int = 1,
+    serve: int | None = None,
 ) -> Generator[Estimate, None, None]:
     """Show the hologram and estimate each camera frame, as `qsr run` does.
 
-    The devices open at the first frame, and close when the loop ends or the iterator is closed.
+    The devices open at the first frame, and close when the loop ends or the iterator is closed. Frames are
+    recorded as they come, and wait for your loop. If it falls over 5 s behind, it skips to the newest frame
+    with a warning.
 
     Args:
         bench: A `Bench`, or the path of a bench file.
-        frames: Stop after this many. By default it runs until you stop.
+        frames: Stop after this many camera frames. By default it runs until you stop.
         record: An HDF5 file to record to.
         whole_frames: Record every pixel, and not only those that are read.
         overwrite: Replace `record` if it exists.
         simulated: Serves the simulated devices, for a caller that moves the sources during the run.
+        sum: Add this many frames for each estimate, as for one source that is moved between two places.
+        serve: A port of this computer on which other programs can ask for the estimates.
 
     Yields:
-        An `Estimate` for each frame.
+        An `Estimate` for each frame or sum.
     """
     if record is not None:
-        from qsr_lab.recording.target import check_record_path
-
         check_record_path(Path(record), overwrite)
-    with open_session(bench, simulated=simulated) as session:
+    with ExitStack() as cleanup:
+        publish = None if serve is None else cleanup.enter_context(serving(serve))[0].publish
+        session = cleanup.enter_context(open_session(bench, simulated=simulated, summed=sum, publish=publish))
         if record is not None:
             session.start_recording(record, whole_frames=whole_frames, overwrite=overwrite)
-        with closing(session.readings(frames)) as readings:
-            for reading in readings:
-                yield reading.estimate
+        for reading in cleanup.enter_context(closing(session.readings(frames))):
+            yield reading.estimate
 
 
 def hologram(bench: BenchLike, *, transmittance: bool = False) -> Array:

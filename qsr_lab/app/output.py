@@ -117,10 +117,10 @@ def relayed_output() -> Iterator[RelayedStream]:
 
 
 def _drain(relays: list[_Relay]) -> None:
-    deadline = time.monotonic() + _LAST_WORDS_S
+    deadline = time.perf_counter() + _LAST_WORDS_S
     try:
         while any(relay.backlog for relay in relays):
-            if time.monotonic() > deadline and (ended := pending_ending()):
+            if time.perf_counter() > deadline and (ended := pending_ending()):
                 raise ended
             time.sleep(_POLL_S)
     except (KeyboardInterrupt, Ended) as ending:

@@ -1,16 +1,20 @@
 """Streams frames from a camera in a thread of its own, so that no consumer can stall it."""
 
+import sys
 import threading
 import time
-from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 
 from qsr_lab.arrays import Array
 from qsr_lab.devices.protocols import Camera, Frame, Rig
 from qsr_lab.errors import DeviceError
 
-BUFFER_BYTES = 128_000_000
 STALL_S = 5.0
-_POLL_S = 0.05
+POLL_S = 0.05
+_LAST_READ_S = 1.0
+_SWITCH_INTERVAL_S = 1e-4
 
 
 def show_settled(rig: Rig, levels: Array, settle_ms: float, stale_frames: int = 0) -> None:
@@ -26,75 +30,92 @@ def loss_detection(camera: Camera) -> str:
     return getattr(camera, "loss_detection", None) or "the driver's frame numbers"
 
 
-class FrameStream:
-    """When the buffer is full the oldest frame is dropped, which shows as a gap in the numbers."""
+@contextmanager
+def prompt_threads() -> Iterator[None]:
+    """Python lets a busy thread keep the interpreter for 5 ms at a time, in which ten frames may come."""
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual_s, _SWITCH_INTERVAL_S))
+    try:
+        yield
+    finally:
+        if usual_s > sys.getswitchinterval():
+            sys.setswitchinterval(usual_s)
 
-    def __init__(self, camera: Camera, buffer_bytes: int = BUFFER_BYTES, stall_s: float = STALL_S) -> None:
-        self._camera = camera
-        self._frames: deque[Frame] = deque()
-        self._buffer_bytes = buffer_bytes
-        self._patience_s = stall_s + 3 * camera.exposure_ms / 1e3
-        self._arrived, self._halted = threading.Event(), threading.Event()
+
+class FrameStream:
+    """Starts the camera, and gives `take` each frame from a thread of its own, until it returns False."""
+
+    def __init__(self, camera: Camera, take: Callable[[Frame], bool]) -> None:
+        self._camera, self._take = camera, take
+        self._exposure_s = camera.exposure_ms / 1e3
+        self._patience_s = STALL_S + 3 * self._exposure_s
+        self._waiting_since: float | None = None
+        self._is_halted = self._is_abandoned = False
         self._failure: Exception | None = None
-        self._thread = threading.Thread(target=self._pump, name="qsr-camera", daemon=True)
+        self._thread = threading.Thread(
+            target=copy_context().run, args=(self._pump,), name="qsr-camera", daemon=True
+        )
         camera.start()
         self._thread.start()
 
-    def next(self) -> Frame | None:
-        """The oldest frame, or None after a short wait. Frames from before a failure come first."""
-        if not self._frames:
-            self._arrived.clear()
-            if not self._frames and self._failure is None:
-                self._arrived.wait(_POLL_S)
-        failure = self._failure
-        if self._frames:
-            return self._frames.popleft()
-        if failure is not None:
-            raise failure
-        return None
+    def failure(self) -> Exception | None:
+        """What has ended the stream. A read that never returns is noticed here, as its thread cannot tell."""
+        since = self._waiting_since
+        if self._failure is None and since and time.perf_counter() - since > self._patience_s + 1:
+            self._failure, self._is_abandoned = self._silence(), True
+        return self._failure
 
-    @property
-    def is_spent(self) -> bool:
-        return not (self._frames or self._thread.is_alive() or self._failure)
-
-    def halt(self) -> None:
-        """Stop the camera. Frames already taken can still be had."""
-        if self._halted.is_set():
+    def halt(self, *, is_final: bool = False) -> None:
+        """Stop the camera; `take` is not called after that. The end of a run waits less for a late read."""
+        if self._is_halted:
             return
-        self._halted.set()
-        self._thread.join(self._patience_s)
-        try:
+        self._is_halted = True
+        deadline = time.perf_counter() + (_LAST_READ_S + self._exposure_s if is_final else self._patience_s)
+        while self._thread.is_alive() and not self._is_abandoned:
+            self._thread.join(POLL_S)
+            self._is_abandoned = self._waiting_since is not None and time.perf_counter() > deadline
+        if self._thread.is_alive():
+            self._failure = self._failure or self._silence()
+            # A driver that hangs in one call may well hang in the next.
+            stopping = threading.Thread(target=self._try_to_stop, name="qsr-camera-stop", daemon=True)
+            stopping.start()
+            stopping.join(0.5)
+        elif self._failure is None:
             self._camera.stop()
-        except DeviceError:
-            # The failure that killed the camera says more than this one.
-            if self._failure is None:
-                raise
+        else:
+            self._try_to_stop()
+
+    def _try_to_stop(self) -> None:
+        with suppress(DeviceError):  # The failure that killed the camera says more than this one.
+            self._camera.stop()
 
     def _pump(self) -> None:
-        last_arrival = time.monotonic()
         try:
-            while not self._halted.is_set():
-                frame = self._camera.read(_POLL_S)
-                if frame is not None:
-                    last_arrival = time.monotonic()
-                    self._keep(frame)
-                elif time.monotonic() - last_arrival > self._patience_s:
-                    raise DeviceError(
-                        f"The camera has sent no frame for {self._patience_s:.3g} s. "
-                        "Check its cable, power and trigger mode, then run `qsr check`."
-                    )
-        except DeviceError as error:
-            self._failure = error
+            while (frame := self._next_frame()) is not None and not self._is_abandoned:
+                if not self._take(frame):
+                    break
         except Exception as error:
-            self._failure = DeviceError(f"The camera failed: {error!r}. Reconnect it and run `qsr check`.")
-            self._failure.__cause__ = error
-        finally:
-            self._arrived.set()
+            self._failure = self._failure or error
 
-    def _keep(self, frame: Frame) -> None:
-        # With two or more waiting, the consumer cannot find the buffer emptied under it.
-        if len(self._frames) > 2 and len(self._frames) * frame.pixels.nbytes >= self._buffer_bytes:
-            self._frames.popleft()
-        self._frames.append(frame)
-        if not self._arrived.is_set():
-            self._arrived.set()
+    def _next_frame(self) -> Frame | None:
+        self._waiting_since = since = time.perf_counter()
+        try:
+            while not (self._is_halted or self._is_abandoned):
+                if (frame := self._camera.read(POLL_S)) is not None:
+                    return frame
+                if time.perf_counter() - since > self._patience_s:
+                    raise self._silence()
+            return None
+        except DeviceError:
+            raise
+        except Exception as error:
+            raise DeviceError(f"The camera failed: {error!r}. Reconnect it and run `qsr check`.") from error
+        finally:
+            self._waiting_since = None
+
+    def _silence(self) -> DeviceError:
+        silent_s = time.perf_counter() - (self._waiting_since or 0)
+        return DeviceError(
+            f"The camera has sent no frame for {silent_s:.1f} s. "
+            "Check its cable, power and trigger mode, then run `qsr check`."
+        )

@@ -29,7 +29,7 @@ class PowerLog:
                 f"The power meter failed; frames go on without it. {self._failure}", QsrWarning, stacklevel=2
             )
         watts, expiry = self._latest
-        return watts if time.monotonic() < expiry else math.nan
+        return watts if time.perf_counter() < expiry else math.nan
 
     def close(self) -> None:
         self._closed.set()
@@ -38,7 +38,7 @@ class PowerLog:
     def _poll(self) -> None:
         while not self._closed.is_set():
             try:
-                self._latest = (self._meter.read_watts(), time.monotonic() + 2 * self._interval_s + 1)
+                self._latest = (self._meter.read_watts(), time.perf_counter() + 2 * self._interval_s + 1)
                 self._closed.wait(self._interval_s)
             except Exception as error:
                 self._latest, self._failure = (math.nan, 0.0), error

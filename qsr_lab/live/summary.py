@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from qsr_lab.estimation.result import ADVICE, Estimate
 from qsr_lab.estimation.wording import PAIR, PLACE
 
+LENGTHS = tuple(f"separation_{axis}_nm" for axis in "xyz")
+
 
 @dataclass(slots=True)
 class Moments:
@@ -37,14 +39,19 @@ class Moments:
 
 
 class Summary:
-    def __init__(self) -> None:
+    """Of a run whose estimates each add `summed` frames."""
+
+    def __init__(self, summed: int = 1) -> None:
+        self.summed, self.skipped = summed, 0
         self.statuses: Counter[str] = Counter()
         self.latest: Estimate | None = None
         self.remedies: dict[str, str] = {}
         """By status, where more is known than its general advice."""
         self.fitted: dict[str, Moments] = {}
         """By the name of each field that is fitted. Empty until a frame has numbers."""
-        self.systematic = {name: Moments() for name in PAIR}
+        self.lengths: dict[str, Moments] = {}
+        """The same for the separations in nanometres, if the bench states its numerical aperture."""
+        self.systematic = {name: Moments() for name in (*PAIR, *LENGTHS)}
         self._places: list[tuple[Moments, int, int]] = []
         self._first_time = self._last_time = 0.0
 
@@ -64,18 +71,19 @@ class Summary:
 
     def _choose_fields(self, estimate: Estimate) -> None:
         place = Estimate._fields.index
-        for name in (*PAIR, *PLACE, "brightness_ratio"):
+        for name in (*PAIR, *PLACE, "brightness_ratio", "size", *LENGTHS):
             if getattr(estimate, f"sigma_{name}") > 0:
-                self.fitted[name] = Moments()
-                self._places.append((self.fitted[name], place(name), place(f"sigma_{name}")))
-        for name in self.fitted.keys() & self.systematic.keys():
+                moments = (self.lengths if name in LENGTHS else self.fitted)[name] = Moments()
+                self._places.append((moments, place(name), place(f"sigma_{name}")))
+        for name in (self.fitted | self.lengths).keys() & self.systematic.keys():
             self._places.append((self.systematic[name], place(f"systematic_{name}"), place(f"sigma_{name}")))
 
     @property
     def frames(self) -> int:
-        return self.statuses.total()
+        """How many have an estimate."""
+        return self.statuses.total() * self.summed
 
     @property
     def frames_per_s(self) -> float:
         elapsed_s = self._last_time - self._first_time
-        return (self.frames - 1) / elapsed_s if elapsed_s else math.nan
+        return (self.frames - self.summed) / elapsed_s if elapsed_s else math.nan

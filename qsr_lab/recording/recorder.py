@@ -1,30 +1,44 @@
-"""Records readings from a background thread, so that the disk never sets the frame rate."""
-
-from __future__ import annotations
+"""Records frames as they come and their estimates when they follow, from a thread of its own."""
 
 import atexit
 import threading
+import zlib
 from contextlib import suppress
+from dataclasses import dataclass
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 import numpy as np
 
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.result import Estimate
+from qsr_lab.instrument.run import Reading, RunSetup
+from qsr_lab.readout.watch import Verdict
 from qsr_lab.recording import layout, target
-from qsr_lab.recording.table import Table, lay_out
+from qsr_lab.recording.layout import Stamp
+from qsr_lab.recording.table import EmptyFile, Table, lay_out
 from qsr_lab.recording.target import RecordingError
-
-if TYPE_CHECKING:
-    from qsr_lab.instrument.run import Reading, RunSetup
 
 WRITE_INTERVAL_S = 0.1
 BUFFER_BYTES = 64 * 2**20
-"""Of each of two buffers: one is filled while the other is written."""
+"""This much may wait while as much again is being written."""
+_SKIPPED, _SUMMED = layout.no_estimate(layout.SKIPPED), layout.no_estimate(layout.SUMMED)
+_stamped = attrgetter(*Stamp._fields[:5])
+
+
+@dataclass(slots=True)
+class Row:
+    """One frame's place in a recording."""
+
+    recorder: "Recorder"
+    index: int
+    frame_checksum: int = 0
 
 
 class Recorder:
-    """The file exists, and can be read, from the moment this returns."""
+    """The file exists, and can be read, from the moment this returns. Any thread may call any method."""
 
     def __init__(
         self,
@@ -33,17 +47,19 @@ class Recorder:
         *,
         whole_frames: bool = False,
         overwrite: bool = False,
+        summed: int = 1,
     ) -> None:
         self.path = Path(path)
-        self._setup, self._whole_frames = setup, whole_frames
-        self._places = np.ravel_multi_index(tuple(setup.readout.pixels.T), setup.readout.shape)
-        self._begin(np.dtype(np.uint16), overwrite)
-        self._changed = threading.Condition()
-        self._waiting = 0
-        self._last_frame: int | None = None
-        self._is_closing = False
+        self._setup, self._whole_frames, self._summed = setup, whole_frames, summed
+        empty = self._lay_out(np.dtype(np.uint16))
+        self._table = Table(target.create(self.path, empty.content, overwrite), empty)
+        self._changed, self._writing = threading.Condition(), threading.Lock()
+        self._frames: list[tuple[Row, tuple[Any, ...]]] = []
+        self._estimates: list[tuple[Row, tuple[Any, ...]]] = []
+        self._warnings: list[str] = []
+        self.added = self._estimated = self._last_frame = self._written_warnings = 0
+        self._is_closing = self._is_reported = False
         self._failure: Exception | None = None
-        self._is_reported = False
         self._thread = threading.Thread(target=self._write_until_closed, name="qsr-recorder", daemon=True)
         self._thread.start()
         atexit.register(self.close)
@@ -53,27 +69,52 @@ class Recorder:
         """How many are in the file."""
         return self._table.rows
 
-    def add(self, reading: Reading) -> None:
-        """Waits only if the disk has fallen a whole buffer behind. Raises `RecordingError` once it fails."""
-        estimate, image = reading.estimate, reading.frame.pixels
+    def add_frame(self, stamp: Stamp, image: Array, pixels: Array) -> Row:
+        """Waits only if the disk has fallen a whole buffer behind. Raises `RecordingError` once it fails.
+
+        `pixels` are those of `image` that the readout gathers.
+        """
         with self._changed:
-            while self._waiting == len(self._filling) and not (self._failure or self._is_closing):
+            while self._is_urgent() and not (self._failure or self._is_closing):
                 self._changed.notify_all()
                 self._changed.wait()
             if self._failure:
                 raise self._report(self._failure)
             if self._is_closing:
                 raise RecordingError(f"The recording {self.path} is closed. Start another.")
-            if image.dtype != self._pixel_type or image.shape != self._setup.readout.shape:
-                self._adapt(image.dtype, image.shape)
-            gap = 0 if self._last_frame is None else estimate.frame - self._last_frame - 1
-            row = layout.row_values(reading, gap, image.take(self._places))
-            self._filling[self._waiting] = (*row, image) if self._whole_frames else row
-            self._waiting += 1
-            self._last_frame = estimate.frame
+            if pixels.dtype != self._pixel_type:
+                self._adapt(pixels.dtype)
+            row, gap = Row(self, self.added), stamp.frame - self._last_frame - 1 if self.added else 0
+            self._frames.append((row, layout.frame_part(stamp, gap, pixels, *[image] * self._whole_frames)))
+            self.added, self._last_frame = self.added + 1, stamp.frame
+        return row
+
+    def add_estimate(self, row: Row, estimate: Estimate | None, verdict: Verdict) -> None:
+        """Never waits. None marks a frame that is part of a later row's sum."""
+        part = _SUMMED if estimate is None else layout.estimate_part(estimate, verdict)
+        with self._changed:
+            if not self._is_closing:
+                self._estimates.append((row, part))
+                self._estimated = row.index + 1
+
+    def add(self, reading: Reading) -> None:
+        """A frame that has its estimate already."""
+        stamp = Stamp(*_stamped(reading.estimate), reading.exposure_ms, reading.steering, reading.note)  # type: ignore[call-arg]
+        image = reading.frame.pixels
+        row = self.add_frame(stamp, image, image if image.ndim == 1 else self._setup.readout.gather(image))
+        self.add_estimate(row, reading.estimate, reading.verdict)
+
+    def add_warning(self, text: str) -> None:
+        with self._changed:
+            if text not in self._warnings and len(self._warnings) < layout.MOST_WARNINGS:
+                self._warnings.append(text)
+
+    def await_estimates(self, timeout_s: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._estimated == self.added, timeout_s)
 
     def close(self) -> None:
-        """Writes what is left. May be called twice; a failure is raised only if `add` has not raised it."""
+        """Writes what is left. May be called twice; a failure is raised only if no other call has done so."""
         with self._changed:
             self._is_closing = True
             self._changed.notify_all()
@@ -89,27 +130,30 @@ class Recorder:
     def __exit__(self, *details: object) -> None:
         self.close()
 
-    def _begin(self, pixel_type: np.dtype, overwrite: bool) -> None:
-        row_type = layout.row_type(self._setup.readout, pixel_type, self._whole_frames)
-        empty = lay_out(row_type, lambda file: layout.write_setup(file, self._setup))
-        self._table = Table(target.create(self.path, empty.content, overwrite), empty)
+    def _lay_out(self, pixel_type: np.dtype) -> EmptyFile:
         self._pixel_type = pixel_type
-        rows = max(1, BUFFER_BYTES // row_type.itemsize)
-        self._filling, self._writing = np.empty(rows, row_type), np.empty(rows, row_type)
+        self._parts = layout.row_parts(self._setup.readout, pixel_type, self._whole_frames)
+        row_type = layout.row_type(self._parts)
 
-    def _adapt(self, pixel_type: np.dtype, shape: tuple[int, ...]) -> None:
+        def fill(file: Any) -> None:
+            self._warnings_at = layout.write_setup(file, self._setup, self._summed, row_type)
+
+        return lay_out(row_type, fill)
+
+    def _adapt(self, pixel_type: np.dtype) -> None:
         """Only the first frame tells the camera's pixel type."""
-        if self._last_frame is not None or shape != self._setup.readout.shape:
+        if self.added:
             raise RecordingError(
-                f"The camera's frames changed to {shape} of {pixel_type}, which {self.path} cannot hold. "
+                f"The camera's frames changed to {pixel_type}, which {self.path} cannot hold. "
                 "Start a new run after changing the camera's format."
             )
-        self._table.close(is_complete=False)  # Windows cannot replace a file that is open.
         try:
-            self._begin(pixel_type, overwrite=True)
-        except RecordingError as error:
-            self._failure, self._is_reported = error, True
-            raise
+            with self._writing:
+                self._table.start_over(self._lay_out(pixel_type))
+                self._written_warnings = 0
+        except OSError as error:
+            self._failure = error
+            raise self._report(error) from error
 
     def _write_until_closed(self) -> None:
         try:
@@ -117,12 +161,14 @@ class Recorder:
             while not is_last:
                 with self._changed:
                     self._changed.wait_for(self._is_urgent, WRITE_INTERVAL_S)
-                    count, self._waiting, is_last = self._waiting, 0, self._is_closing
-                    self._filling, self._writing = self._writing, self._filling
+                    frames, self._frames = self._frames, []
+                    estimates, self._estimates = self._estimates, []
+                    is_last = self._is_closing
                     self._changed.notify_all()
-                if count:
-                    self._table.append(self._writing[:count])
-            self._table.close(is_complete=True)
+                with self._writing:
+                    self._write_warnings()
+                    self._write_rows(frames, estimates)
+            self._table.close(is_complete=self._failure is None)
         except Exception as error:
             with suppress(OSError, ValueError):
                 self._table.close(is_complete=False)
@@ -130,8 +176,29 @@ class Recorder:
                 self._failure = error
                 self._changed.notify_all()
 
+    def _write_warnings(self) -> None:
+        for text in self._warnings[self._written_warnings :]:
+            entry = layout.warning_entry(text)
+            self._table.write(self._warnings_at + self._written_warnings * len(entry), entry)
+            self._written_warnings += 1
+
+    def _write_rows(self, frames: list[tuple[Row, Any]], estimates: list[tuple[Row, Any]]) -> None:
+        first, split = self._table.rows, self._parts["frame"].itemsize
+        fresh = {row.index: part for row, part in estimates if row.index >= first}
+        block = np.empty(len(frames), self._parts)
+        content = block.view(np.uint8).reshape(len(block), block.itemsize)
+        for place, (row, part) in enumerate(frames):
+            block[place] = (part, fresh.get(row.index, _SKIPPED), 0)
+            row.frame_checksum = zlib.crc32(content[place, :split])
+            block[layout.CHECKSUM][place] = zlib.crc32(content[place, split:-4], row.frame_checksum)
+        self._table.append(block)
+        for row, part in estimates[: len(estimates) - len(fresh)]:
+            late = np.array(part, self._parts["estimate"]).tobytes()
+            checksum = zlib.crc32(late, row.frame_checksum).to_bytes(4, "little")
+            self._table.amend(row.index, split, late + checksum)
+
     def _is_urgent(self) -> bool:
-        return self._is_closing or self._waiting == len(self._filling)
+        return self._is_closing or len(self._frames) * self._parts.itemsize >= BUFFER_BYTES
 
     def _report(self, failure: Exception) -> Exception:
         self._is_reported = True

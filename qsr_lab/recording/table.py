@@ -10,6 +10,7 @@ Offsets follow the HDF5 file format specification: version 0 superblock, version
 """
 
 import io
+import mmap
 import os
 import struct
 from collections.abc import Callable
@@ -82,6 +83,9 @@ class Table:
 
     def __init__(self, file: BinaryIO, empty: EmptyFile) -> None:
         self._file = file
+        self._follow(empty)
+
+    def _follow(self, empty: EmptyFile) -> None:
         self._start = len(empty.content)
         self._header_at, self._closed_at = empty.shape_at, empty.closed_at
         self._header = bytearray(empty.content[empty.shape_at : empty.storage_at + 16])
@@ -91,19 +95,29 @@ class Table:
     def append(self, rows: Array) -> None:
         """If the disk fills up, the rows that fitted are kept and the OSError is passed on."""
         data, written = rows.view(np.uint8).data, 0
-        self._file.seek(self._end)
         try:
             while written < len(data):
-                written += self._file.write(data[written:])
+                written += self._write_some(self._end + written, data[written:])
         finally:
             if written >= self.row_type.itemsize:
                 self._commit(self.rows + written // self.row_type.itemsize)
+
+    def amend(self, row: int, offset: int, data: bytes) -> None:
+        """Replace part of a row that is in the file."""
+        self.write(self._start + row * self.row_type.itemsize + offset, data)
+
+    def start_over(self, empty: EmptyFile) -> None:
+        """Become another empty table, in place: Windows cannot replace a file that a viewer has open."""
+        self.write(0, empty.content)
+        with suppress(OSError):
+            self._file.truncate(len(empty.content))
+        self._follow(empty)
 
     def close(self, *, is_complete: bool) -> None:
         with self._file:
             if is_complete:
                 os.fsync(self._file.fileno())
-                self._write(self._closed_at, b"\x01")
+                self.write(self._closed_at, b"\x01")
             else:
                 with suppress(OSError):
                     self._file.truncate(self._end)
@@ -114,12 +128,27 @@ class Table:
 
     def _commit(self, rows: int) -> None:
         size = rows * self.row_type.itemsize
-        self._write(_END_OF_FILE_AT, struct.pack("<Q", self._start + size))
+        self.write(_END_OF_FILE_AT, struct.pack("<Q", self._start + size))
         self._header[:16] = struct.pack("<2Q", rows, rows)
         self._header[-16:] = struct.pack("<2Q", self._start, size)
-        self._write(self._header_at, bytes(self._header))
+        self.write(self._header_at, bytes(self._header))
         self.rows = rows
 
-    def _write(self, offset: int, data: bytes) -> None:
+    def write(self, offset: int, data: bytes) -> None:
+        """At an offset in the file, such as that of a dataset which `fill` made."""
+        written = 0
+        while written < len(data):
+            written += self._write_some(offset + written, memoryview(data)[written:])
+
+    def _write_some(self, offset: int, data: memoryview) -> int:
         self._file.seek(offset)
-        self._file.write(data)
+        try:
+            return self._file.write(data)
+        except PermissionError:
+            # On Windows a viewer's lock forbids all writing, except through a memory map (see LockFileEx).
+            end, skipped = offset + len(data), offset % mmap.ALLOCATIONGRANULARITY
+            if self._file.seek(0, os.SEEK_END) < end:
+                self._file.truncate(end)
+            with mmap.mmap(self._file.fileno(), skipped + len(data), offset=offset - skipped) as view:
+                view[skipped:] = data
+            return len(data)

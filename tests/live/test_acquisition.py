@@ -6,10 +6,12 @@ import pytest
 
 import qsr_lab
 from benches import columns, write_bench
-from qsr_lab.devices.acquisition import FrameStream
+from qsr_lab.devices import acquisition
 from qsr_lab.devices.protocols import Frame, Rig
 from qsr_lab.live.session import Session
 from qsr_simulators import SimulatedBench
+
+pytestmark = pytest.mark.slow
 
 
 class ScriptedCamera:
@@ -64,19 +66,10 @@ def test_a_dying_camera_ends_the_run_after_its_last_frames(session_with, ending)
     assert seen == [0, 1, 2] and not camera.is_streaming
 
 
-def test_a_silent_camera_is_an_error():
-    stream = FrameStream(ScriptedCamera(np.zeros((4, 4)), []), stall_s=0.05)
+def test_a_silent_camera_is_an_error(session_with, monkeypatch):
+    monkeypatch.setattr(acquisition, "STALL_S", 0.05)
     with pytest.raises(qsr_lab.DeviceError, match="no frame"):
-        while stream.next() is None:
-            pass
-
-
-def test_a_slow_consumer_gets_the_newest_frames_and_never_stalls_the_camera():
-    camera = ScriptedCamera(np.zeros((10, 10), dtype=np.uint8), range(5000))
-    stream = FrameStream(camera, buffer_bytes=1000)
-    assert camera.finished.wait(60)
-    stream.halt()
-    assert [frame.number for frame in iter(stream.next, None)] == list(range(4990, 5000))
+        list(session_with([])[0].readings())
 
 
 def test_a_stuck_power_meter_holds_up_no_frame_and_a_failed_one_warns(session_with):

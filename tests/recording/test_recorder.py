@@ -42,14 +42,14 @@ def test_plain_h5py_reads_what_the_manual_lists(path, readings):
     with h5py.File(path, "r") as file:
         assert (file.attrs["format"], file.attrs["version"], file["closed"][()]) == (
             "qsr-lab recording",
-            2,
+            3,
             1,
         )
         assert file["bench"].asstr()[()] == BENCH
         assert file["calibration"][()].tobytes() == b"\0\xffPK"
         np.testing.assert_array_equal(file["hologram"], setup.levels)
         frames, (rows, columns) = file["frames"][()], file["pixel_positions"][()].T
-    for name in set(Estimate._fields) - {"status", "signs"}:
+    for name in set(Estimate._fields) - {"status", "signs", "time"}:
         np.testing.assert_array_equal(frames[name], [getattr(r.estimate, name) for r in kept], err_msg=name)
     assert set(frames["status"]) == {b"ok"}
     assert frames["power_w"][-1] == 1.5e-6
@@ -173,7 +173,7 @@ def test_a_truncated_recording_gives_its_whole_frames(path, readings):
         (lambda file: file.attrs.modify("version", 99), "version 99.*Upgrade"),
         (lambda file: file.attrs.pop("format"), "not a qsr recording"),
         (lambda file: file.pop("readout"), "Cannot read the recording"),
-        (lambda file: file["readout/extractor.members"].write_direct(np.array(10**9)), "do not agree"),
+        (lambda file: file["readout/extractor.members"].write_direct(np.array(10**9)), "damaged"),
     ],
 )
 def test_a_recording_that_cannot_be_used_is_refused(path, readings, spoil, message):

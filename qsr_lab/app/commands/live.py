@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from qsr_lab.app.output import RelayedStream
     from qsr_lab.bench.settings import Bench
     from qsr_lab.estimation.result import Estimate
+    from qsr_lab.instrument.run import Reading
     from qsr_lab.live.summary import Summary
 
 DEMO_FRAMES = 400
@@ -36,6 +38,10 @@ def register(commands: Any) -> None:
         parser.add_argument("--record", type=Path, metavar="FILE", help="record to an HDF5 file")
         parser.add_argument("--whole-frames", action="store_true", help="record every pixel")
         parser.add_argument("--overwrite", action="store_true", help="replace an existing recording")
+        parser.add_argument("--sum", type=count, default=1, metavar="N", help="one estimate for every N frames")
+        parser.add_argument(
+            "--serve", type=int, metavar="PORT", help="answer other programs on this computer, on this port"
+        )
         parser.add_argument("--gui", action="store_true", help="open the live window")
 
 
@@ -44,8 +50,8 @@ def _demo(arguments: argparse.Namespace) -> int:
 
     bench = demo_bench(arguments.pair)
     print(f"A simulated pair at ±l, with l = {bench.simulation['pair']}.", file=sys.stderr)
-    if arguments.frames is None and not arguments.gui:
-        arguments.frames = DEMO_FRAMES
+    if arguments.frames is None and arguments.serve is None and not arguments.gui:
+        arguments.frames = math.ceil(DEMO_FRAMES / arguments.sum) * arguments.sum
     return _read_out(bench, arguments)
 
 
@@ -61,7 +67,7 @@ def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:
     from qsr_lab.live.summary import Summary
 
     _check_recording(arguments)
-    summary, unprinted, is_calibrated = Summary(), 0, bool(stored_calibration(bench))
+    summary, unprinted, is_calibrated = Summary(arguments.sum), 0, bool(stored_calibration(bench))
 
     def take(estimate: "Estimate") -> None:
         nonlocal unprinted
@@ -140,23 +146,33 @@ def _in_terminal(
     from qsr_lab.app.api import open_session
     from qsr_lab.devices.acquisition import loss_detection
     from qsr_lab.display.terminal import live_display
+    from qsr_lab.live.server import HOST, serving
 
     with ExitStack() as cleanup:
-        session = cleanup.enter_context(open_session(bench))
+        publish, newest = None, list["Reading"]()
+        if arguments.serve is not None:
+            latest, port = cleanup.enter_context(serving(arguments.serve))
+            print(f"Serving estimates at TCPIP::{HOST}::{port}::SOCKET.", file=sys.stderr)
+            publish = latest.publish
+        session = cleanup.enter_context(open_session(bench, summed=arguments.sum, publish=publish))
+        cleanup.callback(lambda: setattr(summary, "skipped", session.skipped_frames))
         if arguments.record:
             session.start_recording(
                 arguments.record, whole_frames=arguments.whole_frames, overwrite=arguments.overwrite
             )
-        show = None if arguments.json else cleanup.enter_context(live_display(session.setup.readout.labels))
-        for reading in cleanup.enter_context(closing(session.readings(arguments.frames))):
+        labels = session.setup.readout.labels
+        show = None if arguments.json else cleanup.enter_context(live_display(summary, labels))
+        readings = session.readings(arguments.frames, newest.append if show else None)
+        for taken, reading in enumerate(cleanup.enter_context(closing(readings)), 1):
             take(reading.estimate)
             status = reading.estimate.status
             if status != "ok" and summary.statuses[status] % 16 == 1:
                 summary.remedies[status] = session.remedy(reading)
-            if summary.frames == _FRAMES_TO_JUDGE_LOSSES and bench.camera.driver != "simulated":
+            if taken == _FRAMES_TO_JUDGE_LOSSES and bench.camera.driver != "simulated":
                 print(f"Lost frames are noticed by {loss_detection(session.rig.camera)}.", file=sys.stderr)
-            if show and not output.is_behind:
-                show(summary)
+            if show and newest and not output.is_behind:
+                show(newest[-1].estimate, session.notice)
+            newest.clear()
 
 
 def _check_recording(arguments: argparse.Namespace) -> None:

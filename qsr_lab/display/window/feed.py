@@ -19,7 +19,7 @@ from qsr_lab.readout.pooling import Pool
 HISTORY = 600
 """Points in the traces."""
 _JOINT_SHARE = 0.1
-"""Of the acquisition thread's time. Blocks that come faster are passed over, so that no frame is lost."""
+"""Of the acquisition thread's time. Blocks that come faster are passed over, so that it keeps up."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Snapshot:
     """Of all frames so far."""
     history: Array
     """A row for each average: time, l or one source's place, and the two ends of its interval."""
+    notice: str = ""
+    """Says so if the estimates are behind the camera."""
 
 
 class Feed:
@@ -77,11 +79,12 @@ class Feed:
         with self._lock:
             reading, shown, averaged = self._reading, self._shown, self._averaged
             statuses, history = self._statuses.copy(), list(self._history)
-        return reading and Snapshot(reading, shown, averaged, statuses, np.array(history).reshape(-1, 10))
+        points = np.array(history).reshape(-1, 10)
+        return reading and Snapshot(reading, shown, averaged, statuses, points, self._session.notice)
 
     def _run(self) -> None:
         try:
-            with closing(self._session.readings(self._frames)) as readings:
+            with closing(self._session.readings(self._frames, self._show)) as readings:
                 for reading in readings:
                     self._take(reading)
                     if self._is_stopping:
@@ -89,22 +92,36 @@ class Feed:
         except BaseException as error:
             self.error = error
 
-    def _take(self, reading: Reading) -> None:
-        if self._on_estimate is not None:
-            self._on_estimate(reading.estimate)
-        e, averaged = self._average(reading)
+    @property
+    def _is_averaging(self) -> bool:
+        return self._averaging > 1 and not self._session.is_blank
+
+    def _show(self, reading: Reading) -> None:
+        """The newest frame, which may come before its turn."""
         with self._lock:
             self._reading = reading
+            if not self._is_averaging:
+                self._plot(reading, reading.estimate, 1)
+
+    def _take(self, reading: Reading) -> None:
+        """Every frame, in its turn."""
+        if self._on_estimate is not None:
+            self._on_estimate(reading.estimate)
+        average, averaged = self._average(reading)
+        with self._lock:
             self._statuses[reading.estimate.status] += 1
-            if e is not None:
-                self._shown, self._averaged = e, averaged
-                self._history.append((reading.estimate.timestamp_s, *_with_interval(e)))
+            if average is not None:
+                self._plot(reading, average, averaged)
+
+    def _plot(self, reading: Reading, estimate: Estimate, averaged: int) -> None:
+        self._shown, self._averaged = estimate, averaged
+        self._history.append((reading.estimate.timestamp_s, *_with_interval(estimate)))
 
     def _average(self, reading: Reading) -> tuple[Estimate | None, int]:
         """The joint estimate of each block of frames, once the block is full."""
-        if self._averaging == 1 or self._session.is_blank:
+        if not self._is_averaging:
             self._restarts = True
-            return reading.estimate, 1
+            return None, 0
         if self._restarts:
             self._restarts, self._pool, self._taken = False, Pool(self._session.setup.readout), 0
         self._pool.add(reading.values, reading.fit, reading.steering, reading.verdict)
@@ -114,11 +131,11 @@ class Feed:
         self._restarts = True
         if not self._pool.frames:
             return reading.estimate, 1
-        if time.monotonic() < self._next_joint_s:
+        if time.perf_counter() < self._next_joint_s:
             return None, 0
         cpu_s = time.thread_time()
         joint = self._pool.estimate()
-        self._next_joint_s = time.monotonic() + (time.thread_time() - cpu_s) / _JOINT_SHARE
+        self._next_joint_s = time.perf_counter() + (time.thread_time() - cpu_s) / _JOINT_SHARE
         return joint, self._pool.frames
 
 

@@ -10,14 +10,19 @@ import h5py
 
 
 def open_hdf5(path: Path, files: ExitStack) -> tuple[h5py.File, bool]:
-    """The file, and whether its end is missing. Reading what is missing raises EOFError."""
+    """The file, and whether its end is missing. Reading what is missing raises EOFError.
+
+    It takes no lock, since on Windows that would stop the program that is writing the file.
+    """
     try:
-        return files.enter_context(h5py.File(path, "r")), False
+        return files.enter_context(h5py.File(path, "r", locking=False)), False
     except OSError as error:
         if "truncated file" in str(error):
             source = files.enter_context(_CutFile(path))
             return files.enter_context(h5py.File(source, "r", rdcc_nbytes=0)), True
-        # A writer may hold the lock, a network disk may have no locks, or a killed writer left its flag.
+        if "locking" in str(error):  # This process has it open already, and HDF5 wants the same settings.
+            return files.enter_context(h5py.File(path, "r")), False
+        # A writer is at work, or was killed and left its flag.
         return files.enter_context(h5py.File(path, "r", swmr=True, locking=False)), False
 
 
