@@ -16,7 +16,7 @@ Show = Callable[[Estimate, str], None]
 
 @contextmanager
 def live_display(summary: Summary, labels: tuple[str, ...]) -> Iterator[Show]:
-    """Yields a function to call with the newest estimate and any notice. A log or pipe gets a line a second."""
+    """Yields a function to call with the newest estimate and any notice. A pipe gets a line a second."""
 
     def log(estimate: Estimate, notice: str) -> None:
         print(f"{_log_line(summary, estimate)}  {notice}".rstrip(), flush=True)
@@ -76,7 +76,8 @@ def summary_text(summary: Summary) -> str:
     lines = [
         f"Summary: {summary.frames} frames{sums} at {_number(summary.frames_per_s, '.1f')} frames/s "
         f"({statuses}), {summary.latest.lost_frames} lost"
-        + f", {summary.skipped} more recorded but not yet estimated" * bool(summary.skipped)
+        + f", {summary.skipped} more recorded but not yet estimated"
+        * bool(summary.skipped)
     ]
     rows = [["", "mean", "scatter", "stated σ", "systematic"]]
     for name, moments in (summary.fitted | summary.lengths).items():

@@ -44,12 +44,16 @@ class Estimation:
     def display(self, frame: Waiting, reading: Reading, backlog: Backlog) -> None:
         """Show the reading of `frame`, or else of the newest frame if that is much newer."""
         now_s = time.perf_counter()
-        if frame.image is not None and (now_s - frame.arrived_s < BEHIND_S or len(backlog) < 2 * self._summed):
+        if frame.image is not None and (
+            now_s - frame.arrived_s < BEHIND_S or len(backlog) < 2 * self._summed
+        ):
             self._show(reading, 0)
         elif self._displays and now_s >= self._next_preview_s:
             newest, frame_sum = backlog.newest(2 * self._summed - 1), FrameSum(self._summed)
             for later in newest:
-                if preview := self._reading(later._replace(image=newest[-1].image), frame_sum, reading.verdict):
+                if preview := self._reading(
+                    later._replace(image=newest[-1].image), frame_sum, reading.verdict
+                ):
                     self._show(preview, len(backlog))
             spent_s = time.perf_counter() - now_s
             self._next_preview_s = now_s + max(_PREVIEW_INTERVAL_S, spent_s / _PREVIEW_SHARE)
@@ -73,7 +77,9 @@ class Estimation:
             timestamp_s=timestamp_s, time=utc, lost_frames=lost_frames, power_w=power_w
         )
         seen = Frame(frame.pixels if frame.image is None else frame.image, number, timestamp_s)
-        return Reading(estimate, seen, values, exposure_ms, steering, note, self.watch.fit, self.watch.verdict)
+        return Reading(
+            estimate, seen, values, exposure_ms, steering, note, self.watch.fit, self.watch.verdict
+        )
 
 
 def _without_numbers(estimate: Estimate) -> Estimate:

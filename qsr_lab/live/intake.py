@@ -91,6 +91,7 @@ class Intake:
         self._kept = self._next_number = 0
         self._timestamp_s = 0.0
         self._started_s: float | None = None
+        self._epoch_s = time.time() - time.perf_counter()  # On Windows time.time() ticks every 15.6 ms.
 
     @property
     def is_complete(self) -> bool:
@@ -123,5 +124,6 @@ class Intake:
     def _advance_clocks(self, timestamp_s: float) -> str:
         """UTC follows the camera's clock from the frame that arrived most promptly: buffers add no delay."""
         step_s, self._timestamp_s = timestamp_s - self._timestamp_s, timestamp_s
-        self._utc_s = min(self._utc_s + step_s * (1 + _CLOCK_DRIFT) if step_s > 0 else math.inf, time.time())
+        expected_s = self._utc_s + step_s * (1 + _CLOCK_DRIFT) if step_s > 0 else math.inf
+        self._utc_s = min(expected_s, self._epoch_s + time.perf_counter())
         return datetime.fromtimestamp(self._utc_s, UTC).isoformat(timespec="microseconds")

@@ -41,7 +41,9 @@ class Session:
     Each estimate adds `summed` frames. `publish` gets the estimates of what `readings` would show.
     """
 
-    def __init__(self, bench: Bench, rig: Rig, summed: int = 1, publish: Callable[[Estimate], None] | None = None) -> None:
+    def __init__(
+        self, bench: Bench, rig: Rig, summed: int = 1, publish: Callable[[Estimate], None] | None = None
+    ) -> None:
         self._bench, self.rig, self._summed, self._publish = bench, rig, summed, publish
         self._slot = RecorderSlot()
         self.add_note, self.add_warning = self._slot.add_note, self._slot.add_warning

@@ -43,7 +43,7 @@ class Stamp(NamedTuple):
 
 
 _ESTIMATED = tuple(name for name in Estimate._fields if name not in Stamp._fields)
-_estimated = attrgetter(*_ESTIMATED)
+_estimated, _judged = attrgetter(*_ESTIMATED), attrgetter("status", "error", "onset")
 
 
 def row_parts(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.dtype:
@@ -54,7 +54,7 @@ def row_parts(readout: Readout, pixel_type: np.dtype, whole_frames: bool) -> np.
     frame += [("image", pixel_type, readout.shape)] * whole_frames
     special = {"status": ("S24",), "signs": ("S8",), "counts": ("<f8", (len(readout.labels),))}
     estimate: list[tuple[Any, ...]] = [(name, *special.get(name, ("<f8",))) for name in _ESTIMATED]
-    estimate += [("verdict", "S24"), ("verdict_error", "<f8", (3,))]
+    estimate += [("verdict", "S24"), ("verdict_error", "<f8", (3,)), ("verdict_onset", "<i8")]
     return np.dtype([("frame", frame), ("estimate", estimate), (CHECKSUM, "<u4")])
 
 
@@ -68,12 +68,12 @@ def frame_part(stamp: Stamp, gap: int, *pixels: Array) -> tuple[Any, ...]:
 
 
 def estimate_part(estimate: Estimate, verdict: Verdict) -> tuple[Any, ...]:
-    return (*_estimated(estimate), *verdict)
+    return (*_estimated(estimate), *_judged(verdict))
 
 
 def no_estimate(status: str) -> tuple[Any, ...]:
     texts = {"status": status, "signs": ""}
-    return (*(texts.get(name, math.nan) for name in _ESTIMATED), *CLEAR)
+    return (*(texts.get(name, math.nan) for name in _ESTIMATED), *_judged(CLEAR))
 
 
 def warning_entry(text: str) -> bytes:
@@ -99,12 +99,13 @@ def times(rows: Array) -> list[str]:
 
 def verdicts(rows: Array) -> list[Verdict | None]:
     """What the watch made of each frame, if it saw it. Version 1 had no watch."""
-    if "verdict" not in (rows.dtype.names or ()):
+    if "verdict" not in (columns := rows.dtype.names or ()):
         return [None] * len(rows)
-    stored = zip(_texts(rows, "verdict"), rows["verdict_error"].tolist(), strict=True)
+    onsets = rows["verdict_onset"].tolist() if "verdict_onset" in columns else [CLEAR.onset] * len(rows)
+    stored = zip(_texts(rows, "verdict"), rows["verdict_error"].tolist(), onsets, strict=True)
     found = [
-        Verdict(status if status in ADVICE else "", tuple(error)) if status or any(error) else CLEAR
-        for status, error in stored
+        Verdict(status if status in ADVICE else "", tuple(error), onset) if status or any(error) else CLEAR
+        for status, error, onset in stored
     ]
     statuses = _texts(rows, "status")
     return [None if s in (SKIPPED, SUMMED) else verdict for s, verdict in zip(statuses, found, strict=True)]
@@ -156,5 +157,5 @@ def setup_checksum(arrays: Mapping[str, Array], rows: np.dtype) -> int:
     checksum = 0
     for name, array in sorted(arrays.items()):
         kinds.append((name, array.dtype.str, array.shape))
-        checksum = zlib.crc32(np.ascontiguousarray(array), checksum)
+        checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
     return zlib.crc32(repr(kinds).encode(), checksum)

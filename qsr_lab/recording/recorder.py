@@ -189,8 +189,8 @@ class Recorder:
         content = block.view(np.uint8).reshape(len(block), block.itemsize)
         for place, (row, part) in enumerate(frames):
             block[place] = (part, fresh.get(row.index, _SKIPPED), 0)
-            row.frame_checksum = zlib.crc32(content[place, :split])
-            block[layout.CHECKSUM][place] = zlib.crc32(content[place, split:-4], row.frame_checksum)
+            row.frame_checksum = zlib.crc32(content[place, :split].data)
+            block[layout.CHECKSUM][place] = zlib.crc32(content[place, split:-4].data, row.frame_checksum)
         self._table.append(block)
         for row, part in estimates[: len(estimates) - len(fresh)]:
             late = np.array(part, self._parts["estimate"]).tobytes()

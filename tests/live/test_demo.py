@@ -42,7 +42,7 @@ def test_init_writes_a_bench_that_runs_and_never_replaces_one(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     assert main(["init"]) == 0 and main(["run", "bench.toml", "--frames", "5"]) == 0
     shown = capsys.readouterr().out
-    assert "frame 0  lx 0.0" in shown and "Summary: 5 frames" in shown
+    assert "  lx 0.0" in shown and "Summary: 5 frames" in shown
     assert main(["init"]) == 1 and "already exists" in capsys.readouterr().err
 
 

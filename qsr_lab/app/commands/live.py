@@ -38,7 +38,9 @@ def register(commands: Any) -> None:
         parser.add_argument("--record", type=Path, metavar="FILE", help="record to an HDF5 file")
         parser.add_argument("--whole-frames", action="store_true", help="record every pixel")
         parser.add_argument("--overwrite", action="store_true", help="replace an existing recording")
-        parser.add_argument("--sum", type=count, default=1, metavar="N", help="one estimate for every N frames")
+        parser.add_argument(
+            "--sum", type=count, default=1, metavar="N", help="one estimate for every N frames"
+        )
         parser.add_argument(
             "--serve", type=int, metavar="PORT", help="answer other programs on this computer, on this port"
         )
