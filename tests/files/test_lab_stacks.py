@@ -12,6 +12,7 @@ import zarr
 from qsr_lab.analysis.blanks import filled_frames
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.stacks import Selection, npy, open_stack
+from stack_files import sif
 
 pytestmark = pytest.mark.filterwarnings("error::qsr_lab.QsrWarning")
 
@@ -207,8 +208,26 @@ def test_andor_spool(tmp_path, encoding, per_file):
         f"[multiimage]\nImagesPerFile = {per_file}\n",
         encoding="utf-8-sig",
     )
+    sif(tmp_path / "Spooled files.sifx", frames)
     assert_reads(tmp_path, frames)
     assert_reads(tmp_path / "acquisitionmetadata.ini", frames)
+
+    (tmp_path / f"{f'{part:010}'[::-1]}spool.dat").unlink()
+    with pytest.warns(QsrWarning, match="truncated.*states 12 frames"):
+        assert np.array_equal(read(tmp_path), frames[:first])
+
+
+@pytest.mark.parametrize(("part", "size", "left"), [(1, 2, 5), (1, 2.5, 5), (1, 0, 3), (0, 1.5, 4)])
+def test_a_cut_spool_is_reported_without_its_sifx(tmp_path, part, size, left):
+    (tmp_path / "acquisitionmetadata.ini").write_text(
+        "[data]\nAOIHeight = 20\nAOIWidth = 28\nAOIStride = 56\nPixelEncoding = Mono16\n"
+        "ImageSizeBytes = 1120\n[multiimage]\nImagesPerFile = 3\n"
+    )
+    for number, frames in enumerate(np.split(FRAMES, 2)):
+        kept = int(1120 * size) if number == part else None
+        (tmp_path / f"{number}000000000spool.dat").write_bytes(frames.tobytes()[:kept])
+    with pytest.warns(QsrWarning, match=f"truncated.* {left} whole frames"):
+        assert len(read(tmp_path)) == left
 
 
 def preallocated(path, count, frames, chunk=1, fill=0):

@@ -155,7 +155,7 @@ def test_a_tiff_whose_pages_loop_ends(samples, tmp_path):
     [
         (None, "Cannot read"),
         (b"", "is empty"),
-        (b"frame,lx,ly\n0,1,2\n", "not a TIFF, NPY, HDF5, MATLAB, FITS or Andor SIF"),
+        (b"frame,lx,ly\n0,1,2\n", "no known format of frames"),
         (b"II*\0" + b"\xff" * 100, "damaged"),
         (b"Andor Technology Multi-Channel File\n65538 1\n655", "damaged"),
         (b"\x89HDF\r\n\x1a\n" + b"\xff" * 100, "damaged"),

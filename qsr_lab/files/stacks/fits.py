@@ -1,5 +1,6 @@
 """FITS images and cubes, through astropy, which applies BZERO and BSCALE."""
 
+import re
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -36,7 +37,18 @@ def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
         return unit.section[(*inner, slice(None), slice(None))]
 
     axes = name_axes([len(chosen)] if len(chosen) > 1 else shape[:-2])
-    return Planes(axes, shape[-2:], np.dtype(float), read, "Its end is missing." if is_cut else "")
+    with warnings.catch_warnings(action="ignore"):
+        keys = ("BUNIT", "ROWORDER")
+        header = {
+            key: unit.header[key] for unit in (units[0], chosen[0]) for key in keys if key in unit.header
+        }
+    if re.search(
+        r"(?i)/ ?m?s|s\W*-1|cps|volt|watt|\b(?:erg|m?jy|[mun]?[vw])\b", str(header.get("BUNIT", ""))
+    ):
+        raise InputError(f"its pixels are in {header['BUNIT']!r} (BUNIT). Save the camera's raw counts.")
+    is_bottom_up = re.match(r"(?i)\s*bottom", str(header.get("ROWORDER", "")))
+    damage = "Its end is missing." if is_cut else ""
+    return Planes(axes, shape[-2:], np.dtype(float), read, damage, reversed_axes=(0,) if is_bottom_up else ())
 
 
 def _choose(images: dict[int, Any], dataset: str | None) -> list[Any]:

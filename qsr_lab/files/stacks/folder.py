@@ -8,11 +8,18 @@ from pathlib import Path
 
 from qsr_lab.arrays import Shape
 from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.files.formats import DamagedFile, file_format
 from qsr_lab.files.stacks.planes import listing, natural_key
-from qsr_lab.files.stacks.selection import NoWholeFrame, Stack, StackFrame
+from qsr_lab.files.stacks.selection import Stack, StackFrame
 from qsr_lab.files.stacks.series import in_order, series_among
 
-_SUFFIXES = (".tif", ".tiff", ".btf", ".npy", ".h5", ".hdf5", ".fits", ".fit", ".fts", ".sif")
+# Beside files of an earlier line, those of a later one usually hold previews, exports or settings.
+_SUFFIXES = (
+    (".tif", ".tiff", ".btf", ".npy", ".h5", ".hdf5", ".fits", ".fit", ".fts", ".sif", ".spe", ".nd2"),
+    (".pgm", ".asc"),
+    (".png", ".bmp"),
+    (".mat", ".npz"),
+)
 
 Opener = Callable[[Path], AbstractContextManager[Stack]]
 
@@ -24,16 +31,22 @@ def folder_files(folder: Path, pattern: str | None) -> list[Path]:
     matching = [
         entry for entry in entries if fnmatch.fnmatchcase(entry.name.casefold(), glob) and entry.is_file()
     ]
-    names = [entry.name for entry in matching if entry.suffix.lower() in _SUFFIXES]
-    # Beside other images, a MATLAB file usually holds settings.
-    names = names or [entry.name for entry in matching if entry.suffix.lower() == ".mat"]
+    kinds = [[entry.name for entry in matching if entry.suffix.lower() in line] for line in _SUFFIXES]
+    names = next(filter(None, kinds), [])
     if not names:
         inner = sorted((entry.name for entry in entries if entry.is_dir()), key=natural_key)
         remedy = f"Give one of its folders: {listing(inner)}" if inner else "Check the path"
         if pattern is not None:
             raise InputError(f"No image file in {folder} matches {pattern!r}. Check --pattern.")
-        raise InputError(
-            f"{folder} holds no TIFF, NPY, HDF5, FITS, SIF, MATLAB, Zarr or spool file. {remedy}."
+        for entry in matching[:1]:
+            file_format(entry)  # Names a format that is not read.
+        raise InputError(f"{folder} holds no TIFF, PNG or other file of frames. {remedy}.")
+    if len(most := max(kinds, key=len)) > len(names):
+        warnings.warn(
+            f"{folder}: reading {listing(names)}, and not the {len(most)} files like {most[0]}. "
+            f'For those, give --pattern "*{Path(most[0]).suffix}".',
+            QsrWarning,
+            stacklevel=2,
         )
     names = in_order(names)
     if all("_MMStack" in name for name in names):
@@ -74,7 +87,7 @@ def _frames(paths: list[Path], shape: Shape, open_file: Opener) -> Generator[Sta
                     yield StackFrame(
                         start + frame.number, frame.pixels, min((i + share * frame.done) / len(paths), 1)
                     )
-        except NoWholeFrame:
+        except DamagedFile:
             if i == 0:
                 raise
             warnings.warn(

@@ -8,43 +8,26 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qsr_lab.errors import InputError
 from qsr_lab.files.stacks.chunks import block_reader, written_ranges
+from qsr_lab.files.stacks.datasets import frame_datasets, no_such_dataset
 from qsr_lab.files.stacks.hdf5_file import open_hdf5
-from qsr_lab.files.stacks.planes import (
-    Index,
-    Planes,
-    array_planes,
-    image_rank,
-    listing,
-    name_template,
-)
-from qsr_lab.files.stacks.series import in_order, series_among
+from qsr_lab.files.stacks.planes import Index, Planes, array_planes, image_rank
 
 
 def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
     file, is_cut = open_hdf5(path, files)
     if dataset is not None and dataset not in file:
-        raise InputError(f"there is no {dataset!r}. Give --dataset one of: {_choices(_images(file))}.")
+        raise no_such_dataset(dataset, _shapes(file))
     node = file[dataset or "/"]
     planes = _dataset_planes(node, is_cut) if isinstance(node, h5py.Dataset) else _group_planes(node, is_cut)
     return dataclasses.replace(planes, damage="Its end is missing." if is_cut else "")
 
 
 def _group_planes(group: h5py.Group, is_cut: bool) -> Planes:
-    images = _images(group)
-    if not images:
-        raise InputError("no dataset in it holds images. Save them as (frames, rows, columns).")
-    stacks = [name for name, shape in images.items() if len(shape) > 2]
-    if len(images) == 1 or (len(stacks) == 1 and not _is_series([n for n in images if n not in stacks])):
-        return _dataset_planes(group[(stacks or list(images))[0]], is_cut)
-    if stacks or not _is_series(list(images)) or len(set(images.values())) > 1:
-        raise InputError(
-            f"several datasets could be the frames: {_choices(images)}. "
-            "Choose one, or a group of single frames, with --dataset NAME."
-        )
-    names = in_order(list(images))
+    names = frame_datasets(_shapes(group))
     first = group[names[0]]
+    if len(names) == 1:
+        return _dataset_planes(first, is_cut)
     return array_planes((len(names), *first.shape), first.dtype, lambda index: group[names[index[0]]][()])
 
 
@@ -65,27 +48,13 @@ def _dataset_planes(dataset: h5py.Dataset, is_cut: bool) -> Planes:
     return dataclasses.replace(planes, written=written, fill=float(dataset.fillvalue or 0))
 
 
-def _images(group: h5py.Group) -> dict[str, tuple[int, ...]]:
-    """The shapes of the datasets that could hold images, by full name."""
+def _shapes(group: h5py.Group) -> dict[str, tuple[int, ...]]:
+    """Of the datasets of numbers, by full name."""
     found = {}
 
     def visit(_: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and np.issubdtype(node.dtype, np.number) and node.ndim >= 2:
-            shape = node.shape
-            if min(shape[-image_rank(shape) :][:2]) > 4:  # Narrower ones are tables of times or positions.
-                found[node.name] = shape
+        if isinstance(node, h5py.Dataset) and np.issubdtype(node.dtype, np.number):
+            found[node.name] = node.shape or ()
 
     group.visititems(visit)
     return found
-
-
-def _is_series(names: list[str]) -> bool:
-    return (
-        len(names) > 1
-        and len(set(map(name_template, names))) < len(names)
-        and len(series_among(names)[0]) == 1
-    )
-
-
-def _choices(images: dict[str, tuple[int, ...]]) -> str:
-    return listing([f"{name} {shape}" for name, shape in images.items()]) or "(it holds no images)"

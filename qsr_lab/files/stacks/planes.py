@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
@@ -36,6 +35,8 @@ class Planes:
     """Along these axes, the only indices that hold any data, in order."""
     fill: float = 0.0
     """The value of a pixel that was never written."""
+    reversed_axes: tuple[int, ...] = ()
+    """0 if the file says that its rows are stored from the bottom up, 1 for columns from the right."""
 
 
 def name_axes(sizes: Sequence[int], names: Sequence[str | None] = ()) -> dict[str, int]:
@@ -67,15 +68,6 @@ def image_rank(shape: Sequence[int]) -> int:
 
 def flatten(index: Index, sizes: Sequence[int]) -> int:
     return sum(i * math.prod(sizes[axis + 1 :]) for axis, i in enumerate(index))
-
-
-def read_raw(file: BinaryIO, offset: int, shape: Sequence[int], dtype: np.dtype) -> Array:
-    # Plain reads, since the pages of a memory map would count as the program's memory.
-    image = np.empty(shape, dtype)
-    file.seek(offset)
-    if file.readinto(image.reshape(-1).view(np.uint8)) < image.nbytes:  # type: ignore[attr-defined]
-        raise EOFError
-    return image
 
 
 def natural_key(name: str) -> tuple[list[int | str], str]:

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.files.formats import DamagedFile
 from qsr_lab.files.stacks.planes import AXES, Index, Planes, frame_size
 
 _NOUNS = {"time": "time", "position": "position", "channel": "channel", "z": "z slice", "colour": "colour"}
@@ -28,9 +31,11 @@ class Selection:
     frames_along: str | None = None
     """The axis that holds the frames, if the file labels it as something other than time."""
     dataset: str | None = None
-    """An HDF5 dataset or group, MATLAB variable, Zarr image, FITS extension or TIFF series number."""
+    """Which of several arrays in one file: its name, or the number of a TIFF series or SPE region."""
     pattern: str | None = None
     """Which files of a folder to read, such as "pos0_*.tif"."""
+    as_stored: bool = False
+    """Leaves rows and columns in their stored order, even if the file says that it is reversed."""
 
 
 class StackFrame(NamedTuple):
@@ -78,7 +83,7 @@ def select(path: Path, planes: Planes, selection: Selection) -> Stack:
     written = planes.written.get(along, [range(count)])
     unwritten = count - sum(map(len, written))
     if count and unwritten == count:
-        raise NoWholeFrame(
+        raise DamagedFile(
             f"{path} declares {contents} of {frame_size(planes.shape, planes.dtype)}, but no frame was "
             "written. Check that the camera ran and that its frames were saved."
         )
@@ -86,7 +91,9 @@ def select(path: Path, planes: Planes, selection: Selection) -> Stack:
         (number, tuple(number if name == along else fixed[name] for name in planes.axes))
         for number in itertools.chain(*written)
     )
-    frames = _frames(path, planes, indices, count - unwritten)
+    frames = _frames(
+        path, planes, indices, count - unwritten, () if selection.as_stored else planes.reversed_axes
+    )
     return Stack(planes.shape, contents, frames, planes.file_names, unwritten, planes.fill)
 
 
@@ -118,7 +125,7 @@ def _frame_axis(path: Path, axes: dict[str, int], selection: Selection) -> str:
 
 
 def _frames(
-    path: Path, planes: Planes, indices: Iterator[tuple[int, Index]], count: int
+    path: Path, planes: Planes, indices: Iterator[tuple[int, Index]], count: int, flipped: tuple[int, ...]
 ) -> Iterator[StackFrame]:
     whole = 0
     for step, (number, index) in enumerate(indices, 1):
@@ -129,14 +136,10 @@ def _frames(
         if pixels is not None:
             whole += 1
             native = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
-            yield StackFrame(number, native, step / count)
+            yield StackFrame(number, np.flip(native, flipped) if flipped else native, step / count)
     if whole == 0:
-        raise NoWholeFrame(f"{path} holds no whole frame: it is empty or cut short. Copy or save it again.")
+        raise DamagedFile(f"{path} holds no whole frame: it is empty or cut short. Copy or save it again.")
     if whole < count or planes.damage:
         read = f"{whole} whole frames" + (f" of {count}" if whole < count else "")
         message = f"{path} is truncated or incomplete: read {read}. {planes.damage}".strip()
         warnings.warn(message, QsrWarning, stacklevel=2)
-
-
-class NoWholeFrame(InputError):
-    """The file ends, or stops making sense, before its first frame does."""

@@ -9,7 +9,8 @@ import numpy as np
 # Its public reader loads or maps all frames at once, and cannot map a truncated file.
 from sif_parser._sif_open import _open as read_header
 
-from qsr_lab.files.stacks.planes import Planes, read_raw
+from qsr_lab.files.npy_format import read_raw
+from qsr_lab.files.stacks.planes import Planes
 
 _PIXEL = np.dtype("<f4")
 

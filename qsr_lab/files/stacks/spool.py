@@ -11,7 +11,9 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
-from qsr_lab.files.stacks.planes import Index, Planes, read_raw, spool_files
+from qsr_lab.files.npy_format import read_raw
+from qsr_lab.files.stacks import sif
+from qsr_lab.files.stacks.planes import Index, Planes, spool_files
 from qsr_lab.files.text import read_text
 
 _PACKED = "mono12packed"
@@ -33,18 +35,28 @@ def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
     if per_file < 1 or stride < row_bytes or size < rows * stride:
         raise InputError(f"the sizes in this Andor spool's .ini contradict one another. {_CONVERT}")
     parts = spool_files(path)
-    count = min((max(parts) + 1) * per_file, _stated_count(path) or 2**62)
+    last = max(parts)
+    in_last = min(per_file, max(1, -(-parts[last].stat().st_size // size)))
+    stated = _stated_count(path)
+    count = min(last * per_file + in_last, stated or 2**62)
 
-    def read(index: Index) -> Array:
+    def read(index: Index) -> Array | None:
         part, place = divmod(index[0], per_file)
+        if parts[part].stat().st_size < (place + 1) * size:
+            return None
         with parts[part].open("rb") as file:
             data = read_raw(file, place * size, (rows, stride), np.dtype(np.uint8))[:, :row_bytes]
         return _unpacked(data)[:, :columns] if encoding == _PACKED else np.ascontiguousarray(data).view(dtype)
 
-    # The last file may hold fewer frames than the others.
-    count = min(count, max(parts) * per_file + max(1, -(-parts[max(parts)].stat().st_size // size)))
+    damage = ""
+    if stated and stated > count:
+        damage = f"Its .sifx file states {stated} frames."
+    elif not stated and in_last < per_file:
+        damage = (
+            f"Its last file holds {in_last} of {per_file} frames, and no .sifx file says that it ends there."
+        )
     written = [range(part * per_file, min((part + 1) * per_file, count)) for part in sorted(parts)]
-    return Planes({"time": count}, (rows, columns), dtype, read, written={"time": written})
+    return Planes({"time": count}, (rows, columns), dtype, read, damage, written={"time": written})
 
 
 def _settings(folder: Path) -> dict[str, str]:
@@ -59,9 +71,7 @@ def _settings(folder: Path) -> dict[str, str]:
 
 
 def _stated_count(folder: Path) -> int | None:
-    from qsr_lab.files.stacks import sif
-
-    for header in folder.glob("*.sifx"):
+    for header in folder.glob("*.[sS][iI][fF][xX]"):
         # The frames can be read without it, whatever is wrong with it.
         with suppress(Exception), ExitStack() as files:
             return sif.read_planes(header, None, files).axes["time"]

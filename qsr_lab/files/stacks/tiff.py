@@ -16,23 +16,34 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import TiffFile, TiffPage
+from tifffile import COMPRESSION, TiffFile, TiffPage
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.files.npy_format import read_raw
 from qsr_lab.files.stacks import micromanager
-from qsr_lab.files.stacks.planes import Index, Planes, flatten, listing, name_axes, read_raw
+from qsr_lab.files.stacks.planes import Index, Planes, flatten, listing, name_axes
 from qsr_lab.files.stacks.tiff_pages import Chain, decode, lost_tags, page_at, page_chain
 
 _AXIS_NAMES = {"T": "time", "R": "position", "C": "channel", "Z": "z"}
 _DIALECTS = ("ome", "stk", "lsm", "fluoview", "ndtiff", "scanimage")
+_LOSSY = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.WEBP)
+_REVERSED_BY_ORIENTATION = {2: (1,), 3: (0, 1), 4: (0,)}
 
 PageReader = Callable[[int], Array | None]
 
 
 def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
     tiff = _open(path, files)
-    return _with_imagej_values(path, tiff, _stored_planes(path, tiff, dataset, files))
+    first = tiff.pages.first
+    if first.compression in _LOSSY:
+        raise InputError("it is compressed as JPEG or WebP, which changes the counts. Save it uncompressed.")
+    planes = _with_imagej_values(path, tiff, _stored_planes(path, tiff, dataset, files))
+    orientation = first.tags.valueof("Orientation", 1)
+    if orientation in range(5, 9):
+        message = f"{path} has an Orientation tag that swaps rows and columns. It may need --transpose."
+        warnings.warn(message, QsrWarning, stacklevel=2)
+    return dataclasses.replace(planes, reversed_axes=_REVERSED_BY_ORIENTATION.get(orientation, ()))
 
 
 def _with_imagej_values(path: Path, tiff: TiffFile, planes: Planes) -> Planes:

@@ -8,6 +8,7 @@ from tifffile import TIFF, TiffFile, TiffFileError, TiffPage
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
+from qsr_lab.files.stacks.tiff_lzw import decoded_by_pillow, pillow_can_decode
 
 
 class Chain(NamedTuple):
@@ -60,6 +61,8 @@ def decode(page: Any, first: TiffPage) -> Array:
             "Choose one series with --dataset N, counting from 0."
         )
     try:
+        if page.keyframe.compression not in TIFF.DECOMPRESSORS and pillow_can_decode(page.keyframe):
+            return decoded_by_pillow(page)
         return page.asarray(maxworkers=1)
     except (ValueError, ImportError) as error:
         if "imagecodecs" in str(error) or page.keyframe.compression not in TIFF.DECOMPRESSORS:
