@@ -15,9 +15,11 @@ from numpy.polynomial import chebyshev, hermite_e, legendre
 
 from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.settings import Bench
+from qsr_simulators import two_pass
 from qsr_simulators.lens import Lens
 from qsr_simulators.one_pass import OnePass
 from qsr_simulators.panel import Panel
+from qsr_simulators.pupil import footprint
 from qsr_simulators.resampling import BAND, half_span, resampled
 from qsr_simulators.sources import Partner, Points
 from qsr_simulators.truth import Truth
@@ -58,7 +60,8 @@ class _View:
 
 class Optics:
     def __init__(self, bench: Bench, truth: Truth, slm_shape: Shape, camera_shape: Shape) -> None:
-        self._train = train = _train(bench, truth, Panel(bench, truth, slm_shape))
+        self._trains = _trains(bench, truth, Panel(bench, truth, slm_shape))
+        self._train = train = self._trains[0]
         self._flicker = truth.flicker
         pixel = truth.pupil_radius_scale / (bench.camera_px_per_unit * truth.focal_length_scale)
         angle = math.radians(truth.camera_rotation_deg)
@@ -81,7 +84,12 @@ class Optics:
         margin = math.ceil((1.5 * _LARGEST_SHIFT + smear) / step) + half_span(self._fine) + 3
         self._pixels = [margin + self._fine * np.arange(count, dtype=float) for count in stop - first]
         self._axis = margin + self._fine * (axis_px - first)
-        self._to_canvas, self._area = np.linalg.inv(steps / self._fine), pixel**2
+        self._to_canvas = np.linalg.inv(steps / self._fine)
+
+        # A beam that lies wider on a tilted panel meets its gratings as finer ones.
+        self._to_panel = np.linalg.inv(footprint(truth))
+        steps = self._to_panel @ steps
+        self._area = abs(np.linalg.det(steps))
         radius_px, shape = bench.pupil_radius_px * truth.pupil_radius_scale, self._fine * (stop - first)
         corner = steps @ -self._axis / self._fine
         self._lens = Lens(train.x, train.y, radius_px, corner, steps / self._fine, shape + 2 * margin)
@@ -142,16 +150,17 @@ class Optics:
     def _computed(self, levels: Array, r: Vector, depth: float, partner: Partner | None) -> Array:
         tilt = (float(r[0]), float(r[1])) if self._train.tilt_only_shifts else (0.0, 0.0)
         if tilt != self._envelope[0]:
-            self._envelope = (tilt, self._lens.envelope(tilt))
+            self._envelope = (tilt, self._lens.envelope(tuple(self._to_panel @ tilt)))
 
-        def at(scale: float) -> Array:
-            field = self._train.field(levels, depth, r, scale)
+        def intensity(train: Train, scale: float) -> Array:
+            field = train.field(levels, depth, r, scale)
             if partner is not None:
                 amplitude, (x, y, z) = partner
-                field = field + amplitude * self._train.field(
-                    levels, depth, (r[0] + x, r[1] + y, r[2] + z), scale
-                )
-            return self._lens.intensity(field) * self._envelope[1]
+                field = field + amplitude * train.field(levels, depth, (r[0] + x, r[1] + y, r[2] + z), scale)
+            return self._lens.intensity(field)
+
+        def at(scale: float) -> Array:
+            return sum(intensity(train, scale) for train in self._trains) * self._envelope[1]
 
         if len(self._spectrum) == 1:
             return at(1.0)
@@ -167,12 +176,12 @@ class Optics:
         return spread
 
 
-def _train(bench: Bench, truth: Truth, panel: Panel) -> Train:
-    if bench.optics.second_pass is None:
-        return OnePass(bench, truth, panel)
-    from qsr_simulators.two_pass import TwoPass
-
-    return TwoPass(bench, truth, panel)
+def _trains(bench: Bench, truth: Truth, panel: Panel) -> list[Train]:
+    """One for each part of a source's light that is incoherent with the others."""
+    kind = OnePass if bench.optics.second_pass is None else two_pass.TwoPass
+    if truth.emitter == "scalar":
+        return [kind(bench, truth, panel)]
+    return [kind(bench, truth, panel, dipole) for dipole in range(3)]
 
 
 def _spectrum(truth: Truth, wavelength_nm: float, fringes: float) -> list[tuple[float, float]]:

@@ -11,8 +11,8 @@ from qsr_lab.arrays import Array, Vector
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.optics.zernike import MAX_NOLL, zernike
-from qsr_simulators.one_pass import beam, wavefront
 from qsr_simulators.panel import Panel, Window, unit_phasor
+from qsr_simulators.pupil import Pupil, footprint
 from qsr_simulators.truth import Truth
 
 _FIGURE_RADII = 2.0
@@ -25,7 +25,7 @@ class TwoPass:
 
     tilt_only_shifts = False
 
-    def __init__(self, bench: Bench, truth: Truth, panel: Panel) -> None:
+    def __init__(self, bench: Bench, truth: Truth, panel: Panel, dipole: int | None = None) -> None:
         second = bench.optics.second_pass
         assert second is not None
         self._panel, offset = panel, np.array(second.offset_px)
@@ -35,7 +35,11 @@ class TwoPass:
         distance_mm = second.distance_mm * truth.distance_scale
         self._walk_px = bench.optics.wavelength_nm * distance_mm / bench.slm.pitch_um**2
 
-        lit = _window(centers[0] - radius_px - 1, centers[0] + radius_px + 1, panel.shape)
+        self._stretch = np.diag(footprint(truth))
+        if abs(footprint(truth)[0, 1]) > 1e-9:
+            raise InputError("With two passes, simulation.panel_tilt_azimuth_deg must be 0 or 90.")
+        reach = self._stretch[::-1] * radius_px + 1
+        lit = _window(centers[0] - reach, centers[0] + reach, panel.shape)
         low, high = _region(middle, offset, truth.second_region_px)
         reach = 1.5 * radius_px + _STEEPEST_RAY * abs(self._walk_px) / radius_px
         passed = _window(
@@ -53,7 +57,7 @@ class TwoPass:
             float(max(np.ptp(self.x), np.ptp(self.y))), 2 + 8 * abs(self._walk_px) / radius_px**2
         )
         x, y = self._first_axes
-        self._beam = beam(truth, x, y, radius_px) * _levelling(panel, lit, centers[0])
+        self._pupil, self._levelled = Pupil(bench, truth, x, y, dipole), _levelling(panel, lit, centers[0])
         self._figure = unit_phasor(_figure(truth, self.x, self.y)) * _levelling(panel, passed, centers[1])
         self._hops: dict[float, list[Array]] = {}
 
@@ -61,11 +65,13 @@ class TwoPass:
         """`scale` is the wavelength over the central one."""
         if scale not in self._hops:
             self._hops[scale] = [
-                _free_space(start * self._radius_px, end * self._radius_px, scale * self._walk_px)
-                for start, end in zip(self._first_axes, (self.x, self.y), strict=True)
+                _free_space(
+                    start * self._radius_px, end * self._radius_px, scale * self._walk_px * stretch**2
+                )
+                for start, end, stretch in zip(self._first_axes, (self.x, self.y), self._stretch, strict=True)
             ]
         (along_x, along_y), (lit, passed) = self._hops[scale], self._windows
-        leaving = self._beam * self._panel.reflection(levels, lit, depth) * wavefront(r, *self._first_axes)
+        leaving = self._pupil.field(r) * self._levelled * self._panel.reflection(levels, lit, depth)
         return along_y @ leaving @ along_x.T * self._figure * self._panel.reflection(levels, passed, depth)
 
 
