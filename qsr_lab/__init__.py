@@ -16,6 +16,7 @@ __all__ = [
     "Estimate",
     "Frame",
     "InputError",
+    "PrecisionScan",
     "QsrError",
     "QsrWarning",
     "Readout",
@@ -32,7 +33,9 @@ __all__ = [
     "load_bench",
     "load_readout",
     "open_rig",
+    "precision_scan",
     "read_counts",
+    "read_scan",
     "reproduce",
     "run",
     "scan",
@@ -51,7 +54,7 @@ _HOMES = {
     "app.planning": ("budget", "design_mask"),
     "app.reproduce": ("reproduce",),
     "app.rig": ("open_rig",),
-    "app.scan": ("scan",),
+    "app.scan": ("PrecisionScan", "precision_scan", "read_scan", "scan"),
     "app.window": ("show_window",),
     "bench.loading": ("load_bench",),
     "bench.settings": ("Bench",),
@@ -75,7 +78,7 @@ if TYPE_CHECKING:
     from qsr_lab.app.planning import budget, design_mask
     from qsr_lab.app.reproduce import reproduce
     from qsr_lab.app.rig import open_rig
-    from qsr_lab.app.scan import scan
+    from qsr_lab.app.scan import PrecisionScan, precision_scan, read_scan, scan
     from qsr_lab.app.window import show_window
     from qsr_lab.bench.loading import load_bench
     from qsr_lab.bench.settings import Bench

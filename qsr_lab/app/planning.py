@@ -11,9 +11,13 @@ from qsr_lab.bench.settings import Bench
 from qsr_lab.designs import built_in, design_of, tuned_design
 from qsr_lab.display.progress import notebook_progress
 from qsr_lab.errors import InputError
+from qsr_lab.forecast.advice import comparison_with_plain_camera
 from qsr_lab.forecast.budget import Budget, check_in_range, make_budget
+from qsr_lab.forecast.methods import methods_for
+from qsr_lab.forecast.option import Exposure
 from qsr_lab.instrument.run import best_known_state
 from qsr_lab.planning.mask_design import MaskDesign
+from qsr_simulators.truth import read_truth
 
 DEFAULT_PHOTONS = 3e5
 
@@ -38,15 +42,23 @@ def budget(
 
     Returns:
         Where the light goes (`light`), and the Cramér-Rao bounds of the bench's own design (`current`), of
-        the one that needs least light (`best`) and of all (`options`).
+        the one that is recommended for this l and this light (`best`) and of all (`options`).
     """
     bench = as_bench(bench)
     check_in_range(l)
     _check_positive(*sigma, DEFAULT_PHOTONS if photons is None else photons)
     state = best_known_state(bench, *device_shapes(bench))
-    rate = photons / bench.camera.exposure_ms if photons else _photons_per_ms(bench)
-    photons = DEFAULT_PHOTONS if math.isnan(rate) else rate * bench.camera.exposure_ms
-    return make_budget(bench, state, l, sigma, photons, rate, progress)
+    return make_budget(
+        bench, state, l, sigma, exposure_of(bench, bench.camera.exposure_ms, photons), progress
+    )
+
+
+def design_advice(bench: Bench) -> str:
+    """For the end of a calibration: what the bench's design costs in light, beside a plain camera."""
+    state = best_known_state(bench, *device_shapes(bench))
+    methods = methods_for(bench, state)
+    own = methods[-1] if bench.readout.pixels == "all" else methods[0]
+    return comparison_with_plain_camera(bench, state, own, exposure_of(bench, bench.camera.exposure_ms))
 
 
 def design_mask(
@@ -92,10 +104,17 @@ def _check_positive(*numbers: float) -> None:
         raise InputError("Photon numbers and precisions must be above 0 and below 1e18.")
 
 
-def _photons_per_ms(bench: Bench) -> float:
+def exposure_of(bench: Bench, exposure_ms: float, photons: float | None = None) -> Exposure:
+    """Unless `photons` states it, the light is the simulator's, or that of the source used in calibration."""
     if bench.is_simulated:
-        from qsr_simulators.truth import read_truth
-
-        return read_truth(bench).photons_per_ms or math.nan
-    response = stored_calibration(bench).get("response")
-    return response.values["photons_per_ms"] if response else math.nan
+        truth = read_truth(bench)
+        rate, background = truth.photons_per_ms or math.nan, truth.background_e_per_ms
+    else:
+        found = {
+            key: value for step in stored_calibration(bench).values() for key, value in step.values.items()
+        }
+        rate, background = found.get("photons_per_ms", math.nan), found.get("background_e_per_ms", 0.0)
+    rate = photons / exposure_ms if photons else rate
+    return Exposure(
+        DEFAULT_PHOTONS if math.isnan(rate) else rate * exposure_ms, rate, background * exposure_ms
+    )

@@ -6,16 +6,17 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
+from qsr_calibration.procedure import calibrate_rig
 from qsr_lab.app.rig import open_rig
-from qsr_lab.bench.calibration_file import calibration_path
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.display import window
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.files.atomic import atomic_write
-from qsr_lab.live.job import Cancelled, Job
+from qsr_lab.live.job import Job
+from qsr_lab.live.server import serving
+from qsr_lab.live.session import Session
+from qsr_lab.readout.summing import check_summed
 from qsr_lab.recording.target import check_record_path
 from qsr_simulators import SimulatedBench
 
@@ -28,6 +29,8 @@ def show_window(
     whole_frames: bool = False,
     overwrite: bool = False,
     on_estimate: Callable[[Estimate], None] | None = None,
+    sum: int = 1,
+    serve: int | None = None,
 ) -> None:
     """Align, calibrate and measure in a window. Call it from the main thread; it returns on closing.
 
@@ -38,12 +41,18 @@ def show_window(
         whole_frames: Record every pixel, and not only those that are read.
         overwrite: Replace `record` if it exists.
         on_estimate: Called with the `Estimate` of every frame, from another thread.
+        sum: Add this many frames for each estimate, as for one source that is moved between two places.
+        serve: A port of this computer on which other programs can ask for the estimates.
     """
     bench = as_bench(bench)
     if record is not None:
         check_record_path(Path(record), overwrite)
+    check_summed(sum)
     window.check_window()
-    with open_job(bench) as job:
+    with ExitStack() as cleanup:
+        publish = None if serve is None else cleanup.enter_context(serving(serve))[0].publish
+        job = cleanup.enter_context(open_job(bench))
+        job.make_session = partial(Session, summed=sum, publish=publish)
         window.show_window(
             job,
             frames=frames,
@@ -64,26 +73,9 @@ def open_job(bench: Bench, simulated: SimulatedBench | None = None) -> Iterator[
             bench = replace(bench, path=Path(folder) / "demo.toml")
         job = Job(bench, cleanup.enter_context(open_rig(bench, simulated=simulated)))
         if bench.path is not None:
-            job.calibrate = partial(_calibrate, job)
+            job.calibrate = lambda **options: calibrate_rig(job.bench, job.rig, **options)
         if simulated:
             job.one_source, job.move_pair, job.pair = simulated.one_source, simulated.set_pair, simulated.pair
             if bench.sources.count == 1:
                 job.move_pair, job.pair = simulated.set_centroid, bench.simulation.get("centroid", (0, 0, 0))
         yield job
-
-
-def _calibrate(job: Job, **options: Any) -> None:
-    """Cancelling puts a usable calibration back. Without one, the finished steps stay, to go on from."""
-    from qsr_calibration.procedure import calibrate_rig
-    from qsr_calibration.report import report_path
-
-    path = calibration_path(job.bench)
-    files = (path, report_path(path)) if job.standing.is_usable else ()
-    before = {file: file.read_bytes() for file in files if file.exists()}
-    try:
-        calibrate_rig(job.bench, job.rig, **options)
-    except Cancelled:
-        for file, content in before.items():
-            with atomic_write(file) as restored:
-                restored.write(content)
-        raise

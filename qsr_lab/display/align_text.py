@@ -100,12 +100,12 @@ def align_display() -> Iterator[Callable[[View, str], None]]:
 
 
 def _logger() -> Callable[[View, str], None]:
-    due_s = time.monotonic() + _LOG_INTERVAL_S
+    due_s = time.perf_counter() + _LOG_INTERVAL_S
 
     def log(view: View, footer: str) -> None:
         nonlocal due_s
-        if time.monotonic() >= due_s:
-            due_s = time.monotonic() + _LOG_INTERVAL_S
+        if time.perf_counter() >= due_s:
+            due_s = time.perf_counter() + _LOG_INTERVAL_S
             print(view_text(view), end="\n\n", flush=True)
 
     return log

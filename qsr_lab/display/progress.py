@@ -45,12 +45,12 @@ class _Line:
     def __init__(self) -> None:
         self._in_place = sys.stderr.isatty()
         self._interval_s = 0.1 if self._in_place else 5.0
-        self._task, self._time_s, self._width = "", time.monotonic(), 0
+        self._task, self._time_s, self._width = "", time.perf_counter(), 0
 
     def show(self, task: str, amount: str) -> None:
-        if task == self._task and time.monotonic() - self._time_s < self._interval_s:
+        if task == self._task and time.perf_counter() - self._time_s < self._interval_s:
             return
-        self._task, self._time_s = task, time.monotonic()
+        self._task, self._time_s = task, time.perf_counter()
         text = f"{task}: {amount}"
         if self._in_place:
             self._width = max(self._width, len(text))
@@ -69,9 +69,9 @@ class _Bar:
         self._time_s = 0.0
 
     def show(self, text: str, fraction: float | None) -> None:
-        if self._handle is not None and time.monotonic() - self._time_s < 0.2:
+        if self._handle is not None and time.perf_counter() - self._time_s < 0.2:
             return
-        self._time_s = time.monotonic()
+        self._time_s = time.perf_counter()
         value = "" if fraction is None else f' value="{fraction:.3f}"'
         bundle = {"text/plain": text, "text/html": f"<progress{value}></progress> {html.escape(text)}"}
         if self._handle is None:
@@ -104,10 +104,10 @@ def _while_compiling(tick: Callable[[float], None]) -> Iterator[None]:
         started_s: float | None = None
 
         def on_start(self, _: object) -> None:
-            self.started_s = self.started_s or time.monotonic()
+            self.started_s = self.started_s or time.perf_counter()
 
         def on_end(self, _: object) -> None:
-            if self.started_s and (seconds := time.monotonic() - self.started_s) > _PATIENCE_S:
+            if self.started_s and (seconds := time.perf_counter() - self.started_s) > _PATIENCE_S:
                 tick(seconds)
 
     with event.install_listener("numba:run_pass", Listener()):

@@ -1,94 +1,21 @@
-"""Where a bench's photons go, and the precision that each design would give."""
+"""Where a bench's photons go, the precision that each design would give, and which to use."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from qsr_lab.arrays import Array, Progress, Vector, no_progress
-from qsr_lab.bench.experiment_settings import HologramSettings
+from qsr_lab.bench.experiment_settings import SourcesSettings
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
-from qsr_lab.designs import built_in, design_names, design_of
+from qsr_lab.designs import design_names
 from qsr_lab.errors import InputError
-from qsr_lab.estimation.bound import expected_signal, sigma_bound, sources_of
-from qsr_lab.estimation.estimator import Estimator
-from qsr_lab.estimation.fisher import QFI
-from qsr_lab.forecast.wording import budget_text
-from qsr_lab.instrument.assembly import assemble_readout
-from qsr_lab.instrument.plan import plan_hologram
-from qsr_lab.instrument.run import Instrument
+from qsr_lab.forecast import wording
+from qsr_lab.forecast.limits import plain_camera_bound, quantum_bound
+from qsr_lab.forecast.methods import DIRECT, Method, methods_for, rival_methods  # noqa: F401
+from qsr_lab.forecast.option import Exposure, Option, as_vector, option_for
 from qsr_lab.instrument.scene import LIMITS
-from qsr_lab.optics.hologram import Hologram
-
-DIRECT = "direct imaging"
-_PLAIN_CAMERA = "direct"
-"""The design that stands for a camera with no SLM, to which the others are compared."""
-_SKETCH_PHOTONS = 3e6
-_FILL = 0.8
-"""Of full scale, that the brightest pixel may reach."""
-
-
-@dataclass(frozen=True, eq=False)
-class Method:
-    """One way to measure on a bench."""
-
-    design: str
-    pixels: str
-    estimator: Estimator
-    instrument: Instrument
-
-    def variance(self, l: Vector, photons: float) -> Array:
-        """The bound on lx, ly and lz for a frame of this many incident photons."""
-        return sigma_bound(self.estimator, l, photons) ** 2
-
-    def detected_share(self, l: Vector) -> float:
-        return float(expected_signal(self.estimator, l).sum())
-
-    def photon_limit(self, l: Vector) -> float:
-        """The most incident photons in a frame that leave the pixels read clear of saturation."""
-        return float(_FILL * self.instrument.state.sensor.full_scale_e / self.pixel_shares(l).max())
-
-    def pixel_shares(self, l: Vector) -> Array:
-        return self.instrument.response.pair(
-            *sources_of(self.estimator, l), self.estimator.scene.typical_ratio
-        )
-
-    def photons_for(self, l: Vector, sigma: Array) -> tuple[float, float]:
-        """The incident photons that bring every axis to its `sigma`, and how many frames must share them."""
-        limit = self.photon_limit(l)
-
-        def shortfall(photons: float) -> float:
-            return float((self.variance(l, photons) / sigma**2).max())
-
-        if (frames := shortfall(limit)) >= 1:
-            return limit * frames, math.ceil(frames) if math.isfinite(frames) else math.inf
-        if shortfall(1.0) <= 1:
-            return 1.0, 1
-        return math.exp(
-            brentq(lambda log: math.log(shortfall(math.exp(log))), 0, math.log(limit), xtol=1e-3)
-        ), 1
-
-
-@dataclass(frozen=True)
-class Option:
-    """Triples are for x, y and z. They are Cramér-Rao bounds: systematic error comes on top."""
-
-    design: str
-    pixels: str
-    photons_per_frame: float
-    """Incident; less than the bench's where that would saturate."""
-    detected_share: float
-    sigma: Vector
-    variance_over_qcrb_incident: Vector
-    variance_over_qcrb_detected: Vector
-    photons_needed: float
-    """Incident, for the wanted precision."""
-    frames_needed: float
-    exposure_needed_ms: float
-    """Of all those frames together; NaN if the photon rate is not known."""
 
 
 @dataclass(frozen=True)
@@ -97,17 +24,34 @@ class Budget:
     wanted_sigma: Vector
     photons_per_frame: float
     qcrb: Vector
-    """Variance per photon."""
+    """Variance per photon; 0 on an axis that is held."""
     light: dict[str, float]
     """Shares of the incident photons, for the bench's own design."""
     current: Option
     best: Option
+    """The one that needs least light for the wanted precision, in frames of the stated light."""
     options: tuple[Option, ...]
-    sources: int = 2
+    sources: int
     """With one source, `l` is its place, and the precisions are of that."""
+    axes: str
+    """Those that designs are judged on: all that are free, except where a pair's l is 0."""
+    direct_crb: Vector | None
+    """A pair's least variance per photon on a plain camera without noise."""
+    recommendation: str
+
+    def text(self) -> str:
+        at = f"{'l' if self.sources == 2 else 'the place'} = {list(self.l)}"
+        sections = [
+            wording.light_lines(self.light, self.current.design),
+            wording.variance_lines(self.options, self.current, at, self.qcrb, self.direct_crb),
+            wording.sigma_lines(self.options, self.photons_per_frame),
+            wording.exposure_lines(self.options, self.wanted_sigma, self.axes),
+            [self.recommendation, "* is this bench. Systematic error is not included."],
+        ]
+        return "\n\n".join("\n".join(lines) for lines in sections)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(budget_text(self))
+        printer.text(self.text())
 
 
 def check_in_range(l: Vector) -> None:
@@ -115,47 +59,17 @@ def check_in_range(l: Vector) -> None:
         raise InputError(f"l = {list(l)} is beyond what a readout covers. Keep |l| within {list(LIMITS)}.")
 
 
-def methods_for(bench: Bench, state: BenchState, hologram: Hologram | None = None) -> list[Method]:
-    """One for each readout that the bench's design allows."""
-    instrument, name = (
-        Instrument(bench, state, hologram or plan_hologram(bench, state)),
-        bench.hologram.design,
-    )
-    methods = []
-    for pixels in ("central", "all") if design_of(bench).has_centers else ("all",):
-        variant = replace(bench, readout=replace(bench.readout, pixels=pixels))  # type: ignore[arg-type]
-        try:
-            readout = assemble_readout(
-                variant, state, instrument.hologram, instrument.layout, instrument.response
+def free_axes(sources: SourcesSettings, l: Vector) -> str:
+    """Those that are estimated. A pair that lies off them is refused."""
+    if sources.count == 1:
+        return "xyz"
+    for axis, size in zip("xyz", l, strict=True):
+        if size and axis not in sources.axes:
+            raise InputError(
+                f'The bench holds l{axis} at 0, with axes = "{sources.axes}" in [sources]. '
+                f"Give 0 for l{axis}, or add that axis there."
             )
-        except InputError:
-            if pixels in ("all", bench.readout.pixels):
-                raise
-            continue
-        methods.append(
-            Method(DIRECT if name == _PLAIN_CAMERA else name, pixels, readout.estimator, instrument)
-        )
-    return methods
-
-
-def rival_methods(
-    bench: Bench, state: BenchState, name: str, l: Vector, photons: float, progress: Progress = no_progress
-) -> list[Method]:
-    """Of another design on the same optics, if it fits them."""
-    bench = replace(bench, hologram=HologramSettings(name, focus_channel=bench.hologram.focus_channel))
-    tuning = built_in(name).tuning
-    if name == _PLAIN_CAMERA:
-        state = replace(state, system=state.system.lossless())
-    try:
-        if tuning is None:
-            return methods_for(bench, state)
-        if tuning.sketch is None or state.system.is_plate:
-            return []
-        return methods_for(
-            bench, state, tuning.sketch(bench, state, l, min(photons, _SKETCH_PHOTONS), progress)
-        )
-    except InputError:
-        return []
+    return sources.axes
 
 
 def make_budget(
@@ -163,48 +77,38 @@ def make_budget(
     state: BenchState,
     l: Vector,
     wanted_sigma: Vector,
-    photons_per_frame: float,
-    photons_per_ms: float,
+    exposure: Exposure,
     progress: Progress = no_progress,
 ) -> Budget:
+    free, is_pair = free_axes(bench.sources, l), bench.sources.count == 2
+    # At l = 0 on an axis no design has a bound there, which says nothing of the others.
+    axes = "".join(a for a, size in zip("xyz", l, strict=True) if a in free and (size or not is_pair)) or free
+    counted: Array = np.where([axis in axes for axis in "xyz"], wanted_sigma, np.nan)
     own, methods = methods_for(bench, state), list[Method]()
     # The paper's design comes first, and the plain camera last.
     names = sorted({*design_names(), bench.hologram.design}, reverse=True)
     for done, name in enumerate(names):
         progress("Comparing designs", done / len(names))
         is_own = name == bench.hologram.design
-        methods += own if is_own else rival_methods(bench, state, name, l, photons_per_frame, progress)
-    options = [_option(method, l, wanted_sigma, photons_per_frame, photons_per_ms) for method in methods]
-    current = own[-1] if bench.readout.pixels == "all" else own[0]
-    best, light = min(options, key=lambda option: option.photons_needed), _light(current, l)
+        methods += own if is_own else rival_methods(bench, state, name, l, exposure.photons, progress)
+    qcrb = quantum_bound(state.system, free)
+    options = tuple(option_for(method, l, counted, qcrb, exposure) for method in methods)
+    method = own[-1] if bench.readout.pixels == "all" else own[0]
+    current = options[methods.index(method)]
+    best = min(current, *options, key=lambda option: option.photons_needed_as_exposed)
     return Budget(
         l,
         wanted_sigma,
-        photons_per_frame,
-        _triple(1 / QFI),
-        light,
-        options[methods.index(current)],
+        exposure.photons,
+        as_vector(qcrb),
+        _light(method, l),
+        current,
         best,
-        tuple(options),
+        options,
         bench.sources.count,
-    )
-
-
-def _option(method: Method, l: Vector, wanted_sigma: Vector, photons: float, photons_per_ms: float) -> Option:
-    photons = min(photons, method.photon_limit(l))
-    variance, share = method.variance(l, photons), method.detected_share(l)
-    needed, frames = method.photons_for(l, np.array(wanted_sigma))
-    return Option(
-        method.design,
-        method.pixels,
-        photons,
-        share,
-        sigma=_triple(np.sqrt(variance)),
-        variance_over_qcrb_incident=_triple(variance * QFI * photons),
-        variance_over_qcrb_detected=_triple(variance * QFI * photons * share),
-        photons_needed=needed,
-        frames_needed=frames,
-        exposure_needed_ms=needed / photons_per_ms,
+        axes,
+        as_vector(plain_camera_bound(state.system, l, free)) if is_pair else None,
+        wording.recommendation(options, best, current, l),
     )
 
 
@@ -227,8 +131,3 @@ def _light(method: Method, l: Vector) -> dict[str, float]:
         "absorbed": float(absorbed),
         "mixing products and tails": float(1 - spots - zero_order - absorbed),
     }
-
-
-def _triple(values: Array) -> Vector:
-    x, y, z = values.tolist()
-    return x, y, z

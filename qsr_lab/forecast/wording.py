@@ -1,57 +1,104 @@
-"""A budget as text."""
-
-from __future__ import annotations
+"""The parts of a budget as text."""
 
 import math
-from typing import TYPE_CHECKING, Any
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 
-if TYPE_CHECKING:
-    from qsr_lab.forecast.budget import Budget, Option
+from qsr_lab.arrays import Vector
+from qsr_lab.designs import built_in, design_names
+from qsr_lab.forecast.methods import DIRECT, PLAIN_CAMERA
+from qsr_lab.forecast.option import Option
+
+_WORTH_A_CHANGE = 1.1
 
 
-def budget_text(budget: Budget) -> str:
-    def name(option: Option) -> str:
-        has_two = sum(other.design == option.design for other in budget.options) > 1
-        return f"{option.design}, {option.pixels}" if has_two else option.design
+def light_lines(light: Mapping[str, float], design: str) -> list[str]:
+    lines = [f"Where the photons that reach the SLM go, with design = {design}:"]
+    return lines + [f"  {place:<28}{share:>9.3%}" for place, share in light.items() if share]
 
+
+def variance_lines(
+    options: Sequence[Option], current: Option, at: str, qcrb: Vector, direct_crb: Vector | None
+) -> list[str]:
+    limits = [bound or math.nan for bound in qcrb]
+    lines = [
+        f"Variance / QCRB (x, y, z) at {at}; the QCRB is {' '.join(triple(limits).split())} per photon:",
+        f"  {'':18}{'detected':>9}{'per incident photon':>27}{'per detected photon':>27}",
+    ]
+    for option in options:
+        ratios = triple(option.variance_over_qcrb_incident) + triple(option.variance_over_qcrb_detected)
+        mark = "*" if option is current else " "
+        lines.append(f"{mark} {_name(option, options):<18}{option.detected_share:>9.2%}{ratios}")
+    if direct_crb:
+        ideal = triple(bound / limit for bound, limit in zip(direct_crb, limits, strict=True))
+        lines.append(f"  {'noiseless camera':<18}{1:>9.2%}{ideal}{ideal}")
+    if any(ratio < 1 for option in options for ratio in option.variance_over_qcrb_detected):
+        lines += [
+            "A ratio below 1 does not beat the quantum limit, which counts all the light. The detected",
+            "photons are a chosen few, which say more than the average one. Compare per incident photon.",
+        ]
+    return lines
+
+
+def sigma_lines(options: Sequence[Option], photons: float) -> list[str]:
+    lines = [f"σ of one frame of {photons:.3g} incident photons (fewer where that saturates):"]
+    return lines + [f"  {_name(o, options):<18}{o.photons_per_frame:>9.2g}{triple(o.sigma)}" for o in options]
+
+
+def exposure_lines(options: Sequence[Option], wanted_sigma: Vector, axes: str) -> list[str]:
     def need(option: Option) -> str:
         if math.isinf(option.photons_needed):
-            return "no bound: an axis of l is zero"
+            return "no bound at this l"
         exposure = "" if math.isnan(option.exposure_needed_ms) else f"{option.exposure_needed_ms:.3g} ms, "
         return (
             f"{exposure}{option.photons_needed:.2g} incident photons, in {option.frames_needed:.0f} frame(s)"
         )
 
-    lines = [f"Where the photons that reach the SLM go, with design = {budget.current.design}:"]
-    lines += [f"  {place:<28}{share:>9.3%}" for place, share in budget.light.items() if share]
-    lines += [
-        "",
-        f"Variance / QCRB (x, y, z) at {'l' if budget.sources == 2 else 'the place'} = {list(budget.l)}; "
-        f"the QCRB is {triple(budget.qcrb).strip()} per photon:",
-        f"  {'':18}{'detected':>9}{'per incident photon':>27}{'per detected photon':>27}",
-    ]
-    for option in budget.options:
-        ratios = triple(option.variance_over_qcrb_incident) + triple(option.variance_over_qcrb_detected)
-        mark = "*" if option is budget.current else " "
-        lines.append(f"{mark} {name(option):<18}{option.detected_share:>9.2%}{ratios}")
-    if min(min(option.variance_over_qcrb_detected) for option in budget.options) < 1:
-        lines += [
-            "A ratio below 1 does not beat the quantum limit, which counts all the light. The detected",
-            "photons are a chosen few, which say more than the average one. Compare per incident photon.",
-        ]
-    lines += [
-        "",
-        f"σ of one frame of {budget.photons_per_frame:.3g} incident photons (fewer where that saturates):",
-    ]
-    lines += [f"  {name(o):<18}{o.photons_per_frame:>9.2g}{triple(o.sigma)}" for o in budget.options]
-    lines += ["", f"Exposure for σ = {list(budget.wanted_sigma)}:"]
-    lines += [f"  {name(option):<18} {need(option)}" for option in budget.options]
-    if math.isnan(budget.best.exposure_needed_ms):
+    wanted = ", ".join(f"{wanted_sigma['xyz'.index(axis)]:g} on {axis}" for axis in axes)
+    lines = [f"Exposure for σ = {wanted}:"]
+    lines += [f"  {_name(option, options):<18} {need(option)}" for option in options]
+    if math.isnan(options[0].exposure_needed_ms):
         lines.append("  The photon rate is not known. Give --photons, or calibrate, to see times.")
-    if math.isfinite(budget.best.photons_needed):
-        lines += ["", f"Best here: {name(budget.best)}. * is this bench. Systematic error is not included."]
-    return "\n".join(lines)
+    return lines
 
 
-def triple(values: Any) -> str:
-    return "".join(f"{value:>9.0f}" if 1e3 <= value < 1e7 else f"{value:>9.3g}" for value in values)
+def recommendation(options: Sequence[Option], best: Option, current: Option, l: Vector) -> str:
+    if math.isinf(least := best.photons_needed_as_exposed):
+        return "No design has a bound at this l. Give one that is not 0."
+    excess = current.photons_needed_as_exposed / least
+    if excess < _WORTH_A_CHANGE:
+        lines = [f"Recommended: {_name(current, options)}, as now."]
+    else:
+        now = f"needs {times(excess)} its photons" if math.isfinite(excess) else "has no bound"
+        lines = [f"Recommended: {_name(best, options)}. The present readout {now}.", _how_to_switch(best, l)]
+    plain = next((option for option in options if option.design == DIRECT), None)
+    if plain and plain is not best and math.isfinite(plain.photons_needed_as_exposed):
+        lines.insert(1, f"A plain camera needs {times(plain.photons_needed_as_exposed / least)} as many.")
+    return textwrap.fill(" ".join(lines), 100)
+
+
+def times(ratio: float) -> str:
+    return f"{float(f'{ratio:.2g}'):,g} times"
+
+
+def triple(values: Iterable[float]) -> str:
+    return "".join(
+        f"{'-':>9}" if math.isnan(value) else f"{value:>9.0f}" if 1e3 <= value < 1e7 else f"{value:>9.3g}"
+        for value in values
+    )
+
+
+def _name(option: Option, options: Sequence[Option]) -> str:
+    has_two = sum(other.design == option.design for other in options) > 1
+    return f"{option.design}, {option.pixels}" if has_two else option.design
+
+
+def _how_to_switch(option: Option, l: Vector) -> str:
+    name = PLAIN_CAMERA if option.design == DIRECT else option.design
+    design = built_in(name) if name in design_names() else None
+    if design and design.tuning:
+        tune = f"--design {' '.join(f'{size:g}' for size in l)} --photons {option.photons_per_frame:.2g}"
+        keys = f'design = "{name}" and mask = "{name}{design.tuning.suffix}"'
+        return f"Set {keys} in [hologram], then run `qsr calibrate BENCH --resume {tune}`."
+    readout = f' and pixels = "{option.pixels}" in [readout]' * (design is None or design.has_centers)
+    return f'Set design = "{name}" in [hologram]{readout}, then run `qsr calibrate BENCH --resume`.'

@@ -59,6 +59,7 @@ class Job:
     move_pair: Callable[[Vector], None] | None = None
     """On a simulated bench: sets l, or one source's place."""
     pair: Vector = (0.0, 0.0, 0.0)
+    make_session: Callable[[Bench, Rig], Session] = Session
     session: Session | None = None
     shutter_is_open: bool = True
 
@@ -69,7 +70,7 @@ class Job:
 
     def prepared_session(self) -> Session:
         """Takes seconds after a new calibration."""
-        self.session = self.session or Session(self.bench, self.rig)
+        self.session = self.session or self.make_session(self.bench, self.rig)
         self.session.set_exposure(self.exposure_ms)
         return self.session
 

@@ -21,14 +21,14 @@ def drive(monkeypatch, tmp_path):
     from qsr_lab.live.session import Session
 
     def run(job, script, show=show_window, move_pair=None, pair=(0, 0, 0), **options):
-        app, failures, deadline = application(), [], time.monotonic() + 600
+        app, failures, deadline = application(), [], time.perf_counter() + 600
         if is_run := isinstance(job, Session):
             job = Job(job._bench, job.rig, session=job, move_pair=move_pair, pair=pair)
 
         def steps(window):
             for condition in script(window.measure.view if is_run else window):
                 while not condition():
-                    assert time.monotonic() < deadline, "the window never reached the state awaited"
+                    assert time.perf_counter() < deadline, "the window never reached the state awaited"
                     assert is_run or window.page.error is None
                     yield True
 

@@ -18,6 +18,8 @@ _APERTURE_OPTIONS = {
     "obscuration": "annular",
     "radius_px": "FILE.npy",
 }
+_MOST_IMAGED_L = 5
+"""A wider pair's image is too large for the plain camera's bound to be computed."""
 _UNBOUNDED = (
     "Unbounded: at this l, no mode tells a small change along that axis from the other unknowns. "
     "Try more --modes, or an l that is not 0 on that axis."
@@ -35,6 +37,13 @@ def register(commands: Any) -> None:
         parser.add_argument(axis.lower(), metavar=axis, type=float)
     add = parser.add_argument
     add("--json", action="store_true", help="print one JSON object")
+    add(
+        "--axes",
+        default="xyz",
+        type=str.lower,
+        metavar="XYZ",
+        help="those estimated; the others are known to be 0",
+    )
     add("--basis", choices=("zernike", "sine-cosine"), default="zernike")
     add("--modes", type=int, metavar="N", help="zernike: Noll modes 1 to N (default 4)")
     add("--orders", type=int, nargs=2, metavar=("M", "N"), help="sine-cosine: largest m and n (default 5 2)")
@@ -50,25 +59,38 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from qsr_lab import theory
-    from qsr_lab.estimation.fisher import variance_bound
+    from qsr_lab.theory.direct import bound_on, direct_fisher, sampled_aperture
 
     l, basis, aperture = (arguments.x, arguments.y, arguments.z), _basis(arguments), _aperture(arguments)
     sorter = {"aperture": aperture, "efficiency": arguments.efficiency}
     fisher = theory.fisher(l, basis, **sorter, photons_known=not arguments.unknown_photons)
+    axes, qfi = _checked_axes(arguments.axes, l), theory.qfi(aperture)
     result = {
         "l": l,
+        "axes": axes,
         "modes": basis.names,
         "probabilities": theory.probabilities(l, basis, **sorter).tolist(),
         "unmeasured": float(theory.unmeasured_probability(l, basis, **sorter)),
         "fisher": fisher.tolist(),
-        "crb": _finite(variance_bound(fisher)),
-        "qfi": theory.qfi(aperture).tolist(),
-        "qcrb": _finite(theory.qcrb(aperture)),
+        "crb": _finite(bound_on(fisher, axes)),
+        "qfi": qfi.tolist(),
+        "qcrb": _finite(bound_on(qfi, axes)),
+        "direct_crb": _finite(bound_on(direct_fisher(sampled_aperture(aperture), l, axes), axes))
+        if max(map(abs, l)) <= _MOST_IMAGED_L
+        else [None] * 3,
         "efficiency": arguments.efficiency,
         "photons_known": not arguments.unknown_photons,
         "per": "photon that passes the aperture, detected or not",
     }
     print(json.dumps(result, allow_nan=False) if arguments.json else _report(result))
+
+
+def _checked_axes(axes: str, l: tuple[float, ...]) -> str:
+    if not axes or not set(axes) <= set("xyz"):
+        raise InputError(f"{axes!r} does not name axes. Use x, y, z or several of them, like xz.")
+    if off := [axis for axis, size in zip("xyz", l, strict=True) if size and axis not in axes]:
+        raise InputError(f"--axes {axes} holds l{off[0]} at 0. Give 0 for it, or add that axis.")
+    return "".join(axis for axis in "xyz" if axis in axes)
 
 
 def _basis(arguments: argparse.Namespace) -> "Basis":
@@ -130,10 +152,15 @@ def _report(result: dict[str, Any]) -> str:
         [value if abs(value) > 1e-12 or i == j else 0 for j, value in enumerate(line)]
         for i, line in enumerate(result["fisher"])
     ]
-    ratios = [
-        None if c is None or q is None else c / q for c, q in zip(result["crb"], result["qcrb"], strict=True)
-    ]
-    axes = "".join(f"{axis:>14}" for axis in ("lx", "ly", "lz"))
+    names = ["lx", "ly", "lz"]
+    free = ["xyz".index(axis) for axis in result["axes"]]
+    crb, qcrb, direct = ([result[key][index] for index in free] for key in ("crb", "qcrb", "direct_crb"))
+
+    def over_qcrb(bounds: list[float | None]) -> list[float | None]:
+        return [None if c is None or q is None else c / q for c, q in zip(bounds, qcrb, strict=True)]
+
+    plain = [row("plain camera", direct), row("plain / QCRB", over_qcrb(direct))]
+    axes, free_axes = ("".join(f"{names[index]:>14}" for index in shown) for shown in (range(3), free))
     return "\n".join(
         [
             "Ideal sorter at l = ({:g}, {:g}, {:g}), half the separation.".format(*result["l"]),
@@ -144,13 +171,15 @@ def _report(result: dict[str, Any]) -> str:
             *(row(name, [p]) for name, p in zip(result["modes"], result["probabilities"], strict=True)),
             row("unmeasured", [result["unmeasured"]]),
             f"\n{'Fisher matrix':<16}{axes}",
-            *(row(axis, line) for axis, line in zip(("lx", "ly", "lz"), fisher, strict=True)),
-            f"\n{'Least variance':<16}{axes}",
-            row("CRB", result["crb"]),
-            row("QCRB", result["qcrb"]),
-            row("CRB / QCRB", ratios),
+            *(row(axis, line) for axis, line in zip(names, fisher, strict=True)),
+            f"\n{'Least variance':<16}{free_axes}",
+            row("CRB", crb),
+            row("QCRB", qcrb),
+            row("CRB / QCRB", over_qcrb(crb)),
+            *plain * (max(map(abs, result["l"])) <= _MOST_IMAGED_L),
             "\nWith M photons, the standard deviation is at least sqrt(CRB / M).",
             "The QCRB is also that of locating a single source.",
+            "The plain camera is ideal: it detects every photon, with no noise and very fine pixels.",
             *[_UNBOUNDED] * (None in result["crb"]),
             "A bench loses light and has noise: `qsr budget BENCH X Y Z` gives its precision.",
         ]

@@ -11,7 +11,6 @@ from typing import Any
 from qsr_lab.app.commands.arguments import add_bench, add_separation, positive
 from qsr_lab.display.progress import progress_line
 from qsr_lab.errors import InputError
-from qsr_lab.forecast.wording import budget_text, triple
 
 
 def register(commands: Any) -> None:
@@ -46,13 +45,14 @@ def _budget(arguments: argparse.Namespace) -> None:
         found = budget(
             arguments.bench, l, sigma=(lateral, lateral, axial), photons=arguments.photons, progress=progress
         )
-    print(json.dumps(_with_nulls(dataclasses.asdict(found))) if arguments.json else budget_text(found))
+    print(json.dumps(_with_nulls(dataclasses.asdict(found))) if arguments.json else found.text())
 
 
 def _design(arguments: argparse.Namespace) -> None:
     from qsr_lab.app.planning import DEFAULT_PHOTONS, design_mask
     from qsr_lab.bench.loading import load_bench
     from qsr_lab.designs import tuned_design
+    from qsr_lab.forecast.wording import triple
 
     if arguments.output.exists() and not arguments.overwrite:
         raise InputError(

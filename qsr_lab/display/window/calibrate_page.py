@@ -62,7 +62,7 @@ class CalibratePage(Page):
         self.answer.setVisible(bool(self._request))
         task, fraction = self._progress if is_busy else ("", 0.0)
         self.bar.setValue(round(1000 * fraction))
-        self.task.setText(f"{task}   ·   {time.monotonic() - self._started_s:.0f} s so far" * is_busy)
+        self.task.setText(f"{task}   ·   {time.perf_counter() - self._started_s:.0f} s so far" * is_busy)
         if is_busy:
             doing = "Cancelling…" if self._cancelled.is_set() else "Calibrating. Keep the bench still."
             self._say(self._request or doing, CAUTION if self._request else TEXT)
@@ -83,7 +83,7 @@ class CalibratePage(Page):
 
     def _start(self, **options: bool) -> None:
         self._cancelled.clear()
-        self._progress, self._started_s = ("starting", 0.0), time.monotonic()
+        self._progress, self._started_s = ("starting", 0.0), time.perf_counter()
         self._finished = self._finished if options else {}
         self._worker = Worker(lambda: self._work(options))
         self.refresh()

@@ -43,7 +43,7 @@ class MeasurePage(Page):
             self.view.hide()
             self.view.deleteLater()
         self.view = self._feed = self._preparing = None
-        self._entered_s, self._is_in_view = time.monotonic(), True
+        self._entered_s, self._is_in_view = time.perf_counter(), True
         self.notice.show()
         if self.job.session is None:
             self._preparing = Worker(self.job.prepared_session)
@@ -67,7 +67,7 @@ class MeasurePage(Page):
         if self.view is not None:
             self.view.refresh()
         elif self._preparing is not None and self._preparing.is_running:
-            seconds = time.monotonic() - self._entered_s
+            seconds = time.perf_counter() - self._entered_s
             self.notice.setText(f"Preparing the readout: {seconds:.0f} s\nThe first run also compiles it.")
         elif self.job.session is not None:
             self._start(self.job.session)

@@ -45,7 +45,7 @@ class RunView(QWidget):
             return self._show_end()
         if (snapshot := self._feed.snapshot()) is None:
             return
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         self.alerts.present(snapshot, now_s, self._remedy(snapshot.reading))
         if self._drawn is None or snapshot.reading is not self._drawn.reading:
             self.camera.present(snapshot.reading.frame.pixels, self._saturation_adu)

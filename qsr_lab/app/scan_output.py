@@ -1,0 +1,58 @@
+"""Writes a scan's figure and table."""
+
+import json
+import sys
+from pathlib import Path
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from qsr_calibration.scan.precision import PrecisionScan, as_row
+from qsr_lab.app.scan import read_scan
+from qsr_lab.display.progress import progress_line
+from qsr_lab.errors import InputError
+from qsr_lab.files.atomic import atomic_write
+
+_JOURNAL_DPI = 300
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir() or path.is_dir():
+        raise InputError(
+            f"Cannot save the plot as {path}. Give a .png, .pdf or .svg in a folder that exists."
+        )
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = _JOURNAL_DPI) -> None:
+    # Journals refuse Type 3 fonts, which are Matplotlib's default.
+    with rc_context({"pdf.fonttype": 42}), atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=dpi)
+
+
+def table_text(scan: PrecisionScan, as_json: bool) -> str:
+    return "".join(f"{json.dumps(as_row(point))}\n" for point in scan.points) if as_json else scan.table()
+
+
+def save_scan(scan: PrecisionScan, figure: Path) -> str:
+    """Saves the table beside the figure, and says where they are."""
+    table = figure.with_suffix(".csv")
+    with atomic_write(table) as file:
+        file.write(scan.table().encode())
+    save_figure(scan.figure(), figure)
+    return f"The figure is in {figure}, and its table in {table.name}."
+
+
+def analyze_scan(path: Path, output: Path | None, plot: Path | None, as_json: bool) -> None:
+    """`qsr analyze` on a scan's recording."""
+    with progress_line() as progress:
+        scan = read_scan(path, progress=progress)
+    if not scan.points:
+        raise InputError(f"{path} holds no frames. Repeat the scan's command to resume it.")
+    if output is None:
+        print(table_text(scan, as_json), end="")
+    else:
+        with atomic_write(output) as file:
+            file.write(table_text(scan, as_json or output.suffix.lower() in (".json", ".jsonl")).encode())
+    plot = plot or path.with_suffix(".figure.png")
+    save_figure(scan.figure(), plot)
+    print(f"Saved {', '.join(str(saved) for saved in (output, plot) if saved)}.", file=sys.stderr)
