@@ -1,5 +1,6 @@
 """Writes a scan's figure and table."""
 
+import argparse
 import json
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
 
 _JOURNAL_DPI = 300
+_ANALYZE_OPTIONS = ("run", "file", "json", "output", "plot", "overwrite")
 
 
 def check_figure_path(path: Path) -> None:
@@ -42,8 +44,12 @@ def save_scan(scan: PrecisionScan, figure: Path) -> str:
     return f"The figure is in {figure}, and its table in {table.name}."
 
 
-def analyze_scan(path: Path, output: Path | None, plot: Path | None, as_json: bool) -> None:
+def analyze_scan(arguments: argparse.Namespace, plot: Path | None) -> None:
     """`qsr analyze` on a scan's recording."""
+    path, output, as_json = arguments.file, arguments.output, arguments.json
+    given = [name for name, value in vars(arguments).items() if value is not None and value is not False]
+    if unused := [name for name in given if name not in _ANALYZE_OPTIONS]:
+        raise InputError(f"{path} is a scan, which is analysed whole. Drop --{unused[0].replace('_', '-')}.")
     with progress_line() as progress:
         scan = read_scan(path, progress=progress)
     if not scan.points:
