@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
 
+_VALUES_AT_ONCE = 128
+
 
 def exponents_up_to(degree: int, axial_degree: int | None = None) -> Array:
     """All (a, b, c) up to a total degree."""
@@ -55,13 +57,7 @@ def from_monomials(exponents: Array) -> Array:
 
 def reexpansion(old: Array, new: Array, scale: Array, shifts: Array, weights: Array) -> Array:
     """(old M, new M): each old term at `scale` · p + shift, as a series in p, summed over the shifts."""
-    tables = []
-    for axis in range(3):
-        size, kept = old[:, axis].max(initial=0) + 1, new[:, axis].max() + 1
-        nodes, to_series = chebyshev_fit(max(size, kept))
-        values = chebyshev.chebvander(scale[axis] * nodes + shifts[:, axis, None], size - 1)
-        tables.append(values.transpose(0, 2, 1) @ to_series[:kept].T)
-    x, y, z = tables
+    x, y, z = tables = _axis_tables(old, new, scale, shifts)
     if len(weights) == 1:
         parts = [table[0][old[:, axis]][:, new[:, axis]] for axis, table in enumerate(tables)]
         return weights[0] * parts[0] * parts[1] * parts[2]
@@ -71,3 +67,28 @@ def reexpansion(old: Array, new: Array, scale: Array, shifts: Array, weights: Ar
         whole += (weights[part, None] * x[part].reshape(len(part), -1)).T @ rest
     whole = whole.reshape(*x.shape[1:], *y.shape[1:], *z.shape[1:])
     return whole[old[:, :1], new[:, 0], old[:, 1:2], new[:, 1], old[:, 2:], new[:, 2]]
+
+
+def reexpanded(coefficients: Array, old: Array, new: Array, scale: Array, shift: Array) -> Array:
+    """`coefficients` (values, old M) times `reexpansion` for one shift, with far less work: axis by axis."""
+    dtype = np.result_type(coefficients, np.float32)
+    x, y, z = (table[0].T.astype(dtype) for table in _axis_tables(old, new, scale, shift[None]))
+    result = np.empty((len(new), len(coefficients)), dtype)
+    for first in range(0, len(coefficients), _VALUES_AT_ONCE):
+        part = slice(first, first + _VALUES_AT_ONCE)
+        grid = np.zeros((x.shape[1], y.shape[1], z.shape[1], len(coefficients[part])), dtype)
+        grid[tuple(old.T)] = coefficients[part].T
+        moved = y @ (x @ grid.reshape(len(grid), -1)).reshape(len(x), grid.shape[1], -1)
+        result[:, part] = (z @ moved.reshape(len(x), len(y), *grid.shape[2:]))[tuple(new.T)]
+    return result.T
+
+
+def _axis_tables(old: Array, new: Array, scale: Array, shifts: Array) -> list[Array]:
+    """For each axis, (shifts, old degrees, new degrees)."""
+    tables = []
+    for axis in range(3):
+        size, kept = old[:, axis].max(initial=0) + 1, new[:, axis].max() + 1
+        nodes, to_series = chebyshev_fit(max(size, kept))
+        values = chebyshev.chebvander(scale[axis] * nodes + shifts[:, axis, None], size - 1)
+        tables.append(values.transpose(0, 2, 1) @ to_series[:kept].T)
+    return tables
