@@ -59,7 +59,7 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
         for axes in (left, right):
             axes.set_visible(result is not None)
         if result:
-            _PLOTS[step](result, left, right)
+            STEP_PLOTS[step](result, left, right)
     return figure
 
 
@@ -163,7 +163,7 @@ def _response(result: StepResult, left: Axes, right: Axes) -> None:
         axes.legend(fontsize=7)
 
 
-_PLOTS = {
+STEP_PLOTS = {
     "camera": _camera,
     "slm": _slm,
     "geometry": _geometry,

@@ -9,7 +9,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Shape, Vector
 from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, stale_steps
-from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
+from qsr_lab.bench.calibration_file import calibration_path, path_in_force, stored_calibration
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState, nominal_state, warn_beyond_paraxial
@@ -100,7 +100,7 @@ class Instrument:
     def readout(self) -> Readout:
         systematic = measured_systematic(self.measured, self.bench) if self.measured else None
         parts = (self.bench, self.state, self.hologram, self.layout, self.response)
-        return assemble_readout(*parts, systematic, self.grouping)
+        return assemble_readout(*parts, systematic, self.grouping, is_measured=self.measured is not None)
 
     def _changed_light(self, name: str, amount: float, places: Array) -> Array:
         photons = self.state.system.changed(name, amount).photons(
@@ -115,7 +115,7 @@ class Instrument:
         warn_beyond_paraxial(bench)
         if self.measured is not None:
             systematic = systematic_error(bench, {"response": self.measured})
-            calibration = calibration_path(bench).read_bytes()
+            calibration = path_in_force(calibration_path(bench)).read_bytes()
             return RunSetup(readout, self.levels, bench.text, calibration, systematic, light)
         if not (bench.readout.assume_nominal or bench.is_simulated):
             warnings.warn(

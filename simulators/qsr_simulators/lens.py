@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from qsr_lab.arrays import Array
+from qsr_lab.compiling import cached_njit
 from qsr_simulators.resampling import half_span, slide_rows, taps_at
 
 
@@ -79,7 +79,7 @@ def _cosine_and_sine(rows: Array, columns: Array) -> tuple[Array, Array]:
     return phasors.real.copy(), -phasors.imag
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def _sheared_and_folded(cosine: Array, sine: Array, shear: Array) -> Array:
     """Finishes the first transform and begins the second.
 
@@ -108,7 +108,7 @@ def _sheared_and_folded(cosine: Array, sine: Array, shear: Array) -> Array:
     return parts.reshape(2, half, 4 * samples)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def _unfolded_intensity(cosine: Array, sine: Array) -> Array:
     """|cosine ∓ i sine|², with rows and samples in their natural order."""
     half, samples = len(cosine), cosine.shape[1] // 4

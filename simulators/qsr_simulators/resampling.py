@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from qsr_lab.arrays import Array
+from qsr_lab.compiling import cached_njit
 
 BAND = 0.3
 """The highest frequency that an image may hold, in cycles per sample."""
@@ -46,7 +46,7 @@ def _table(width: int) -> Array:
     return np.ascontiguousarray(table.real.T, dtype=np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def _combine_rows(image: Array, first: Array, weights: Array) -> Array:
     combined = np.zeros((len(first), image.shape[1]), dtype=np.float32)
     for row in range(len(first)):
@@ -58,7 +58,7 @@ def _combine_rows(image: Array, first: Array, weights: Array) -> Array:
     return combined
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def slide_rows(image: Array, first: Array, weights: Array, columns: int) -> Array:
     """Each row, read at `columns` places one sample apart. `first` and `weights` are for its first place."""
     slid = np.zeros((len(image), columns), dtype=np.float32)
