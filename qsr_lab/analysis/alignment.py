@@ -10,7 +10,7 @@ from qsr_lab.arrays import Array, Shape
 from qsr_lab.errors import InputError
 from qsr_lab.readout.readout import Readout
 
-FLIPS = ("rows", "columns", "both")
+FLIPS = ("rows", "columns", "both", "none")
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Alignment:
 
     transpose: bool = False
     flip: str | None = None
-    """One of `FLIPS`: what is in reverse order."""
+    """One of `FLIPS`: what is stored in reverse order. It overrides what the file says of that."""
     origin: tuple[int, int] | None = None
     """Row and column of the saved frames' first pixel in the bench's frame."""
 

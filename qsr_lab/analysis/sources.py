@@ -18,7 +18,9 @@ from qsr_lab.analysis.blanks import filled_frames
 from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.extraction.extractor import Extractor
 from qsr_lab.files.stacks import ARRAY_NAME, Selection, Stack, array_stack, open_stack
+from qsr_lab.files.stacks.screening import CameraScale, count_restorer, without_repeats
 from qsr_lab.instrument.run import RunSetup, prepare_run
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.watch import Verdict
@@ -88,7 +90,7 @@ def open_source(
             yield _from_recording(path, recording, bench)
         return
     # The stack's own ambiguity comes first, since no bench file can settle it.
-    with open_stack(path, selection) as stack:
+    with open_stack(path, dataclasses.replace(selection, as_stored=alignment.flip is not None)) as stack:
         if bench is None:
             raise InputError(
                 f"{path} holds {stack.contents} but is not a qsr recording, so it does not say how they were "
@@ -109,16 +111,18 @@ def _from_stack(
     first = next(rest)
     setup = prepare_run(bench, camera_shape=alignment.turned(stack.shape))
     gather = gatherer(path, stack.shape, setup.readout, alignment)
-    if first.pixels.min() > 32000 > 2 * (bench.camera.offset_adu or 0) and np.median(first.pixels) < 40000:
-        warnings.warn(
-            f"No pixel of {path} is below {first.pixels.min():g}. If these are signed values stored plus "
-            "32768, subtract that first: taken for light, it makes σ far too large.",
-            QsrWarning,
-            stacklevel=2,
-        )
-    frames = itertools.chain([first], rest)
-    samples = (Sample(frame.number, gather(frame.pixels), frame.done, exposure_ms) for frame in frames)
+    restored = count_restorer(path, first.pixels, _camera_scale(setup.readout.extractor))
+    frames = (frame._replace(pixels=gather(frame.pixels)) for frame in itertools.chain([first], rest))
+    samples = (
+        Sample(frame.number, restored(frame.pixels), frame.done, exposure_ms)
+        for frame in without_repeats(path, frames)
+    )
     return Source(_within_range(path, setup, first.pixels.dtype), stack.contents, samples, is_stack=True)
+
+
+def _camera_scale(extractor: Extractor) -> CameraScale:
+    offset_adu = float(np.median(extractor.dark_adu[:, 0]))
+    return CameraScale(extractor.gain_adu_per_e, offset_adu, extractor.read_noise_e, extractor.saturation_adu)
 
 
 def _within_range(path: Path, setup: RunSetup, pixel_type: np.dtype) -> RunSetup:

@@ -111,7 +111,8 @@ def analyze(
             (rows, columns) or (frames, rows, columns).
         bench: The bench that took the frames, or its file. A recording needs none.
         origin: (row, column) of the frames' first pixel in the bench's frame, if they are another region.
-        flip: "rows", "columns" or "both": what is in reverse order.
+        flip: "rows", "columns", "both" or "none": what is stored in reverse order. By default, what the
+            file says.
         transpose: Whether rows and columns are swapped.
         exposure_ms: The frames' exposure in milliseconds, if not the bench's.
         keep_estimates: Frames are streamed, but their estimates take 1 to 2 kB each. With False,

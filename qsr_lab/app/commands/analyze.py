@@ -51,7 +51,7 @@ def register(commands: Any) -> None:
     add("--pattern", metavar="GLOB", help='which files of a folder, such as "run1_*.tif"')
     add = parser.add_argument_group("stacks that differ from the bench's frames").add_argument
     add("--transpose", action="store_true", help="rows and columns are swapped")
-    add("--flip", choices=("rows", "columns", "both"), help="what is in reverse order")
+    add("--flip", choices=("rows", "columns", "both", "none"), help="what is stored in reverse order")
     add(
         "--origin",
         type=int,
