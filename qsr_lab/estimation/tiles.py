@@ -1,12 +1,13 @@
 """Fits a wide-ranging response in small parts of its range, where it is cheap.
 
-The last frame's tile is tried first. Which tile gives the result follows from the result alone, so earlier
-frames change the time that a fit takes and not its numbers.
+A coarse fit over the whole range finds the tile, unless the last frame's will do. Which tile gives the result
+follows from the result alone, so earlier frames change the time that a fit takes and not its numbers.
 """
 
+import itertools
 import math
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,87 +15,142 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.fits import slot
 from qsr_lab.estimation.kernel.fitting import Fitter, fitter
 from qsr_lab.estimation.kernel.problem import build_problem
+from qsr_lab.estimation.measurement import Measurement
+from qsr_lab.estimation.prefetching import PrefetchingCache
 from qsr_lab.estimation.scene import Scene
 from qsr_lab.estimation.statuses import LOW_LIGHT, NO_LIGHT, OUT_OF_RANGE, POOR_FIT
-
-if TYPE_CHECKING:
-    from qsr_lab.estimation.estimator import Estimator
 
 Tile = tuple[float, float, tuple[int | None, ...]]
 """The lateral and axial shares of l's range, and the centroid's cell on each axis; None is all of them."""
 
+CACHE_BYTES = 32_000_000
 _SHARES = (0.2, 0.42, 0.7, 1.0)
 _CELL_REACH = 0.75
 """In cells. They overlap, so that a fit at the edge of one lies well inside the next."""
-_STATUS, _CENTROID, _EXTENT, _SPREAD = map(slot, ("status", "best_centroid", "extent", "spread"))
+_NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.4, 0.15, 7, 4
+_HOPELESS_MISFIT = 30.0
+_MISFITS = (POOR_FIT, OUT_OF_RANGE)
+_FAILURES = (LOW_LIGHT, *_MISFITS)
+_STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
+_PLACE, _SPREAD = slot("best_centroid"), slot("spread")
 
 
 class Tiles:
-    def __init__(self, estimator: "Estimator", scene: Scene) -> None:
-        self._estimator, self._scene = estimator, scene
-        response = estimator.response
+    """A `Fitter`, which several threads may call at once."""
+
+    def __init__(self, measurement: Measurement, scene: Scene) -> None:
+        self._measurement, self._scene = measurement, scene
+        response = measurement.response
         self._cells = (2.2 * response.reach / np.maximum(response.exponents.max(axis=0), 1)).tolist()
-        self._middle, self._limits = (
-            scene.middle.tolist(),
-            np.where(scene.l_limits > 0, scene.l_limits, 1).tolist(),
-        )
-        self._fitter = lru_cache(48)(self._build)
+        self._middle = scene.middle.tolist()
+        self._limits = np.where(scene.l_limits > 0, scene.l_limits, 1).tolist()
+        self._fitters = PrefetchingCache(self._build, CACHE_BYTES)
+        self._is_live, self._fits = False, 0
         self.recent: Tile | None = None
+
+    def prepare(self) -> None:
+        """Build the tiles of a centred, close pair now, and from now on those that a scene is nearing."""
+        self._is_live, self._rough = True, self._rough
+        for lateral, axial in itertools.product(_SHARES[:3], _SHARES[:2]):
+            is_free = self._scene.l_limits > 0
+            if (lateral == _SHARES[0] or is_free[:2].any()) and (axial == _SHARES[0] or is_free[2]):
+                self._fitters.get((lateral, axial, (0, 0, 0)))
 
     def __call__(self, rows: Array, frames: float, residuals: Array) -> Array:
         if len(rows) == 1:
             return self._fit(rows, frames, residuals)
-        return np.vstack(
-            [self._fit(row[None], frames, residuals) for row in rows]
-            or [self._rough(rows, frames, residuals)]
-        )
+        fits = [self._fit(row[None], frames, residuals) for row in rows]
+        return np.vstack(fits or [self._rough(rows, frames, residuals)])
 
     def _fit(self, row: Array, frames: float, residuals: Array) -> Array:
-        tile, tried, is_searched = self.recent, {}, False
+        tile, is_searched = self.recent, False
+        tried: dict[Tile, Array] = {}
         for _ in range(8):
-            out = (self._rough if tile is None else self._fitter(tile))(row, frames, residuals)
+            out = (self._rough if tile is None else self._fitters.get(tile))(row, frames, residuals)
             numbers = out[0].tolist()
-            if numbers[_STATUS] == NO_LIGHT or math.isnan(numbers[_CENTROID]):
+            if numbers[_STATUS] == NO_LIGHT or math.isnan(numbers[_PLACE]):
                 return out
             wanted = self._tile_of(numbers)
-            if tile is not None:
+            if tile is None:
+                is_searched = True
+                if _is_final(numbers) and all(fit[0, _STATUS] in _MISFITS for fit in tried.values()):
+                    self.recent = None
+                    return out
+            else:
                 tried[tile] = out
-                if numbers[_STATUS] in (POOR_FIT, OUT_OF_RANGE) and not is_searched:
+                if numbers[_STATUS] in _MISFITS and not is_searched:
                     tile = None
                     continue
-            is_searched = is_searched or tile is None
             if wanted in tried:
                 break
             tile = wanted
         # Two tiles may each point to the other.
-        failures = (LOW_LIGHT, OUT_OF_RANGE, POOR_FIT)
-        self.recent = min(
-            reversed(tried), key=lambda key: (tried[key][0, _STATUS] in failures, key != wanted)
-        )
-        is_last = self.recent == tile and tried[self.recent] is out
-        return out if is_last else self._fitter(self.recent)(row, frames, residuals)
+        best = min(reversed(tried), key=lambda key: (tried[key][0, _STATUS] in _FAILURES, key != wanted))
+        # After a misfit, the next frame would most likely need the coarse fit too.
+        self.recent = None if tried[best][0, _STATUS] in _MISFITS else best
+        self._fits += 1
+        if self._is_live and self._fits % _LOOK_EVERY == 0 and self.recent:
+            self._fitters.prefetch(self._neighbours(numbers))
+        return out if tried[best] is out else self._fitters.get(best)(row, frames, residuals)
 
     def _tile_of(self, numbers: list[float]) -> Tile:
+        lateral, axial = self._sizes(numbers)
+        cells = (None if place is None else round(place) for place in self._places(numbers))
+        return _share_for(lateral), _share_for(axial), tuple(cells)
+
+    def _neighbours(self, numbers: list[float]) -> list[Tile]:
+        """The tiles that a small move would lead to, the nearest first."""
+        choices: list[dict] = []
+        for size in self._sizes(numbers):
+            moves = (_NEAR_SHARE, -_NEAR_SHARE, 0)
+            choices.append({_share_for(size * (1 + move)): abs(move) for move in moves})
+        for place in self._places(numbers):
+            if place is None:
+                choices.append({None: 0})
+            else:
+                cell, gap = round(place), 0.5 - abs(place - round(place))
+                beyond = cell + (1 if place > cell else -1)
+                choices.append({cell: 0, beyond: gap} if gap < _NEAR_CELL else {cell: 0})
+        nearest = sorted(
+            itertools.product(*choices), key=lambda keys: sum(map(dict.__getitem__, choices, keys))
+        )
+        return [(lateral, axial, tuple(cells)) for lateral, axial, *cells in nearest[: _MOST_NEIGHBOURS + 1]]
+
+    def _sizes(self, numbers: list[float]) -> tuple[float, float]:
+        """How much of l's range the fit may reach, laterally and axially, with a margin."""
         x, y, z = (1.1 * numbers[_EXTENT + axis] / self._limits[axis] for axis in range(3))
-        lateral, axial = (next((share for share in _SHARES if size <= share), 1.0) for size in (max(x, y), z))
-        cells = tuple(
-            round((numbers[_CENTROID + axis] - self._middle[axis]) / cell)
+        return max(x, y), z
+
+    def _places(self, numbers: list[float]) -> list[float | None]:
+        """The centroid in cells, on each axis on which it is known to well within one."""
+        return [
+            (numbers[_PLACE + axis] - self._middle[axis]) / cell
             if numbers[_SPREAD + axis] < cell / 8
             else None
             for axis, cell in enumerate(self._cells)
-        )
-        return lateral, axial, cells
+        ]
 
-    def _build(self, tile: Tile) -> Fitter:
+    def _build(self, tile: Tile) -> tuple[Fitter, int]:
         (lateral, axial, cells), scene = tile, self._scene
         is_whole = np.array([cell is None for cell in cells])
         middle = np.array([cell or 0 for cell in cells]) * self._cells
         reach = np.where(is_whole, np.inf, _CELL_REACH * np.array(self._cells))
         low, high = np.clip([middle - reach, middle + reach], -scene.centroid_limits, scene.centroid_limits)
         sizes = scene.l_limits * (lateral, lateral, axial)
-        part = Scene.within(sizes, (high - low) / 2, scene.middle + (high + low) / 2, scene.brightness_ratio)
-        return fitter(build_problem(self._estimator, part, is_tile=True))
+        part = Scene.within(sizes, (high - low) / 2, scene.middle + (high + low) / 2)
+        part = replace(scene, **{name: getattr(part, name) for name in ("lx", "ly", "lz", "cx", "cy", "cz")})
+        problem = build_problem(self._measurement, part, is_tile=True)
+        return fitter(problem), sum(field.nbytes for field in problem if isinstance(field, np.ndarray))
 
     @cached_property
     def _rough(self) -> Fitter:
-        return fitter(build_problem(self._estimator, self._scene, is_rough=True))
+        return fitter(build_problem(self._measurement, self._scene, is_rough=True))
+
+
+def _share_for(size: float) -> float:
+    return next((share for share in _SHARES if size <= share), 1.0)
+
+
+def _is_final(rough: list[float]) -> bool:
+    """Whether the coarse fit is so far off that no tile could mend it."""
+    return rough[_MISFIT] > (1 if rough[_STATUS] == OUT_OF_RANGE else _HOPELESS_MISFIT)
