@@ -135,6 +135,8 @@ def _in_window(bench: "Bench", arguments: argparse.Namespace, take: "Callable[[E
         whole_frames=arguments.whole_frames,
         overwrite=arguments.overwrite,
         on_estimate=take,
+        sum=arguments.sum,
+        serve=arguments.serve,
     )
 
 
