@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qsr_calibration.scan.recording import is_scan_recording
 from qsr_lab.analysis.alignment import Alignment
 from qsr_lab.analysis.sources import open_source
 from qsr_lab.analysis.summary import Summary, summarise
@@ -17,6 +18,7 @@ from qsr_lab.arrays import Array, Progress
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.display.progress import notebook_progress
 from qsr_lab.display.summary_text import summary_text
+from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.files.stacks import ARRAY_NAME, Selection
 
@@ -135,6 +137,8 @@ def analyze(
     """
     bench = None if bench is None else as_bench(bench)
     frames = Path(path) if isinstance(path, str | PathLike) else path
+    if isinstance(frames, Path) and is_scan_recording(frames):
+        raise InputError(f"{frames} is the recording of a scan. Read it with `qsr_lab.read_scan`.")
     selection = Selection(position, channel, z, colour, time, frames_along, dataset, pattern)
     kept: list[Estimate] = []
     with open_source(frames, bench, selection, Alignment(transpose, flip, origin), exposure_ms) as source:

@@ -76,6 +76,13 @@ def run(arguments: argparse.Namespace) -> None:
     plot = arguments.plot or (output.parent / f"{output.stem}.png" if output else None)
     _check_outputs(arguments, plot)
 
+    from qsr_calibration.scan.recording import is_scan_recording
+
+    if is_scan_recording(arguments.file):
+        from qsr_lab.app.scan_output import analyze_scan
+
+        return analyze_scan(arguments, plot)
+
     from qsr_lab.analysis.alignment import Alignment
     from qsr_lab.analysis.rows import csv_writer, json_writer
     from qsr_lab.analysis.sources import open_source
