@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from qsr_lab.analysis.alignment import Alignment, gatherer
 from qsr_lab.analysis.blanks import filled_frames
+from qsr_lab.analysis.rows import printable
 from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError, QsrWarning
@@ -38,6 +39,7 @@ class Sample(NamedTuple):
     timestamp_s: float = math.nan
     lost_frames: int = 0
     power_w: float = math.nan
+    time: str = ""
     note: str = ""
     verdict: Verdict | None = None
     """What the live run's watch made of the frame, which it judged with frames that may not be recorded."""
@@ -49,6 +51,9 @@ class Source:
     contents: str
     samples: Iterator[Sample]
     is_stack: bool = False
+    summed: int = 1
+    """How many frames each of the run's own estimates added up."""
+    run_warnings: tuple[str, ...] = ()
 
     def warn_of_misfits(self, statuses: Mapping[str, int]) -> None:
         """In frames from other software, the usual cause is how they were saved, not the bench."""
@@ -87,7 +92,10 @@ def open_source(
                 f"{path} is a recording, which describes itself. Leave out the options for stacks."
             )
         with open_recording(path) as recording:
-            yield _from_recording(path, recording, bench)
+            for text in recording.warnings:
+                warnings.warn(f"The run warned: {printable(text)}", QsrWarning, stacklevel=2)
+            source = _from_recording(path, recording, bench)
+            yield dataclasses.replace(source, summed=recording.summed, run_warnings=recording.warnings)
         return
     # The stack's own ambiguity comes first, since no bench file can settle it.
     with open_stack(path, dataclasses.replace(selection, as_stored=alignment.flip is not None)) as stack:
@@ -179,7 +187,8 @@ def _samples(
     names, done = ["frame", "exposure_ms", "steering", "timestamp_s", "lost_frames", "power_w"], 0
     for block in recording.blocks:
         columns = [block[name].tolist() for name in names]
-        columns += [layout.notes(block), layout.verdicts(block) if as_live else [None] * len(block)]
+        columns += [layout.times(block), layout.notes(block)]
+        columns.append(layout.verdicts(block) if as_live else [None] * len(block))
         for pixels, number, exposure_ms, steering, *rest in zip(gather(block), *columns, strict=True):
             done += 1
             yield Sample(number, pixels, done / recording.frames, exposure_ms, tuple(steering), *rest)

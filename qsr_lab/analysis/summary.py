@@ -2,14 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from qsr_lab.analysis.replay import Replay
+from qsr_lab.analysis.rows import RowWriter
 from qsr_lab.analysis.sources import Source
+from qsr_lab.analysis.span import WHOLE_RUN, Span
 from qsr_lab.analysis.statistics import Allan, AllanDeviation, Bins, Moments, Thinned
 from qsr_lab.arrays import Array, Progress, Vector
 from qsr_lab.estimation.result import Estimate
@@ -66,6 +68,15 @@ class Summary:
     """The frame and text of each note in a recording."""
     remedy: str = ""
     """For the last change of the bench that the frames showed."""
+    summed: int = 1
+    """How many of the camera's frames were added for each estimate. Each sum counts as one frame here."""
+    times: tuple[str, str] = ("", "")
+    """Of the first and the last frame, in UTC, if they are known."""
+    unit_nm: Vector | None = None
+    """The unit of length on each axis, given a numerical aperture."""
+    scatter_factor: float | None = None
+    """The variance of the frames' counts over the noise model's, if the two clearly disagree."""
+    run_warnings: tuple[str, ...] = ()
 
     @property
     def shows_pair(self) -> bool | None:
@@ -99,6 +110,12 @@ class Summary:
             "pooled_frames": self.pooled_frames,
             "joint": self.joint.as_dict(),
             "shows_pair": self.shows_pair,
+            "sum": self.summed,
+            "first_time": self.times[0] or None,
+            "last_time": self.times[1] or None,
+            "unit_nm": self.unit_nm and list(self.unit_nm),
+            "scatter_factor": self.scatter_factor,
+            "run_warnings": list(self.run_warnings),
             "notes": [{"frame": frame, "text": text} for frame, text in self.notes],
             "systematic": self.systematic and _listed(np.array(self.systematic)),
             **{name: _listed(values) for name, values in arrays.items()},
@@ -106,22 +123,18 @@ class Summary:
         }
 
 
-def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress: Progress) -> Summary:
-    readout, watch = source.setup.readout, source.setup.watch()
-    count, notes, remedy = readout.estimator.scene.count, [], ""
+def summarise(
+    source: Source, write: RowWriter, progress: Progress, span: Span = WHOLE_RUN, summed: int | None = None
+) -> Summary:
+    """`summed` frames make each estimate; by default, as many as in the run."""
+    replay = Replay(source, span, summed, progress)
+    readout = replay.setup.readout
+    count = readout.estimator.scene.count
     tally, pool = _Tally(_NAMES[count]), Pool(readout)
-    for sample in source.samples:
-        values = readout.values(sample.pixels, sample.exposure_ms)
-        estimate = watch.estimate(
-            values, sample.number, steering=sample.steering, verdict=sample.verdict
-        )._replace(timestamp_s=sample.timestamp_s, lost_frames=sample.lost_frames, power_w=sample.power_w)
-        pool.add(values, watch.fit, sample.steering, watch.verdict)
-        tally.add(estimate)
-        remedy = watch.remedy or remedy
-        if sample.note:
-            notes.append((sample.number, sample.note))
-        on_estimate(estimate)
-        progress("Analysing", sample.done)
+    for frame in replay:
+        pool.add(frame.values, frame.fit, frame.steering, frame.verdict)
+        tally.add(frame.estimate)
+        write(frame.estimate, frame.note)
     tally.flush()
     mean, joint = tally.moments.mean, pool.estimate()
     at = np.array([joint.lx, joint.ly, joint.lz]) if math.isfinite(joint.lx) else mean[_L]
@@ -131,7 +144,7 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
         contents=source.contents,
         statuses=dict(tally.statuses.most_common()),
         lost_frames=tally.lost_frames,
-        joint=joint._replace(lost_frames=tally.lost_frames),
+        joint=joint._replace(lost_frames=tally.lost_frames, time=tally.times[0]),
         pooled_frames=pool.frames,
         systematic=source.setup.systematic,
         mean=mean[_L],
@@ -155,8 +168,13 @@ def summarise(source: Source, on_estimate: Callable[[Estimate], None], progress:
         ),
         sample=tally.thinned.rows,
         sources=count,
-        notes=tuple(notes),
-        remedy=remedy,
+        notes=tuple(replay.notes),
+        remedy=replay.remedy,
+        summed=replay.summed,
+        times=tally.times,
+        unit_nm=readout.unit_nm,
+        scatter_factor=replay.scatter_factor,
+        run_warnings=source.run_warnings,
     )
 
 
@@ -173,7 +191,7 @@ class _Tally:
             Allan(),
             Thinned(3),
         )
-        self.lost_frames = 0
+        self.lost_frames, self.times = 0, ("", "")
         self._lost_before: int | None = None
         self._rows: list[tuple[float, ...]] = []
 
@@ -182,6 +200,7 @@ class _Tally:
         if self._lost_before is None:  # A recording may begin in the middle of a run.
             self._lost_before = e.lost_frames
         self.lost_frames = e.lost_frames - self._lost_before
+        self.times = (self.times[0] or e.time, e.time)
         self._rows.append(self._columns(e))
         if len(self._rows) == _BLOCK_ROWS:
             self.flush()

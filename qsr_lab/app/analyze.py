@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from qsr_calibration.scan.recording import is_scan_recording
 from qsr_lab.analysis.alignment import Alignment
 from qsr_lab.analysis.sources import open_source
+from qsr_lab.analysis.span import Span
 from qsr_lab.analysis.summary import Summary, summarise
 from qsr_lab.arrays import Array, Progress
 from qsr_lab.bench.loading import BenchLike, as_bench
@@ -29,14 +30,15 @@ if TYPE_CHECKING:
 class _Columns(dict[str, Array]):
     """Lists only one-dimensional arrays, as pandas needs, but also gives "counts" whole when asked."""
 
-    def __init__(self, estimates: Sequence[Estimate], labels: Sequence[str]) -> None:
+    def __init__(self, rows: Sequence[tuple[Estimate, str]], labels: Sequence[str]) -> None:
         for index, name in enumerate(Estimate._fields):
-            column = np.array([estimate[index] for estimate in estimates])
+            column = np.array([estimate[index] for estimate, _ in rows])
             if name == "counts":
-                self._counts = column.reshape(len(estimates), len(labels))
+                self._counts = column.reshape(len(rows), len(labels))
                 self.update(zip((f"counts_{label}" for label in labels), self._counts.T, strict=True))
             else:
                 self[name] = column
+        self["note"] = np.array([note for _, note in rows], dtype=object)
 
     def __missing__(self, name: str) -> Array:
         if name != "counts":
@@ -57,7 +59,7 @@ class Analysis:
     path: Path
     """What was analysed."""
     estimates: dict[str, Array]
-    """For each of an `Estimate`'s names, an array of shape (frames,), so `pandas.DataFrame` takes it.
+    """For each of an `Estimate`'s names and "note", an array (frames,), so `pandas.DataFrame` takes it.
     The counts have a column for each channel, like "counts_Z1"; `estimates["counts"]` is (frames, channels).
     """
     summary: Summary
@@ -93,6 +95,9 @@ def analyze(
     flip: str | None = None,
     transpose: bool = False,
     exposure_ms: float | None = None,
+    frames: tuple[int | None, int | None] | None = None,
+    times_s: tuple[float | None, float | None] | None = None,
+    sum: int | None = None,
     keep_estimates: bool = True,
     progress: Progress = notebook_progress,
     position: int | None = None,
@@ -117,6 +122,10 @@ def analyze(
             file says.
         transpose: Whether rows and columns are swapped.
         exposure_ms: The frames' exposure in milliseconds, if not the bench's.
+        frames: (start, stop): only the frames with these numbers, without the stop. None leaves an end open.
+        times_s: The same in seconds since the start of a recording's run.
+        sum: Add this many frames for each estimate, as for one source that is moved between two places. By
+            default, as many as the run did.
         keep_estimates: Frames are streamed, but their estimates take 1 to 2 kB each. With False,
             `estimates` stays empty and memory does not grow.
         progress: Called with a description and the share done. By default, a bar in Jupyter.
@@ -136,13 +145,18 @@ def analyze(
         InputError: The frames cannot be read, could be read in several ways, or do not suit the bench.
     """
     bench = None if bench is None else as_bench(bench)
-    frames = Path(path) if isinstance(path, str | PathLike) else path
-    if isinstance(frames, Path) and is_scan_recording(frames):
-        raise InputError(f"{frames} is the recording of a scan. Read it with `qsr_lab.read_scan`.")
+    images = Path(path) if isinstance(path, str | PathLike) else path
+    if isinstance(images, Path) and is_scan_recording(images):
+        raise InputError(f"{images} is the recording of a scan. Read it with `qsr_lab.read_scan`.")
     selection = Selection(position, channel, z, colour, time, frames_along, dataset, pattern)
-    kept: list[Estimate] = []
-    with open_source(frames, bench, selection, Alignment(transpose, flip, origin), exposure_ms) as source:
-        summary = summarise(source, kept.append if keep_estimates else lambda _: None, progress)
+    span, kept = Span(frames, times_s), list[tuple[Estimate, str]]()
+
+    def keep(estimate: Estimate, note: str) -> None:
+        if keep_estimates:
+            kept.append((estimate, note))
+
+    with open_source(images, bench, selection, Alignment(transpose, flip, origin), exposure_ms) as source:
+        summary = summarise(source, keep, progress, span, sum)
     source.warn_of_misfits(summary.statuses)
     columns = _Columns(kept, source.setup.readout.labels)
-    return Analysis(frames if isinstance(frames, Path) else ARRAY_NAME, columns, summary)
+    return Analysis(images if isinstance(images, Path) else ARRAY_NAME, columns, summary)

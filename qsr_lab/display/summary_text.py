@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qsr_lab.analysis.rows import printable
 from qsr_lab.analysis.summary import Summary
 from qsr_lab.estimation import wording
 from qsr_lab.estimation.result import ADVICE
@@ -13,15 +14,22 @@ _ENOUGH_FRAMES = 30
 
 def summary_text(summary: Summary) -> str:
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
-    lines = [f"{summary.frames} frames: {statuses or 'nothing to analyse'}; {summary.lost_frames} lost."]
+    counted = "frames" if summary.summed == 1 else f"sums of {summary.summed} frames"
+    lines = [f"{summary.frames} {counted}: {statuses or 'nothing to analyse'}; {summary.lost_frames} lost."]
     if not summary.frames:
         return lines[0]
+    if summary.times[0]:
+        lines.append(printable(f"Taken from {summary.times[0]} to {summary.times[1]} (UTC)."))
     lines += _joint_lines(summary)
     if np.isfinite(summary.scatter).all():
-        lines.append("One frame, for the photons detected (x, y, z):")
+        lines.append(f"One {'frame' if summary.summed == 1 else 'sum'}, for the photons detected (x, y, z):")
         lines.append(f"  scatter           {_three(summary.scatter)}")
         lines.append(f"  stated σ          {_three(summary.sigma)}")
         lines.append(f"  Cramér-Rao bound  {_three(summary.bound)}")
+        if summary.unit_nm:
+            x, y, z = summary.sources * summary.scatter * summary.unit_nm
+            length = "separation" if summary.sources == 2 else "place"
+            lines.append(f"  The {length} scatters by {x:.3g}, {y:.3g} and {z:.3g} nm.")
         if len(summary.sample) >= _ENOUGH_FRAMES and (summary.scatter > 1.5 * summary.sigma).any():
             lines.append("The scatter is well above σ: if the sources moved, the joint estimate is a mean.")
         if summary.is_near_zero.any():
@@ -29,7 +37,7 @@ def summary_text(summary: Summary) -> str:
     for status in {**summary.statuses, summary.joint.status: 0}:
         if remedy := ADVICE.get(status):
             lines.append(f"{status}: {summary.remedy if summary.remedy.startswith(remedy) else remedy}")
-    return "\n".join(lines + [f"Note at frame {frame}: {_printable(text)}" for frame, text in summary.notes])
+    return "\n".join(lines + [f"Note at frame {frame}: {printable(text)}" for frame, text in summary.notes])
 
 
 def _joint_lines(summary: Summary) -> list[str]:
@@ -38,9 +46,10 @@ def _joint_lines(summary: Summary) -> list[str]:
         return [f"No joint estimate: {joint.status}."]
     subject = "l, half the separation," if summary.sources == 2 else "the source's place"
     remark = "" if joint.status == "ok" else f" ({joint.status})"
-    lines = [f"Joint estimate of {subject} from {summary.pooled_frames} frames{remark}:"]
+    lines = [f"Joint estimate of {subject} from {summary.pooled_frames * summary.summed} frames{remark}:"]
     lines += [f"  {line}" for line in axes + wording.besides(joint)]
     if summary.sources == 1:
+        lines += _place_in_nm(summary)
         return [*lines, "  ± is noise alone. The origin is where the source was in calibration."]
     if math.isnan(joint.systematic_lx):
         lines.append("  ± is noise alone. The systematic error is unknown: these frames have no calibration.")
@@ -54,9 +63,14 @@ def _joint_lines(summary: Summary) -> list[str]:
     ]
 
 
-def _printable(text: str) -> str:
-    """A file's text must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
+def _place_in_nm(summary: Summary) -> list[str]:
+    lines = []
+    for name, unit_nm in zip(wording.PLACE, summary.unit_nm or (), strict=False):
+        value, sigma = (unit_nm * getattr(summary.joint, prefix + name) for prefix in ("", "sigma_"))
+        if not math.isnan(value):
+            places = max(wording.decimals(sigma / 1e3) - 3, 1)
+            lines.append(f"  {name} = {value:.{places}f} ± {sigma:.{places}f} nm")
+    return lines
 
 
 def _three(values: object) -> str:

@@ -1,4 +1,6 @@
 import dataclasses
+import gc
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -129,18 +131,27 @@ def test_a_recording_under_another_bench_file(tmp_path, bench, whole_frames):
                 analyze(path, bench)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "_BLOCK_BYTES", 200_000)
     monkeypatch.setattr("qsr_lab.analysis.summary._BLOCK_ROWS", 100)
     reading = readings_of(1)[0]
     dark = reading._replace(frame=dataclasses.replace(reading.frame, pixels=0 * reading.frame.pixels))
-    peaks = []
-    for count in (1, 300, 2000):
+    peaks, calls = [], itertools.count()
+
+    def empty_the_free_lists(task, done):
+        """Python keeps thousands of dead tuples for reuse, which would look like growth."""
+        if next(calls) % 300 == 0:
+            gc.collect()
+
+    # The traces are full at 2048 frames.
+    for count in (1, 1024, 2048):
         path = record(tmp_path / f"{count}.h5", [reading, dark] * count)
         tracemalloc.start()
         try:
-            assert analyze(path, keep_estimates=False).summary.frames == 2 * count
+            summary = analyze(path, keep_estimates=False, progress=empty_the_free_lists).summary
+            assert summary.frames == 2 * count
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 50 * 2 * (2000 - 300)
+    assert peaks[2] - peaks[1] < 50 * 2048

@@ -52,6 +52,7 @@ def test_signs_are_no_formula_to_a_spreadsheet(qsr, tmp_path):
     assert next(csv.DictReader(io.StringIO(qsr("a.h5")[1])))["signs"] == "x+ y+ z+"
 
 
+@pytest.mark.slow
 def test_files_are_saved_and_never_replaced_unasked(qsr, recording, tmp_path):
     status, out, _ = qsr(recording, "-o", "out.csv", "--summary", "joint.json")
     assert (status, out) == (0, "")
@@ -76,7 +77,7 @@ def test_files_are_saved_and_never_replaced_unasked(qsr, recording, tmp_path):
         (["a.npy"], "--bench"),
         (["a.npy", "--bench", "bench.toml", "--exposure-ms", "nan"], "--exposure-ms"),
         (["a.npy", "--bench", "bench.toml", "--channel", "1"], "no --channel 1"),
-        (["bench.toml"], "is not a TIFF"),
+        (["bench.toml"], "no known format of frames"),
     ],
 )
 def test_mistakes_are_named_and_change_nothing(qsr, recording, bench, tmp_path, arguments, message):

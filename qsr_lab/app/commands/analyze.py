@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -20,9 +21,9 @@ def register(commands: Any) -> None:
     parser = commands.add_parser(
         "analyze",
         help="estimate l from a recording or an image stack",
-        description="Estimate l, half the separation, in every frame of a recording or of a TIFF, NPY, "
-        "HDF5, MATLAB, OME-Zarr, FITS or Andor stack. Writes a row for each frame to standard output, "
-        "and the joint estimate over all frames to standard error.",
+        description="Estimate l, half the separation, in every frame of a recording or of an image stack. "
+        "Writes a row for each frame to standard output, and the joint estimate over all frames to standard "
+        "error.",
     )
     add = parser.add_argument
     add("file", metavar="FILE", type=Path, help="a recording, an image stack or a folder of images")
@@ -32,6 +33,16 @@ def register(commands: Any) -> None:
     add("--plot", type=Path, metavar="F", help="save the summary plot (PNG, PDF or SVG)")
     add("--summary", type=Path, metavar="F", help="save the joint estimate and the statistics as JSON")
     add("--overwrite", action="store_true", help="replace output files that exist")
+    add(
+        "--frames",
+        type=partial(_limits, int),
+        metavar="A:B",
+        help="only the frames numbered from A up to, but without, B. Either may be left out",
+    )
+    add(
+        "--times", type=partial(_limits, float), metavar="A:B", help="the same in seconds since the run began"
+    )
+    add("--sum", type=int, metavar="N", help="one estimate for every N frames; by default as in the run")
     add = parser.add_argument_group("choosing one series from a stack (counting from 0)").add_argument
     add("--position", type=int, metavar="N", help="stage position")
     add("--channel", type=int, metavar="N", help="channel")
@@ -63,6 +74,16 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
+def _limits(kind: type, text: str) -> tuple[float | None, float | None]:
+    try:
+        start, stop = (kind(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no range. Write it like 100:200, 100: or :200"
+        ) from None
+    return start, stop
+
+
 def run(arguments: argparse.Namespace) -> None:
     if not arguments.file.exists():
         # A Windows shell hands over a star as it is.
@@ -86,6 +107,7 @@ def run(arguments: argparse.Namespace) -> None:
     from qsr_lab.analysis.alignment import Alignment
     from qsr_lab.analysis.rows import csv_writer, json_writer
     from qsr_lab.analysis.sources import open_source
+    from qsr_lab.analysis.span import Span
     from qsr_lab.analysis.summary import summarise
     from qsr_lab.arrays import no_progress
     from qsr_lab.bench.loading import load_bench
@@ -97,6 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
     bench = load_bench(arguments.bench) if arguments.bench else None
     selection = Selection(**{name: getattr(arguments, name) for name in _SELECTION})
     alignment = Alignment(arguments.transpose, arguments.flip, arguments.origin and tuple(arguments.origin))
+    span = Span(arguments.frames, arguments.times)
     as_json = arguments.json or (output is not None and output.suffix.lower() in (".json", ".jsonl"))
     with (
         open_source(arguments.file, bench, selection, alignment, arguments.exposure_ms) as source,
@@ -105,7 +128,7 @@ def run(arguments: argparse.Namespace) -> None:
     ):
         write = json_writer(stream) if as_json else csv_writer(stream, source.setup.readout.labels)
         # Rows on a terminal are progress enough.
-        summary = summarise(source, write, no_progress if stream.isatty() else progress)
+        summary = summarise(source, write, no_progress if stream.isatty() else progress, span, arguments.sum)
     sys.stdout.flush()
     print(summary_text(summary), file=sys.stderr)
     source.warn_of_misfits(summary.statuses)

@@ -1,0 +1,148 @@
+"""Compares the scatter of counts from row to row with their shot noise and read noise. It needs no response.
+
+Values that are g times the photons scatter g times too much, in variance, in every channel alike. Sources
+that move or flicker add scatter too, but to some channels far more than to others. So only a factor that
+several independent comparisons share is reported.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtr, chdtrc
+
+from qsr_lab.arrays import Array
+from qsr_lab.errors import QsrWarning
+
+_LEAST, _MOST = 0.6, 1.5
+"""Of the variance over that expected. Real detectors often have 1.2."""
+_FALSE_ALARMS = 1e-5
+_GROUPS, _AGREEING, _ALIKE = 4, 3, 2.5
+"""Channels are compared in so many groups by brightness, of which so many must agree within this factor."""
+_LEAST_FREEDOM, _LEAST_PHOTONS, _MOST_NUMBERS = 6.0, 5.0, 500_000
+
+
+class _Comparison(NamedTuple):
+    ratio: float
+    """Of the variance to that expected."""
+    freedom: float
+
+
+def scatter_factor(counts: Array, read_variance: ArrayLike = 0) -> float | None:
+    """The variance of `counts` over the noise model's if they clearly disagree, or None.
+
+    Args:
+        counts: (rows, channels), in photons with their background, in the order in which they were taken.
+        read_variance: (channels,) or one number, in photons².
+    """
+    if len(counts) < 2:
+        return None
+    earlier = np.arange(0, len(counts) - 1, counts.size // _MOST_NUMBERS + 1)
+    means = counts[earlier].mean(axis=0)
+    order = np.argsort(-means)
+    pairs = np.array([counts[earlier], counts[earlier + 1]])[:, :, order]
+    noise = np.broadcast_to(read_variance, len(means))[order]
+    groups = [part for part in _groups(pairs, noise) if part[0].freedom >= _LEAST_FREEDOM]
+    # Motion and flicker only add to the scatter, so too little of it needs no further proof.
+    low = [contrast for contrast, _ in groups if contrast.ratio < _LEAST]
+    if low and len(low) >= min(_AGREEING, len(groups)):
+        factor, freedom = _pooled(low)
+        return factor if factor > 0 and chdtr(freedom, freedom * factor / _LEAST) < _FALSE_ALARMS else None
+    least = min((contrast.ratio for contrast, _ in groups), default=0)
+    if least < _MOST:
+        return None
+    alike = [(contrast, plain) for contrast, plain in groups if contrast.ratio < _ALIKE * least]
+    factor, freedom = _pooled([contrast for contrast, _ in alike])
+    # Where read noise rules, a wrong gain shows as its square.
+    agreeing = sum(contrast.ratio < _ALIKE * least ** (1 + noise.any()) for contrast, _ in groups)
+    total = _compared(np.diff(pairs.sum(axis=2), axis=0), pairs.sum(axis=(0, 2))[None] + 2 * noise.sum())
+    is_shared = agreeing + (1 / _ALIKE < total.ratio / least < _ALIKE) >= min(_AGREEING, len(groups) + 1)
+    # A steady background under a flickering source changes the channels' ratios, though not its own counts.
+    is_steady = min(plain.ratio for _, plain in alike) < factor / _ALIKE
+    # Rows that differ as much as a few photons would are of different scenes.
+    is_one_scene = means[order[1:]].sum() > _LEAST_PHOTONS * factor
+    is_clear = chdtrc(freedom, freedom * factor / _MOST) < _FALSE_ALARMS
+    return factor if is_clear and is_shared and is_one_scene and not is_steady else None
+
+
+def scatter_warning(factor: float, rows: str) -> str:
+    """`rows` names what was compared, like "frames"."""
+    size = f"{float(f'{factor:.2g}'):g}"
+    found = f"The {rows} scatter with {size} times the variance that shot noise and read noise explain, so σ"
+    if factor > 1:
+        return (
+            f"{found} may be {math.sqrt(factor):.2g} times too small. Likely causes: the values are not "
+            "photons but camera units (ADU), shifted bits or rates; the gain or the read noise is not as "
+            "stated; an EMCCD's excess noise, which is a factor of 2; or sources that move this much."
+        )
+    return (
+        f"{found} is not to be trusted. Likely causes: the values are not photons but powers, volts or "
+        f"scaled numbers; the {rows} are averages, running totals or partly repeats; the gain or the read "
+        "noise is not as stated; or the values were computed, without noise."
+    )
+
+
+def check_table(counts: Array, read_variance: ArrayLike = 0) -> None:
+    """Warns if the rows (n, channels) do not behave as photon counts do."""
+    if factor := scatter_factor(counts, read_variance):
+        warnings.warn(scatter_warning(factor, "rows"), QsrWarning, stacklevel=4)
+    elif (step := _common_step(counts)) > 1:
+        warnings.warn(
+            f"Every count is a multiple of {step}, as shifted bits, camera units and rates are, and photons "
+            f"are not. Unless they were rounded, divide by {step}: σ is now {math.sqrt(step):.2g} times too "
+            "small.",
+            QsrWarning,
+            stacklevel=4,
+        )
+
+
+def _groups(pairs: Array, noise: Array) -> Iterator[tuple[_Comparison, _Comparison]]:
+    """Each channel's change against the sum of all brighter ones, and its plain change.
+
+    The first is blind to the flux, and for Poisson counts it is independent from channel to channel.
+    """
+    first, second = pairs[:, :, 1:]
+    before, after = np.cumsum(pairs, axis=2)[:, :, :-1]
+    both, brighter, brighter_noise, noise = first + second, before + after, np.cumsum(noise)[:-1], noise[1:]
+    is_scaled = brighter > 10 * np.sqrt(brighter_noise) + 20
+    brighter = np.where(is_scaled, brighter, np.inf)
+    share, own = np.where(is_scaled, before / brighter, 0.5), both / brighter
+    spread = share**2 + (1 - share) ** 2
+    variance = share * (1 - share) * both * (1 + own) + spread * (noise + own**2 * brighter_noise)
+    # A shutter may have closed in between.
+    is_used = np.abs(share - 0.5) < 0.3
+    change, variance = is_used * (first * (1 - share) - second * share), is_used * variance
+    # Channels that hold nothing would fill whole groups.
+    filled = np.flatnonzero(variance.sum(axis=0) > 0)
+    for group in np.array_split(filled, min(_GROUPS, len(filled))) if len(filled) else ():
+        plain = _compared((first - second)[:, group].T, (both + 2 * noise)[:, group].T)
+        yield _compared(change[:, group].T, variance[:, group].T), plain
+
+
+def _compared(changes: Array, variances: Array) -> _Comparison:
+    """Both are (channels, pairs of rows). Each channel counts alike, unless it is nearly always empty."""
+    weights = 1 / (variances.mean(axis=1, keepdims=True).clip(0) + 1e-3 * np.abs(variances).max() + 1e-300)
+    expected = weights * variances
+    if not expected.sum() > 0:
+        return _Comparison(math.inf, 0.0)
+    # Successive differences share a row, which costs a third of their degrees of freedom.
+    freedom = 2 / 3 * expected.sum() ** 2 / (expected**2).sum()
+    return _Comparison(float((weights * changes**2).sum() / expected.sum()), float(freedom))
+
+
+def _pooled(parts: list[_Comparison]) -> _Comparison:
+    ratios, freedoms = np.array(parts).T
+    return _Comparison(float(ratios @ freedoms / freedoms.sum()), float(freedoms.sum()))
+
+
+def _common_step(counts: Array) -> int:
+    """The counts' greatest common divisor, if chance cannot explain it; otherwise 1."""
+    sample = counts[:: counts.size // _MOST_NUMBERS + 1]
+    if (sample % 1).any():
+        return 1
+    values = np.unique(np.abs(sample[sample != 0])).astype(np.int64)
+    step = int(np.gcd.reduce(values))
+    return step if len(values) >= 12 and len(values) * math.log(step) > -math.log(_FALSE_ALARMS) else 1
