@@ -23,11 +23,12 @@ import numpy as np
 import psutil
 import tifffile
 from measuring import measure
+from replaying import PacedCamera
 
 from qsr_lab.arrays import Array
 from qsr_lab.bench.loading import parse_bench
 from qsr_lab.bench.template import bench_template, demo_bench
-from qsr_lab.devices.protocols import Frame, Rig
+from qsr_lab.devices.protocols import Rig
 from qsr_lab.display.window import show_window
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.instrument.run import prepare_run
@@ -37,33 +38,8 @@ from qsr_lab.recording.recorder import Recorder
 from qsr_simulators import SimulatedBench
 
 RATE, FOLLOWING_RATE = 2000, 500
-CAMERA_BUFFER = 200
 MOST_GROWTH_MB, MOST_EXTRA_MB = 20.0, 300.0
 PEER_FRAMES = 5000
-
-
-class ReplayCamera:
-    bit_depth, exposure_ms = 16, 10.0
-
-    def __init__(self, frames: list[Array], rate: int) -> None:
-        self.frames, self.shape, self.rate = frames, frames[0].shape, rate
-
-    def set_exposure(self, exposure_ms: float) -> None:
-        self.exposure_ms = exposure_ms
-
-    def start(self) -> None:
-        self._started, self._next = time.perf_counter(), 0
-
-    def read(self, timeout_s: float) -> Frame:
-        elapsed_s = time.perf_counter() - self._started
-        number = max(self._next, int(elapsed_s * self.rate) - CAMERA_BUFFER)
-        if number / self.rate > elapsed_s:
-            time.sleep(number / self.rate - elapsed_s)
-        self._next = number + 1
-        return Frame(self.frames[number % len(self.frames)], number, number / self.rate)
-
-    def stop(self) -> None:
-        pass
 
 
 def record(job: Job, path: Path, rate: int, seconds: float, in_window: bool) -> bool:
@@ -177,9 +153,11 @@ def main() -> int:
         (parse_bench(bench_template()), FOLLOWING_RATE) if arguments.following else (demo_bench(), RATE)
     )
     simulated = SimulatedBench(bench)
-    simulated.slm.show(prepare_run(bench).levels)
+    setup = prepare_run(bench)
+    simulated.slm.show(setup.levels)
     frames = [simulated.camera.snap() for _ in range(50)]
-    job = Job(bench, Rig(simulated.slm, ReplayCamera(frames, rate)))
+    values = np.array([setup.readout.gather(frame) for frame in frames])
+    job = Job(bench, Rig(simulated.slm, PacedCamera(frames[0], setup.readout.pixels, values, rate)))
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)
         passed = [

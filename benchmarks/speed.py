@@ -1,8 +1,8 @@
-"""Estimator, extraction and hologram beside SciPy, slmsuite and the first release; how commands scale.
+"""Estimator, extraction and hologram beside SciPy, slmsuite and the last release; how commands scale.
 
     python benchmarks/speed.py [JOB ...]
 
-Each peer's result is compared with ours, so that both are known to do the same job. The first
+Each peer's result is compared with ours, so that both are known to do the same job. The last
 release is taken from this clone's history.
 """
 
@@ -30,7 +30,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.instrument.plan import plan_hologram
 
-RELEASE = "5a9fb9a"
+RELEASE = "e2d4ec1"
 PHOTONS = 10**6
 PAIR = (0.08, 0.05, 0.15)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -76,7 +76,7 @@ def batch(folder: Path) -> bool:
     return verdict(
         f"batch: {ours_s * 1e6:.2f} µs a fit; SciPy {peer_s * 1e3:.1f} ms, with a log-likelihood at most "
         f"{shortfall:.1g} higher: {peer_s / ours_s:.0f} times as fast",
-        peer_s / ours_s >= 3000 and shortfall < 0.01,
+        peer_s / ours_s >= 10_000 and shortfall < 0.01,
     )
 
 
@@ -97,11 +97,11 @@ def against_release(folder: Path) -> list[bool]:
     tracked = {"pixels": "all", "track_centroid": True}
     focused = {"readout": tracked | {"track_focus": True}, "hologram": {"focus_channel": True}}
     cases = {
-        "central pixels": ({}, {}, 2),
-        "all pixels, centroid and focus": (focused, {"readout": tracked}, 4),
+        "central pixels": ({}, 0.9),
+        "all pixels, centroid and focus": (focused, 3),
     }
     met = []
-    for name, (now, then, target) in cases.items():
+    for name, (changes, target) in cases.items():
         children = [
             subprocess.Popen(
                 [sys.executable, str(here / "frame_times.py"), str(write_bench(place, FULL, **changes))],
@@ -110,7 +110,7 @@ def against_release(folder: Path) -> list[bool]:
                 text=True,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | path,
             )
-            for place, changes, path in ((folder, now, {}), (old, then, {"PYTHONPATH": packages}))
+            for place, path in ((folder, {}), (old, {"PYTHONPATH": packages}))
         ]
         for child in children if hasattr(psutil.Process, "cpu_affinity") else ():
             psutil.Process(child.pid).cpu_affinity(psutil.Process().cpu_affinity()[:1])
@@ -231,7 +231,7 @@ def commands(folder: Path) -> list[bool]:
         costs.append(measure("-m", "qsr_lab", "estimate", folder / "counts.csv", "--photons", PHOTONS))
     (small_mb, small_s), (large_mb, large_s) = costs
     return [
-        verdict(f"qsr demo, to its first estimate and out: {first_s:.1f} s", first_s <= 5),
+        verdict(f"qsr demo, to its first estimate and out: {first_s:.1f} s", first_s <= 3),
         verdict(f"qsr reproduce: {reproduce_s:.0f} s", reproduce_s < 60),
         verdict(
             f"qsr estimate: 10⁵ rows {small_s:.1f} s and {small_mb:.0f} MB; "

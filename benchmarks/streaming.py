@@ -1,142 +1,194 @@
-"""Streams 256 × 256 frames through Micro-Manager as fast as the device gives them, and estimates every one.
+"""Whether the live readout keeps up with a camera in every scene, and the recording with a faster one.
 
-    python benchmarks/streaming.py [--seconds 60]
+    python benchmarks/streaming.py [SCENE ...] [--frames 2000] [--jobs run window record] [--keep FOLDER]
+    python benchmarks/streaming.py wandering --jobs memory --frames 100000
 
-Two cameras are run. The C++ DemoCamera loads the core's buffer, but its test pattern is no hologram's image.
-A Python device replays frames of the simulated bench, so each of those takes a full fit. The peer is a bare
-pymmcore-plus loop that pops the same device's frames and does nothing with them.
+The camera replays simulated frames at the wall clock's pace, and has a buffer of 200. The readout is the one
+that `qsr init` writes. `run` and `window` take 500 frames a second, and `record` 2,000. A frame's time is
+from its pixels to its estimate; its delay also counts its wait behind others. On a busy machine, give --cpu.
 """
 
 import argparse
-import itertools
+import os
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
+import h5py
 import numpy as np
 import psutil
-from pymmcore_plus.experimental.unicore import SimpleCameraDevice
+from measuring import verdict
+from replaying import PacedCamera
 
 import qsr_lab
-from qsr_drivers.micromanager import load_core
-from qsr_lab.bench.loading import parse_bench
-from qsr_lab.bench.state import nominal_state
-from qsr_lab.instrument.plan import plan_hologram
+from benches import FULL, write_bench
+from qsr_lab.app.window import open_job
+from qsr_lab.display.window import show_window
+from qsr_lab.instrument.run import prepare_run
+from qsr_lab.live.estimating import Estimation
 from qsr_simulators import SimulatedBench
 
-SHAPE = (256, 256)
-PEER_SECONDS = 5.0
-MOST_GROWTH_MB = 20.0
-BENCH = """
-optics = {{ wavelength_nm = 633, focal_length_mm = 75, pupil_radius_mm = 1.28 }}
-slm = {{ driver = "simulated", shape = [512, 512], pitch_um = 8, settle_ms = 0 }}
-readout = {{ assume_nominal = true }}
-simulation = {{ photons_per_ms = 4e7 }}
-[camera]
-{driver}
-shape = [256, 256]
-pitch_um = 6.5
-exposure_ms = {exposure_ms}
-bit_depth = 16
-gain_adu_per_e = 1
-offset_adu = 100
-read_noise_e = 1.4
-"""
-CONFIGS = {
-    "C++ DemoCamera": (
-        "Device,Camera,DemoCamera,DCam\nProperty,Core,Initialize,1\nProperty,Core,Camera,Camera\n"
-        "Property,Camera,OnCameraCCDXSize,256\nProperty,Camera,OnCameraCCDYSize,256\n"
-        "Property,Camera,PixelType,16bit\n"
-    ),
-    "Python replay": (
-        f"#py pyDevice,Camera,{__name__},ReplayCamera\n"
-        "#py Property,Core,Initialize,1\n#py Property,Core,Camera,Camera\n"
-    ),
+RATE, RECORDING_RATE = 500, 2000
+SORTER = Path(__file__).parents[1] / "tests/released/e2d4ec1/sorter.toml"
+FOLLOWING = {
+    "hologram": {"focus_channel": True},
+    "readout": {"pixels": "all", "track_centroid": True, "track_focus": True},
 }
-EXPOSURE_MS = {"C++ DemoCamera": 0.01, "Python replay": 0.25}
 
 
-class ReplayCamera(SimpleCameraDevice):
-    """Runs free like a sensor: a frame is due every exposure, whether or not the last was fetched."""
-
-    _exposure_ms = 1.0
-
-    def initialize(self) -> None:
-        bench = parse_bench(BENCH.format(driver='driver = "simulated"', exposure_ms=1))
-        simulated = SimulatedBench(bench)
-        state = nominal_state(bench, simulated.slm.shape, SHAPE)
-        simulated.slm.show(state.system.levels(plan_hologram(bench, state)))
-        self._frames = itertools.cycle([simulated.camera.snap() for _ in range(100)])
-        self._due = 0.0
-
-    def sensor_shape(self) -> tuple[int, int]:
-        return SHAPE
-
-    def dtype(self) -> type:
-        return np.uint16
-
-    def get_exposure(self) -> float:
-        return self._exposure_ms
-
-    def set_exposure(self, exposure: float) -> None:
-        self._exposure_ms = exposure
-
-    def snap(self, buffer: np.ndarray) -> dict:
-        self._due = (self._due or time.perf_counter()) + self._exposure_ms / 1e3
-        time.sleep(max(self._due - time.perf_counter(), 0))
-        buffer[:] = next(self._frames)
-        return {}
+def cross_the_range(simulated: SimulatedBench, phase: float) -> None:
+    along = 1 - abs(4 * phase - 2)
+    simulated.set_centroid((0.5 * along, 0.25 * along, 0.2 * along))
 
 
-def peer_rate(config: Path, exposure_ms: float, seconds: float) -> float:
-    with load_core(config) as core:
-        mmc, popped = core.mmc, 0
-        mmc.setExposure(exposure_ms)
-        mmc.startContinuousSequenceAcquisition(0)
+@dataclass(frozen=True)
+class Scene:
+    changes: dict = field(default_factory=dict)
+    """To the bench file."""
+    move: Callable[[SimulatedBench, float], None] = lambda simulated, phase: None
+    frames: int = 100
+    """How many are made. They are replayed in a loop, through which `move` gets a phase from 0 to 1."""
+
+
+SCENES = {
+    "still": Scene(),
+    "wandering": Scene(move=cross_the_range, frames=2000),
+    "off-centre": Scene({"simulation": {"pair": [0.2, 0.15, 0.2], "centroid": [0.2, -0.1, 0.1]}}),
+    "out-of-range": Scene({"simulation": {"pair": [0.45, 0.1, 0.1]}}),
+    "lz=0": Scene({"simulation": {"pair": [0.08, 0.05, 0]}}),
+    "one-as-pair": Scene({"simulation": {"pair": [0, 0, 0]}}),
+    "count=1": Scene({"sources": {"count": 1}, "simulation": {"pair": [0, 0, 0], "centroid": [0.1, 0, 0.1]}}),
+    "dim": Scene({"simulation": {"photons_per_ms": 2e3}}),
+    "size": Scene({"sources": {"size": "fit"}}),
+    "shutter": Scene(move=lambda simulated, phase: simulated.shutter.set_open(phase > 0.5)),
+    "sorter": Scene(),
+}
+
+
+def replayed(name: str, folder: Path) -> tuple[qsr_lab.Bench, SimulatedBench]:
+    """A simulated bench whose camera is replaced by one that replays its frames."""
+    scene, made = SCENES[name], folder / f"{name}.npz"
+    path = SORTER if name == "sorter" else write_bench(folder, FULL | FOLLOWING, **scene.changes)
+    bench = qsr_lab.load_bench(path)
+    simulated = SimulatedBench(bench)
+    if not made.exists():
+        setup, values = prepare_run(bench), []
+        simulated.slm.show(setup.levels)
+        simulated.clock.sleep(1)
+        for number in range(scene.frames):
+            scene.move(simulated, number / scene.frames)
+            values.append(setup.readout.gather(image := simulated.camera.snap()))
+        np.savez(made, image=image, pixels=setup.readout.pixels, values=values)
+    with np.load(made) as arrays:
+        simulated.camera = PacedCamera(**arrays, rate=RATE)
+    return bench, simulated
+
+
+@contextmanager
+def frame_times(clock: Callable[[], float]) -> Iterator[list[float]]:
+    times, estimate = [], Estimation.estimate
+
+    def timed(*arguments: object) -> object:
+        started, reading = clock(), estimate(*arguments)
+        times.append(clock() - started)
+        return reading
+
+    with mock.patch.object(Estimation, "estimate", timed):
+        yield times
+
+
+def keeps_up(bench: qsr_lab.Bench, simulated: SimulatedBench, job: str, options: argparse.Namespace) -> bool:
+    camera, statuses, delays, numbers = simulated.camera, Counter(), [], []
+
+    def take(estimate: qsr_lab.Estimate) -> None:
+        delays.append(time.perf_counter() - camera.started_s - estimate.timestamp_s)
+        statuses[estimate.status] += 1
+        numbers.append(estimate.frame)
+
+    camera.rate = options.rate
+    with frame_times(time.thread_time if options.cpu else time.perf_counter) as times:
+        if job == "window":
+            with open_job(bench, simulated) as opened:
+                show_window(opened, frames=options.frames, on_estimate=take)
+        else:
+            for estimate in qsr_lab.run(bench, options.frames, simulated=simulated):
+                take(estimate)
+    median, tail, worst = np.percentile(times, [50, 99, 100]) * 1e3
+    return verdict(
+        f"  {job}: {len(numbers)} of {numbers[-1] + 1} frames; median {median:.2f} ms, 99% {tail:.2f}, "
+        f"worst {worst:.1f}; delay at most {max(delays) * 1e3:.0f} ms; {dict(statuses.most_common(3))}",
+        numbers == list(range(options.frames)) and tail <= 2 and worst <= 20,
+    )
+
+
+def records_all(bench: qsr_lab.Bench, simulated: SimulatedBench, frames: int, path: Path) -> bool:
+    simulated.camera.rate = RECORDING_RATE
+    estimated = sum(1 for _ in qsr_lab.run(bench, frames, record=path, overwrite=True, simulated=simulated))
+    with h5py.File(path) as file:
+        numbers = file["frames"]["frame"].tolist()
+    path.unlink()
+    text = f"  record: {len(numbers)} of {numbers[-1] + 1} frames, {estimated} estimated in the run"
+    return verdict(text, numbers == list(range(frames)))
+
+
+def memory_is_flat(bench: qsr_lab.Bench, simulated: SimulatedBench, frames: int, rate: float) -> bool:
+    simulated.camera.rate, process = rate, psutil.Process()
+    estimates = enumerate(qsr_lab.run(bench, frames, simulated=simulated))
+    used_mb = [process.memory_info().rss / 1e6 for taken, _ in estimates if taken % 100 == 99]
+    early, late = used_mb[len(used_mb) // 10], used_mb[-1]
+    text = (
+        f"  memory: {early:.0f} MB at frame {frames // 10}, {late:.0f} at the end, {max(used_mb):.0f} at most"
+    )
+    return verdict(text, late <= 1.1 * early and max(used_mb) < 600)
+
+
+def machine_speed() -> str:
+    matrix, rounds = np.ones((200, 200)), []
+    for _ in range(20):
         started = time.perf_counter()
-        while time.perf_counter() - started < seconds:
-            if mmc.getRemainingImageCount():
-                mmc.popNextImage()
-                popped += 1
-            else:
-                time.sleep(0.0005)
-        mmc.stopSequenceAcquisition("Camera")
-    return popped / seconds
-
-
-def stream(name: str, folder: Path, seconds: float) -> bool:
-    config, bench = folder / "rig.cfg", folder / "bench.toml"
-    config.write_text(CONFIGS[name])
-    driver = 'driver = "micromanager"\nconfig = "rig.cfg"'
-    bench.write_text(BENCH.format(driver=driver, exposure_ms=EXPOSURE_MS[name]))
-    process, statuses, memory_mb = psutil.Process(), Counter(), []
-    with closing(qsr_lab.run(bench)) as estimates:
-        for last in estimates:
-            statuses[last.status] += 1
-            if last.timestamp_s >= len(memory_mb) * seconds / 60:
-                memory_mb.append(process.memory_info().rss / 1e6)
-            if last.timestamp_s >= seconds:
-                break
-    rate, peer = statuses.total() / last.timestamp_s, peer_rate(config, EXPOSURE_MS[name], PEER_SECONDS)
-    early, late = np.median(memory_mb[5:15]), np.median(memory_mb[-10:])
-    print(f"{name}, {last.timestamp_s:.0f} s")
-    print(f"  estimated {statuses.total()} of {last.frame + 1}, lost {last.lost_frames}: {dict(statuses)}")
-    print(f"  {rate:.0f} frames/s, {rate / peer:.2f} times the bare loop's {peer:.0f}")
-    print(f"  memory {early:.0f} MB early, {late:.0f} MB at the end, {max(memory_mb):.0f} MB at most")
-    return last.lost_frames == 0 and late - early < MOST_GROWTH_MB
+        sum(number * number for number in range(10_000))
+        between = time.perf_counter()
+        matrix @ matrix
+        rounds.append((between - started, time.perf_counter() - between))
+    python_s, product_s = np.min(rounds, axis=0)
+    return (
+        f"{os.cpu_count()} cores; Python sums 10,000 squares in {python_s * 1e3:.2f} ms; "
+        f"NumPy multiplies matrices at {2 * len(matrix) ** 3 / product_s / 1e9:.0f} GFLOP/s"
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seconds", type=float, default=60.0, help="for each camera")
-    seconds = parser.parse_args().seconds
-    with tempfile.TemporaryDirectory() as folder:
-        passed = [stream(name, Path(folder), seconds) for name in CONFIGS]
-    print("None lost, memory flat." if all(passed) else "MISSED: frames were lost or memory grew.")
-    return 0 if all(passed) else 1
+    parser.add_argument("scenes", nargs="*", metavar="SCENE", help=", ".join(SCENES))
+    parser.add_argument("--frames", type=int, default=2000, help="of each run")
+    parser.add_argument("--jobs", nargs="+", default=["run", "window", "record"])
+    parser.add_argument("--rate", type=float, default=RATE, help="frames a second, except in `record`")
+    parser.add_argument("--cpu", action="store_true", help="time frames by their thread's CPU time")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the frames for the next time")
+    options, met = parser.parse_args(), []
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    warnings.simplefilter("ignore", qsr_lab.QsrWarning)
+    print(machine_speed())
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = options.keep or Path(temporary)
+        for name in options.scenes or SCENES:
+            print(name)
+            bench, simulated = replayed(name, folder)
+            for job in options.jobs:
+                if job == "record":
+                    met.append(records_all(bench, simulated, 2 * options.frames, folder / "run.h5"))
+                elif job == "memory":
+                    met.append(memory_is_flat(bench, simulated, options.frames, options.rate))
+                else:
+                    met.append(keeps_up(bench, simulated, job, options))
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

@@ -101,12 +101,12 @@ class SteadyMeter:
         return 1.5e-6
 
 
-def replay_session(text=BENCH, frames=None, pause_s=0.002):
+def replay_session(text=BENCH, frames=None, pause_s=0.002, **options):
     camera = ReplayCamera(frames_of(text=text) if frames is None else frames, pause_s)
     bench = parse_bench(text)
     rig = Rig(SimulatedBench(bench).slm, camera, power_meter=SteadyMeter())
     with mock.patch("qsr_lab.live.session.load_instrument", _load_once):
-        return Session(bench, rig), camera
+        return Session(bench, rig, **options), camera
 
 
 def readings_of(count, text=BENCH, frames=None):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files.stacks.hdf5_file import open_hdf5
+from qsr_lab.files.stacks.hdf5_file import head_of, open_hdf5
 from qsr_lab.instrument.run import RunSetup
 from qsr_lab.recording import layout
 from qsr_lab.recording.stored_readout import stored_readout
@@ -77,12 +77,14 @@ def _extend(ranges: list[range], number: int) -> None:
 
 
 def is_recording(path: Path) -> bool:
-    """False also for a file that cannot be read at all."""
-    try:
-        with ExitStack() as files:
-            return path.is_file() and h5py.is_hdf5(path) and _is_ours(open_hdf5(path, files)[0])
-    except _DAMAGE:
-        return False
+    """One that is too damaged to open is known by the names in it."""
+    with suppress(*_DAMAGE), ExitStack() as files:
+        if not (path.is_file() and h5py.is_hdf5(path)):
+            return False
+        return _is_ours(open_hdf5(path, files)[0])
+    with suppress(OSError):
+        return b"pixel_positions" in head_of(path)
+    return False
 
 
 @contextmanager
