@@ -74,14 +74,14 @@ class Camera:
         self.shutter = SimpleNamespace(set_open=lambda is_open: setattr(self.trial.is_open, "value", is_open))
 
     def start(self):
-        self._number, self._started = 0, time.monotonic()
+        self._number, self._started = 0, time.perf_counter()
 
     def read(self, timeout_s):
         number, frames = self._number, replay.frames_of()
         if self.trial.ending == "device error" and number * PERIOD_S > self.trial.after_s:
             raise OSError(errno.ENODEV, "USB cable pulled")
-        time.sleep(max(self._started + number * PERIOD_S - time.monotonic(), 0))
-        self.trial.sent_at[number], self._number = time.monotonic(), number + 1
+        time.sleep(max(self._started + number * PERIOD_S - time.perf_counter(), 0))
+        self.trial.sent_at[number], self._number = time.perf_counter(), number + 1
         return Frame(frames[number % len(frames)], number, number * PERIOD_S)
 
     def snap(self):
@@ -121,12 +121,12 @@ def start(trial, bench):
 
 def run_together(trials, bench):
     """Returns each one's exit status."""
-    running, deadline = [start(trial, bench) for trial in trials], time.monotonic() + PATIENCE_S
-    while any(process.is_alive() for process, _ in running) and time.monotonic() < deadline:
+    running, deadline = [start(trial, bench) for trial in trials], time.perf_counter() + PATIENCE_S
+    while any(process.is_alive() for process, _ in running) and time.perf_counter() < deadline:
         for trial, (process, unread) in zip(trials, running, strict=True):
             first_at, is_signalled = trial.sent_at[0], trial.ending.startswith("SIG")
-            if is_signalled and not trial.ended_at and 0 < first_at < time.monotonic() - trial.after_s:
-                trial.ended_at = time.monotonic()
+            if is_signalled and not trial.ended_at and 0 < first_at < time.perf_counter() - trial.after_s:
+                trial.ended_at = time.perf_counter()
                 os.kill(process.pid, getattr(signal, trial.ending))
             # An error waits to be read. By then the beam is shut and the recording closed.
             if not is_signalled and unread and first_at and not trial.is_open.value:

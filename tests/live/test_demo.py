@@ -12,6 +12,8 @@ from qsr_lab.app.cli import main
 from qsr_lab.display.terminal import readout_text
 from qsr_lab.live.summary import Summary
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("l", [(0.03, 0.03, 0.1), (0.2, 0.2, 0.1), (-0.2, 0.03, 0.3)])
 def test_the_demo_is_accurate_and_its_sigma_honest(capsys, l):

@@ -154,7 +154,10 @@ def test_a_read_that_never_returns_ends_with_the_shutter_closed(tmp_path, path, 
 def test_a_source_that_alternates_is_summed_into_a_pair_with_an_honest_sigma(path):
     dim = BENCH.replace("photons_per_ms = 1e6", "photons_per_ms = 3e5\nread_noise_e = 8")
     dim = dim.replace("exposure_ms = 10", "exposure_ms = 10\nread_noise_e = 8")
-    sides = [frames_of((0, 0, 0), 150, f"{dim}centroid = {[s * c for c in PAIR]}\nseed = {s + 1}\n") for s in (1, -1)]
+    sides = [
+        frames_of((0, 0, 0), 150, f"{dim}centroid = {[s * c for c in PAIR]}\nseed = {s + 1}\n")
+        for s in (1, -1)
+    ]
     session, _ = replay_session(dim, np.stack(sides, axis=1).reshape(-1, *sides[0].shape[1:]), 0, summed=2)
     session.start_recording(path)
     estimates = [reading.estimate for reading in session.readings(300)]

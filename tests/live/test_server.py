@@ -45,12 +45,22 @@ def test_values_come_as_json_or_as_plain_numbers():
 
 def test_errors_queue_in_order_and_name_a_number_that_is_not_ok():
     dialogue = dialogue_with(ESTIMATE._replace(status="pupil_moved"))
-    assert [dialogue.answer(line) for line in ("EXPOSURE 5", "READ? _asdict", "FETC? lx")] == [None, None, "0.08"]
+    assert [dialogue.answer(line) for line in ("EXPOSURE 5", "READ? _asdict", "FETC? lx")] == [
+        None,
+        None,
+        "0.08",
+    ]
     errors = [dialogue.answer("SYST:ERR?") for _ in range(4)]
-    assert [int(error.split(",")[0]) for error in errors] == [-113, -224, -231, 0] and "pupil_moved" in errors[2]
+    assert [int(error.split(",")[0]) for error in errors] == [
+        -113,
+        -224,
+        -231,
+        0,
+    ] and "pupil_moved" in errors[2]
     assert dialogue_with(None).answer("FETC? lx") == "9.91E37"
 
 
+@pytest.mark.slow
 @given(st.lists(st.text().filter(lambda line: "read?" not in line.lower()), max_size=40))
 def test_any_text_gets_at_most_a_line_and_a_bounded_queue(lines):
     dialogue = dialogue_with(ESTIMATE)

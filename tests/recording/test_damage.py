@@ -82,7 +82,9 @@ def test_a_recording_that_is_being_written_is_not_overwritten(path, readings):
 
 def test_a_viewer_may_hold_a_recording_from_before_its_first_frame(path, readings):
     as_floats = [r._replace(frame=qsr_lab.Frame(r.frame.pixels.astype("f4"), 0, 0.0)) for r in readings]
-    viewer = "import h5py, sys; file = h5py.File(sys.argv[1]); print(len(file['frames']), flush=True); input()"
+    viewer = (
+        "import h5py, sys; file = h5py.File(sys.argv[1]); print(len(file['frames']), flush=True); input()"
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     recorder = Recorder(path, setup_of())
     with subprocess.Popen([sys.executable, "-c", viewer, path], **pipes) as child:

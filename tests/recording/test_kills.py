@@ -18,6 +18,7 @@ from qsr_lab.errors import QsrWarning
 from replay import readings_of, record
 
 CHILD = Path(__file__).with_name("replaying_child.py")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -33,14 +34,14 @@ def source(readings, tmp_path_factory):
 def kill_after(command, delay_s):
     """The whole lines that it printed, and how many of them were over a second old at the kill."""
     with subprocess.Popen([sys.executable, *map(str, command)], stdout=subprocess.PIPE, text=True) as child:
-        lines = [(child.stdout.readline(), time.monotonic())]
+        lines = [(child.stdout.readline(), time.perf_counter())]
         assert lines[0][0], "it ended by itself"
         reader = threading.Thread(
-            target=lambda: lines.extend((line, time.monotonic()) for line in child.stdout)
+            target=lambda: lines.extend((line, time.perf_counter()) for line in child.stdout)
         )
         reader.start()
         time.sleep(delay_s)
-        killed_at = time.monotonic()
+        killed_at = time.perf_counter()
         child.kill()
         reader.join()
     return [line for line, _ in lines if line.endswith("\n")], sum(at < killed_at - 1 for _, at in lines)

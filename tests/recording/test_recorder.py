@@ -17,6 +17,8 @@ from qsr_lab.recording.table import Table
 from qsr_lab.recording.target import RecordingError, check_record_path
 from replay import BENCH, readings_of, record, replay_session, setup_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def readings():
@@ -79,8 +81,8 @@ def test_a_frame_reaches_the_file_though_no_other_follows(path, readings):
     with Recorder(path, setup_of()) as recorder:
         assert len(table_of(path)) == 0
         recorder.add(readings[0])
-        deadline = time.monotonic() + 60
-        while not recorder.frames and time.monotonic() < deadline:
+        deadline = time.perf_counter() + 60
+        while not recorder.frames and time.perf_counter() < deadline:
             time.sleep(0.01)
         with pytest.warns(QsrWarning, match="not closed"), open_recording(path) as recording:
             assert recording.frames == 1
