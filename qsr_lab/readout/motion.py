@@ -8,9 +8,9 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.fits import FIT
-from qsr_lab.estimation.response import Blur, Response, depth_powers
+from qsr_lab.estimation.response import Blur, Response
+from qsr_lab.estimation.second_moments import blurred_terms
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
-from qsr_lab.optics.series import basis
 from qsr_lab.readout.flicker import Flicker
 from qsr_lab.readout.readout import Readout
 
@@ -20,6 +20,12 @@ _SLIGHT_MOTION = 2e-4
 """A variance of place so small that its effect can simply be taken off the counts."""
 _FLICKER_LEFT = 0.03
 """The share of flicker's effect on l² that a response, being only a parabola in the depth, may miss."""
+_NOISE_KNOWN_TO = 0.1
+"""The relative error of a fit's σ²."""
+_USUAL_JITTER = np.array([0.0035, 0.0035, 0.0]) ** 2
+"""The variance that pointing may have from frame to frame, unseen, among frames that are fitted together."""
+_HIDDEN_WANDER = 0.3
+"""The variance within a part, over half the squared step between parts: 1/6 for a drift, 1/2 for a walk."""
 
 
 class Motion:
@@ -28,17 +34,25 @@ class Motion:
     def __init__(self) -> None:
         self._moments: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((4, 4)))
         self._flux = self._flux_squared = 0.0
-        self._noise, self.flicker = np.zeros(3), Flicker()
+        self._noise, self._hidden, self._summed_flux = np.zeros(3), np.zeros(3), 0.0
+        self._flicker: Flicker | None = None
 
-    def add_fits(self, fits: Array, estimator: Estimator) -> None:
-        """Takes from an array of `FIT` what this estimator follows."""
-        places, sigmas = (np.where(_followed(estimator), fits[name], 0) for name in ("light", "sigma_light"))
+    def add_fits(self, fits: Array, estimator: Estimator, lengths: Array | int = 1) -> None:
+        """Takes from consecutive `FIT`s, each of `lengths` frames, what this estimator follows."""
+        places, sigmas = (
+            np.where(followed_axes(estimator), fits[name], 0) for name in ("light", "sigma_light")
+        )
         # The Fisher matrix of a frame with almost no light says little.
         good = (sigmas < 0.2).all(axis=1) & np.isfinite(fits["flux"])
         self.add(places[good], sigmas[good], fits["flux"][good])
+        summed = (fits["flux"] * (1 - 1 / lengths))[good]
+        if len(summed) > 1:
+            steps = np.diff(places[good], axis=0) ** 2 / 2 - sigmas[good][1:] ** 2
+            self._hidden += _HIDDEN_WANDER * summed[1:] @ steps
+        self._summed_flux += summed.sum()
         if estimator.fits_depth:
-            depth, sigma, flux = (fits[name][good] for name in ("depth", "sigma_depth", "flux"))
-            self.flicker.add(depth, sigma, flux, estimator.depth_rms)
+            self._flicker = self._flicker or Flicker(estimator.depth_rms)
+            self._flicker.add(*(fits[name][good] for name in ("depth", "sigma_depth", "flux")))
 
     def add(self, places: Array, sigmas: Array, flux: Array) -> None:
         cells, which = np.unique(np.rint(places / _CELL).astype(int), axis=0, return_inverse=True)
@@ -68,9 +82,27 @@ class Motion:
     def variance_error(self) -> Array:
         noise = self._noise / self._flux
         return (
-            np.sqrt((4 * noise * np.maximum(self.variance, 0) + 2 * noise**2) * (self.frames - 1))
+            np.sqrt((4 * noise * np.maximum(self.variance, 0) + 2 * noise**2) * max(self.frames - 1, 0))
             / self.frames
         )
+
+    def systematic(self, estimator: Estimator) -> Array:
+        """The error in l² that does not average away: of the noise taken off, and of unseen motion."""
+        jitter = _USUAL_JITTER * followed_axes(estimator) * self._summed_flux
+        parts = [_NOISE_KNOWN_TO * self._noise * (1 - 1 / self.frames), jitter, np.maximum(self._hidden, 0)]
+        scale = np.array(estimator.systematic.quadratic if estimator.systematic else 0.0)
+        return np.hypot(
+            np.linalg.norm(parts, axis=0) / self._flux, scale * (np.abs(self.variance) @ AXIS_WEIGHTS)
+        )
+
+    def error(self, estimator: Estimator) -> Array:
+        """All that the motion adds to the standard uncertainty of l²."""
+        return np.hypot(self.variance_error, self.systematic(estimator))
+
+    @property
+    def depth_variance(self) -> tuple[float, float]:
+        """With its standard uncertainty."""
+        return self._flicker.variance(self._flux) if self._flicker else (0.0, 0.0)
 
     def blur(self) -> Blur:
         """Seven points for each cell, which have its mean and covariance."""
@@ -85,26 +117,25 @@ class Motion:
         outer = np.tile(np.sign(variances) / 6, 2)
         weights = np.column_stack([1 - outer.sum(axis=1), outer]) * flux[:, None] / self._flux
         shifts = points.reshape(-1, 3) - flux @ means / self._flux
-        return Blur(shifts, weights.ravel(), self.flicker.variance()[0])
+        return Blur(shifts, weights.ravel(), self.depth_variance[0])
 
 
-def _followed(estimator: Estimator) -> Array:
+def followed_axes(estimator: Estimator) -> Array:
     return (estimator.scene.centroid_limits > 0) & ~estimator.blind_axes
 
 
 def follows_motion(estimator: Estimator) -> bool:
-    return bool(_followed(estimator).any() or estimator.fits_depth)
+    return bool(followed_axes(estimator).any() or estimator.fits_depth)
 
 
 def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> Array:
     """As `Readout.fit`, for a sum of frames during which the light moved."""
     fit, estimator = readout.fit(total, frames), readout.estimator
     still = fit.view(FIT)[0]
-    if not (motion.frames > 1 and np.isfinite(still["flux"])):
+    if not (motion.frames and frames > 1 and np.isfinite(still["flux"])):
         return fit
     values, blur = total[: len(estimator.pixels)], motion.blur()
-    size = np.abs(motion.variance) @ AXIS_WEIGHTS
-    if size < _SLIGHT_MOTION:
+    if np.abs(motion.variance) @ AXIS_WEIGHTS < _SLIGHT_MOTION:
         # The difference between two blurs is a blur whose weights sum to 0.
         change = Blur(np.vstack([blur.shifts, np.zeros(3)]), np.append(blur.weights, -1), blur.depth_variance)
         scene = (still["best_l"], still["best_centroid"], still["best_ratio"])
@@ -114,11 +145,10 @@ def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> A
     fits = estimator.fit_one(values, frames).view(FIT)
     if estimator.scene.count == 2:
         add_error(fits, motion.variance_error, is_noise=True)
-        if estimator.systematic:
-            add_error(fits, np.multiply(estimator.systematic.quadratic, size))
+        add_error(fits, motion.systematic(estimator))
         if estimator.fits_depth and np.isfinite(fits["flux"][0]):
             effect = _flicker_effect(estimator, values, frames, fits[0])
-            add_error(fits, effect * motion.flicker.variance()[1], is_noise=True)
+            add_error(fits, effect * motion.depth_variance[1], is_noise=True)
             add_error(fits, effect * _FLICKER_LEFT * abs(blur.depth_variance))
     fits["sigma_centroid"] = np.hypot(
         fits["sigma_centroid"], np.sqrt(np.maximum(motion.variance, 0) / motion.frames)
@@ -136,13 +166,5 @@ def _flicker_effect(estimator: Estimator, values: Array, frames: int, fit: np.vo
 
 def blurred_pair(response: Response, l: Array, centroid: Array, ratio: float, blur: Blur) -> Array:
     """`Response.pair`, summed over a blur."""
-    powers, terms = depth_powers(response), 0
-    for side, share in ((1, 1 / (1 + ratio)), (-1, ratio / (1 + ratio))):
-        points = (
-            centroid + side * l + np.vstack([np.zeros(3), blur.shifts]) - response.center
-        ) / response.reach
-        at_points = basis(points, response.exponents)
-        terms += share * (
-            blur.weights @ at_points[1:] * (powers == 0) + at_points[0] * blur.depth_variance * (powers == 2)
-        )
-    return response.coefficients @ terms
+    plus, minus = (blurred_terms(response, centroid + side * l, blur) for side in (1, -1))
+    return response.coefficients @ (plus + ratio * minus) / (1 + ratio)

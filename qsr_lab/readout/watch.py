@@ -3,11 +3,9 @@
 The error that a change is found to make widens the intervals. Once it is large, the status names the change.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from qsr_lab.arrays import Array, Vector
+from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
 from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.fits import FIT, slot
@@ -16,20 +14,7 @@ from qsr_lab.readout.changes import SignatureBook, Signatures
 from qsr_lab.readout.diagnosis import diagnose
 from qsr_lab.readout.noise import NoiseCheck
 from qsr_lab.readout.readout import Readout
-
-
-class Verdict(NamedTuple):
-    status: str = ""
-    error: Vector = (0.0, 0.0, 0.0)
-    """A standard uncertainty in l², on top of the calibration's."""
-
-    @property
-    def onset(self) -> int:
-        """The frame at which the change began, or -1."""
-        return -1
-
-
-CLEAR = Verdict()
+from qsr_lab.readout.verdict import CLEAR, Verdict
 
 _STATUS, _FLUX = slot("status"), slot("flux")
 _WITH_RESIDUALS = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.POOR_FIT)

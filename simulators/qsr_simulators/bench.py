@@ -192,7 +192,7 @@ class SimulatedBench:
         numbers: list[object] = [*l, *centroid, moment.depth, moment.vibration, truth.further_source_share]
         if levels is not last_levels or numbers != last_numbers or levels.flags.writeable:
             first, *others = (
-                self._optics.image(levels, points, moment.depth, *filter(None, [partner]))
+                self._optics.image(levels, points, moment.depth, partner)
                 for points, partner in emitters(truth, l, centroid, moment)
             )
             image = sum(others, first)

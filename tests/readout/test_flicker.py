@@ -15,27 +15,27 @@ CALIBRATED = 0.03
 
 def watched(depths, noise, seed=0):
     """Each frame's fit is the Gaussian posterior."""
-    shown, flicker = CALIBRATED**2 / (CALIBRATED**2 + noise**2), Flicker()
+    shown, flicker = CALIBRATED**2 / (CALIBRATED**2 + noise**2), Flicker(CALIBRATED)
     fitted = shown * np.random.default_rng(seed).normal(depths, noise)
-    flicker.add(fitted, np.full(len(depths), noise * shown**0.5), np.ones(len(depths)), CALIBRATED)
+    flicker.add(fitted, np.full(len(depths), noise * shown**0.5), np.ones(len(depths)))
     return flicker
 
 
 @pytest.mark.parametrize("noise", [0.002, 0.02, 0.06])
 def test_dim_frames_do_not_hide_flicker(noise):
     depths = np.random.default_rng(1).normal(0.01, 0.035, 20_000)
-    variance, error = watched(depths, noise).variance()
+    variance, error = watched(depths, noise).variance(len(depths))
     assert abs(variance - depths.var()) < 3 * error < 0.2 * depths.var()
 
 
 def test_one_frame_has_none():
-    assert watched(np.array([0.05]), 0.002).variance()[0] == pytest.approx(0, abs=1e-12)
+    assert watched(np.array([0.05]), 0.002).variance(1)[0] == pytest.approx(0, abs=1e-12)
 
 
 def test_the_calibration_stands_in_for_frames_that_say_nothing():
     flicker = watched(np.array([0.05]), 0.002)
-    flicker.add(np.zeros(999), np.full(999, np.nan), np.ones(999), CALIBRATED)
-    assert flicker.variance() == pytest.approx((CALIBRATED**2, CALIBRATED**2 / 2), rel=0.01)
+    flicker.add(np.zeros(999), np.full(999, np.nan), np.ones(999))
+    assert flicker.variance(1000) == pytest.approx((CALIBRATED**2, CALIBRATED**2 / 2), rel=0.01)
 
 
 def test_flicker_steers_the_beam_where_the_phase_range_has_a_wedge():
