@@ -17,7 +17,8 @@ from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.estimation.scatter import scatter_factor, scatter_warning
 from qsr_lab.readout.summing import FrameSum, summed_readout
-from qsr_lab.readout.watch import CLEAR, Verdict, Watch
+from qsr_lab.readout.verdict import CLEAR, Verdict
+from qsr_lab.readout.watch import Watch
 
 _HINDSIGHT = 512
 """So many estimates are held back, which is as far as the watch remembers."""

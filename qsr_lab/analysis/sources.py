@@ -24,7 +24,7 @@ from qsr_lab.files.stacks import ARRAY_NAME, Selection, Stack, array_stack, open
 from qsr_lab.files.stacks.screening import CameraScale, count_restorer, without_repeats
 from qsr_lab.instrument.run import RunSetup, prepare_run
 from qsr_lab.readout.readout import Readout
-from qsr_lab.readout.watch import Verdict
+from qsr_lab.readout.verdict import Verdict
 from qsr_lab.recording import layout
 from qsr_lab.recording.reader import Recording, is_recording, open_recording
 

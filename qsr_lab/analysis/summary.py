@@ -18,6 +18,7 @@ from qsr_lab.estimation.result import Estimate
 from qsr_lab.readout.pooling import Pool
 
 _BLOCK_ROWS = 1024
+_THREE_SIGMA = 0.00135
 # The columns of a block.
 _L, _SIGMA, _FRAME, _TIME, _PHOTONS, _BACKGROUND = slice(3), slice(3, 6), 6, 7, 8, 9
 _COLUMNS = 10
@@ -68,6 +69,8 @@ class Summary:
     """The frame and text of each note in a recording."""
     remedy: str = ""
     """For the last change of the bench that the frames showed."""
+    p_value: float = math.nan
+    """The probability that one source would look this much like a pair, systematic error included."""
     summed: int = 1
     """How many of the camera's frames were added for each estimate. Each sum counts as one frame here."""
     times: tuple[str, str] = ("", "")
@@ -80,16 +83,8 @@ class Summary:
 
     @property
     def shows_pair(self) -> bool | None:
-        """Whether l is three standard uncertainties clear of zero on some axis; None without a joint l."""
-        joint = self.joint
-        if math.isnan(joint.lx):
-            return None
-        l, low, high = np.array(
-            [[getattr(joint, name.format(a)) for a in "xyz"] for name in ("l{}", "l{}_low", "l{}_high")]
-        )
-        # Where the sign is open, the far end has to stand for the near one.
-        margin = np.where(low * high < 0, high**2 - l**2, l**2 - np.minimum(low**2, high**2))
-        return bool((l**2 > 1.5 * margin).any())
+        """Whether one source is ruled out at three standard deviations; None without a joint l."""
+        return None if math.isnan(self.joint.lx + self.p_value) else self.p_value < _THREE_SIGMA
 
     @property
     def frames(self) -> int:
@@ -110,6 +105,7 @@ class Summary:
             "pooled_frames": self.pooled_frames,
             "joint": self.joint.as_dict(),
             "shows_pair": self.shows_pair,
+            "p_value": None if math.isnan(self.p_value) else self.p_value,
             "sum": self.summed,
             "first_time": self.times[0] or None,
             "last_time": self.times[1] or None,
@@ -170,6 +166,7 @@ def summarise(
         sources=count,
         notes=tuple(replay.notes),
         remedy=replay.remedy,
+        p_value=pool.p_value(),
         summed=replay.summed,
         times=tally.times,
         unit_nm=readout.unit_nm,

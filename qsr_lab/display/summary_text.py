@@ -10,6 +10,8 @@ from qsr_lab.estimation import wording
 from qsr_lab.estimation.result import ADVICE
 
 _ENOUGH_FRAMES = 30
+_LEAST_P = 1e-9
+"""No model of the errors holds further into the tail."""
 
 
 def summary_text(summary: Summary) -> str:
@@ -55,12 +57,12 @@ def _joint_lines(summary: Summary) -> list[str]:
         lines.append("  ± is noise alone. The systematic error is unknown: these frames have no calibration.")
     else:
         lines.append("  ± is noise alone. The interval includes the systematic error: quote the interval.")
+    if summary.shows_pair is None:
+        return lines
+    chance = f"p = {summary.p_value:.2g}" if summary.p_value > _LEAST_P else f"p < {_LEAST_P:g}"
     if summary.shows_pair:
-        return [*lines, "The data show a pair."]
-    return [
-        *lines,
-        "The data do not show a pair: one source fits as well, and the intervals are upper limits.",
-    ]
+        return [*lines, f"The data show a pair: {chance} for one source."]
+    return [*lines, f"The data do not show a pair at 3σ: {chance} for one source. Quote the upper limits."]
 
 
 def _place_in_nm(summary: Summary) -> list[str]:

@@ -8,7 +8,7 @@ import pytest
 
 from qsr_lab import InputError, QsrWarning, analyze
 from qsr_lab.app.cli import main
-from qsr_lab.readout.watch import CLEAR, Verdict
+from qsr_lab.readout.verdict import CLEAR, Verdict
 from replay import PAIR, frames_of, readings_of, record
 
 pytestmark = pytest.mark.filterwarnings("error::qsr_lab.QsrWarning")
@@ -69,6 +69,12 @@ def test_sums_have_the_photons_and_the_noise_of_their_frames(bench):
         analyze(frames_of(), bench, sum=3)
 
 
+def test_the_summary_says_whether_it_is_a_pair(bench):
+    pair, one = (analyze(frames_of(l), bench) for l in (PAIR, (0.0, 0.0, 0.0)))
+    assert pair.summary.shows_pair and "show a pair: p < 1e-09" in repr(pair)
+    assert one.summary.as_dict()["p_value"] > 0.01 and "do not show a pair" in repr(one)
+
+
 def test_notes_reach_the_rows_as_text(tmp_path, readings, capsys):
     notes = ["", 'moved, by "1 µm"', "=1+1", " @SUM(A1)", "a;-2+3", "two\nlines\x1b[2J"]
     path = record(
@@ -80,7 +86,6 @@ def test_notes_reach_the_rows_as_text(tmp_path, readings, capsys):
     assert analyze(path, sum=2).estimates["note"][1] == "=1+1 |  @SUM(A1)"
 
 
-@pytest.mark.skipif(len(CLEAR) < 3, reason="verdicts have no onset yet")
 def test_frames_are_marked_back_to_where_a_change_began(tmp_path, readings):
     found = Verdict("pupil_moved", (0.001, 0.0, 0.0), 8)
     changed = [r._replace(verdict=found if r.estimate.frame >= 15 else CLEAR) for r in readings]
