@@ -104,9 +104,7 @@ def verdicts(rows: Array) -> list[Verdict | None]:
     onsets = rows["verdict_onset"].tolist() if "verdict_onset" in columns else [CLEAR.onset] * len(rows)
     stored = zip(_texts(rows, "verdict"), rows["verdict_error"].tolist(), onsets, strict=True)
     found = [
-        Verdict._make((status if status in ADVICE else "", tuple(error), onset)[: len(CLEAR)])
-        if status or any(error)
-        else CLEAR
+        Verdict(status if status in ADVICE else "", tuple(error), onset) if status or any(error) else CLEAR
         for status, error, onset in stored
     ]
     statuses = _texts(rows, "status")
