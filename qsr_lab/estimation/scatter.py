@@ -19,7 +19,7 @@ from qsr_lab.errors import QsrWarning
 
 _LEAST, _MOST = 0.6, 1.5
 """Of the variance over that expected. Real detectors often have 1.2."""
-_FALSE_ALARMS = 1e-5
+_FALSE_ALARMS, _NOISELESS = 1e-5, 1e-9
 _GROUPS, _AGREEING, _ALIKE = 4, 3, 2.5
 """Channels are compared in so many groups by brightness, of which so many must agree within this factor."""
 _LEAST_FREEDOM, _LEAST_PHOTONS, _MOST_NUMBERS = 6.0, 5.0, 500_000
@@ -31,6 +31,17 @@ class _Comparison(NamedTuple):
     freedom: float
 
 
+class _Group(NamedTuple):
+    """Channels of about equal brightness."""
+
+    channels: Array
+    changes: Array
+    """(channels, pairs of rows): each against the sum of all brighter ones, which is blind to the flux."""
+    relative: _Comparison
+    plain: _Comparison
+    """Of the counts' own changes."""
+
+
 def scatter_factor(counts: Array, read_variance: ArrayLike = 0) -> float | None:
     """The variance of `counts` over the noise model's if they clearly disagree, or None.
 
@@ -38,34 +49,59 @@ def scatter_factor(counts: Array, read_variance: ArrayLike = 0) -> float | None:
         counts: (rows, channels), in photons with their background, in the order in which they were taken.
         read_variance: (channels,) or one number, in photons².
     """
-    if len(counts) < 2:
+    if len(counts) < 2 or counts.shape[1] < 2:
         return None
     earlier = np.arange(0, len(counts) - 1, counts.size // _MOST_NUMBERS + 1)
-    means = counts[earlier].mean(axis=0)
-    order = np.argsort(-means)
-    pairs = np.array([counts[earlier], counts[earlier + 1]])[:, :, order]
-    noise = np.broadcast_to(read_variance, len(means))[order]
-    groups = [part for part in _groups(pairs, noise) if part[0].freedom >= _LEAST_FREEDOM]
-    # Motion and flicker only add to the scatter, so too little of it needs no further proof.
-    low = [contrast for contrast, _ in groups if contrast.ratio < _LEAST]
-    if low and len(low) >= min(_AGREEING, len(groups)):
-        factor, freedom = _pooled(low)
-        return factor if factor > 0 and chdtr(freedom, freedom * factor / _LEAST) < _FALSE_ALARMS else None
-    least = min((contrast.ratio for contrast, _ in groups), default=0)
+    pairs = np.array([counts[earlier], counts[earlier + 1]], dtype=float)
+    noise = np.broadcast_to(read_variance, counts.shape[1])
+    groups = list(_groups(pairs, noise))
+    return _too_little(groups) or _too_much(groups, pairs, noise)
+
+
+def _too_little(groups: list[_Group]) -> float | None:
+    """Motion and flicker only add to the scatter, so this needs no further proof."""
+    groups = [group for group in groups if group.relative.freedom >= _LEAST_FREEDOM / 3]
+    low = [group for group in groups if group.relative.ratio < _LEAST]
+    if not low or len(low) < min(_AGREEING, len(groups)):
+        return None
+    factor, freedom = _pooled(low)
+    return (
+        factor if factor > _NOISELESS and chdtr(freedom, freedom * factor / _LEAST) < _FALSE_ALARMS else None
+    )
+
+
+def _too_much(groups: list[_Group], pairs: Array, noise: Array) -> float | None:
+    groups = [group for group in groups if group.relative.freedom >= _LEAST_FREEDOM]
+    least, freedom = min((group.relative for group in groups), default=_Comparison(0, 0))
     if least < _MOST:
         return None
-    alike = [(contrast, plain) for contrast, plain in groups if contrast.ratio < _ALIKE * least]
-    factor, freedom = _pooled([contrast for contrast, _ in alike])
+    tolerance = min(_ALIKE, _MOST * math.exp(6 / math.sqrt(freedom)))
+    alike = [group for group in groups if group.relative.ratio < tolerance * least]
+    factor, freedom = _pooled(alike)
     # Where read noise rules, a wrong gain shows as its square.
-    agreeing = sum(contrast.ratio < _ALIKE * least ** (1 + noise.any()) for contrast, _ in groups)
+    agreeing = [group for group in groups if group.relative.ratio < tolerance * least ** (1 + noise.any())]
     total = _compared(np.diff(pairs.sum(axis=2), axis=0), pairs.sum(axis=(0, 2))[None] + 2 * noise.sum())
-    is_shared = agreeing + (1 / _ALIKE < total.ratio / least < _ALIKE) >= min(_AGREEING, len(groups) + 1)
-    # A steady background under a flickering source changes the channels' ratios, though not its own counts.
-    is_steady = min(plain.ratio for _, plain in alike) < factor / _ALIKE
-    # Rows that differ as much as a few photons would are of different scenes.
-    is_one_scene = means[order[1:]].sum() > _LEAST_PHOTONS * factor
-    is_clear = chdtrc(freedom, freedom * factor / _MOST) < _FALSE_ALARMS
-    return factor if is_clear and is_shared and is_one_scene and not is_steady else None
+    votes = len(agreeing) + (1 / tolerance < total.ratio / least < tolerance)
+    is_noise = (
+        chdtrc(freedom, freedom * factor / _MOST) < _FALSE_ALARMS
+        and votes >= min(_AGREEING, len(groups) + 1)
+        and not _is_motion(agreeing)
+        # A steady background under a flickering source changes the channels' ratios, but not its own counts.
+        and min(group.plain.ratio for group in alike) > max(factor / _ALIKE, _MOST)
+        # Rows that differ as much as a few photons would are of different scenes.
+        and np.sort(pairs.mean(axis=(0, 1)))[:-1].sum() > _LEAST_PHOTONS * factor
+    )
+    return factor if is_noise else None
+
+
+def _is_motion(groups: list[_Group]) -> bool:
+    """Unlike noise, motion changes neighbouring channels together, or goes on in one direction."""
+    order = np.argsort(np.concatenate([group.channels for group in groups]))
+    changes = np.vstack([group.changes for group in groups])[order]
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
+    neighbours, pairs = (changes[1:] * changes[:-1]).sum(axis=1), changes.shape[1]
+    is_shared = len(neighbours) and (abs(neighbours.mean()) > 0.3 or (neighbours**2).mean() > 0.1 + 3 / pairs)
+    return bool(is_shared or (changes[:, 1:] * changes[:, :-1]).sum(axis=1).mean() > 0.3)
 
 
 def scatter_warning(factor: float, rows: str) -> str:
@@ -99,14 +135,13 @@ def check_table(counts: Array, read_variance: ArrayLike = 0) -> None:
         )
 
 
-def _groups(pairs: Array, noise: Array) -> Iterator[tuple[_Comparison, _Comparison]]:
-    """Each channel's change against the sum of all brighter ones, and its plain change.
-
-    The first is blind to the flux, and for Poisson counts it is independent from channel to channel.
-    """
-    first, second = pairs[:, :, 1:]
-    before, after = np.cumsum(pairs, axis=2)[:, :, :-1]
-    both, brighter, brighter_noise, noise = first + second, before + after, np.cumsum(noise)[:-1], noise[1:]
+def _groups(pairs: Array, noise: Array) -> Iterator[_Group]:
+    """`pairs` is (2, pairs of rows, channels). For Poisson counts, the channels' changes are independent."""
+    order = np.argsort(-pairs.mean(axis=(0, 1)))
+    first, second = pairs[:, :, order[1:]]
+    before, after = np.cumsum(pairs[:, :, order[:-1]], axis=2)
+    both, brighter = first + second, before + after
+    brighter_noise, noise = np.cumsum(noise[order[:-1]]), noise[order[1:]]
     is_scaled = brighter > 10 * np.sqrt(brighter_noise) + 20
     brighter = np.where(is_scaled, brighter, np.inf)
     share, own = np.where(is_scaled, before / brighter, 0.5), both / brighter
@@ -114,12 +149,12 @@ def _groups(pairs: Array, noise: Array) -> Iterator[tuple[_Comparison, _Comparis
     variance = share * (1 - share) * both * (1 + own) + spread * (noise + own**2 * brighter_noise)
     # A shutter may have closed in between.
     is_used = np.abs(share - 0.5) < 0.3
-    change, variance = is_used * (first * (1 - share) - second * share), is_used * variance
+    changes, variance = (is_used * (first * (1 - share) - second * share)).T, (is_used * variance).T
     # Channels that hold nothing would fill whole groups.
-    filled = np.flatnonzero(variance.sum(axis=0) > 0)
-    for group in np.array_split(filled, min(_GROUPS, len(filled))) if len(filled) else ():
-        plain = _compared((first - second)[:, group].T, (both + 2 * noise)[:, group].T)
-        yield _compared(change[:, group].T, variance[:, group].T), plain
+    filled = np.flatnonzero(variance.sum(axis=1) > 0)
+    for part in np.array_split(filled, min(_GROUPS, len(filled))) if len(filled) else ():
+        plain = _compared((first - second).T[part], (both + 2 * noise).T[part])
+        yield _Group(order[1:][part], changes[part], _compared(changes[part], variance[part]), plain)
 
 
 def _compared(changes: Array, variances: Array) -> _Comparison:
@@ -133,8 +168,8 @@ def _compared(changes: Array, variances: Array) -> _Comparison:
     return _Comparison(float((weights * changes**2).sum() / expected.sum()), float(freedom))
 
 
-def _pooled(parts: list[_Comparison]) -> _Comparison:
-    ratios, freedoms = np.array(parts).T
+def _pooled(groups: list[_Group]) -> _Comparison:
+    ratios, freedoms = np.array([group.relative for group in groups]).T
     return _Comparison(float(ratios @ freedoms / freedoms.sum()), float(freedoms.sum()))
 
 
