@@ -11,7 +11,7 @@ from qsr_lab.estimation.scans.function import expand_function
 from qsr_lab.estimation.scans.image import expand_image
 from qsr_lab.estimation.scans.scan import expand_scan
 from qsr_lab.estimation.scans.survey import Survey
-from qsr_lab.optics.series import basis, exponents_within, reexpansion
+from qsr_lab.optics.series import basis, exponents_within, reexpanded, reexpansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,8 +228,13 @@ def within(response: Response, center: Array, reach: Array, blur: Blur = NO_BLUR
         # A term in depth² also has a mean over frames.
         shares = (powers == power) + blur.depth_variance * (powers == 2) * (power == 0)
         used = np.flatnonzero(shares)
-        change = shares[used, None] * reexpansion(response.exponents[used], new, scale, shifts, blur.weights)
         span = slice(used[0], used[-1] + 1) if used[-1] - used[0] + 1 == len(used) else used
-        coefficients = response.coefficients[:, span] @ change
+        old, coefficients = response.exponents[used], response.coefficients[:, span]
+        if blur is NO_BLUR:
+            coefficients = reexpanded(coefficients, old, new, scale, shifts[0])
+        else:
+            coefficients = coefficients @ (
+                shares[used, None] * reexpansion(old, new, scale, shifts, blur.weights)
+            )
         parts.append(Response(coefficients, new, np.where(scale > 0, reach, 1.0), center))
     return with_depth(*parts) if len(parts) > 1 else parts[0]
