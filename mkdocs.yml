@@ -17,6 +17,7 @@ nav:
       - designs.md
       - sorter.md
       - recording.md
+      - feed.md
       - files.md
       - counts.md
       - real-data.md

@@ -25,6 +25,7 @@ __all__ = [
     "budget",
     "calibrate",
     "check_bench",
+    "contrast_curve",
     "demo_bench",
     "design_mask",
     "estimate",
@@ -51,7 +52,7 @@ _HOMES = {
     "app.check": ("check_bench",),
     "app.frames": ("Readout", "load_readout"),
     "app.gain": ("gain_from_frames",),
-    "app.planning": ("budget", "design_mask"),
+    "app.planning": ("budget", "contrast_curve", "design_mask"),
     "app.reproduce": ("reproduce",),
     "app.rig": ("open_rig",),
     "app.scan": ("PrecisionScan", "precision_scan", "read_scan", "scan"),
@@ -75,7 +76,7 @@ if TYPE_CHECKING:
     from qsr_lab.app.check import check_bench
     from qsr_lab.app.frames import Readout, load_readout
     from qsr_lab.app.gain import gain_from_frames
-    from qsr_lab.app.planning import budget, design_mask
+    from qsr_lab.app.planning import budget, contrast_curve, design_mask
     from qsr_lab.app.reproduce import reproduce
     from qsr_lab.app.rig import open_rig
     from qsr_lab.app.scan import PrecisionScan, precision_scan, read_scan, scan

@@ -1,21 +1,23 @@
-"""The photon budget and mask design, for scripts and notebooks. Neither needs a calibration."""
+"""The photon budget, the contrast curve and mask design, for scripts. None needs a calibration."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from qsr_lab.app.api import device_shapes
-from qsr_lab.arrays import Progress, Vector
-from qsr_lab.bench.calibration_file import stored_calibration
+from qsr_lab.arrays import Progress, Shape, Vector
+from qsr_lab.bench.calibration_file import calibrated_designs, stored_calibration, with_design
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.designs import built_in, design_of, tuned_design
 from qsr_lab.display.progress import notebook_progress
 from qsr_lab.errors import InputError
 from qsr_lab.forecast.advice import comparison_with_plain_camera
-from qsr_lab.forecast.budget import Budget, check_in_range, make_budget
-from qsr_lab.forecast.methods import methods_for
+from qsr_lab.forecast.budget import Budget, check_in_range, free_axes, make_budget
+from qsr_lab.forecast.contrast import ContrastCurve, Detection, make_contrast_curve
+from qsr_lab.forecast.methods import DIRECT, PLAIN_CAMERA, Method, own_method, rival_methods
 from qsr_lab.forecast.option import Exposure
-from qsr_lab.instrument.run import best_known_state
+from qsr_lab.instrument.run import best_known_state, current_steps, load_instrument
 from qsr_lab.planning.mask_design import MaskDesign
 from qsr_simulators.truth import read_truth
 
@@ -53,11 +55,63 @@ def budget(
     )
 
 
+def contrast_curve(
+    bench: BenchLike,
+    direction: Vector = (1.0, 0.0, 0.0),
+    *,
+    frames: int = 1,
+    photons: float | None = None,
+    false_alarm: float = 0.05,
+    power: float = 0.9,
+    progress: Progress = notebook_progress,
+) -> ContrastCurve:
+    """The faintest companion that a run's p-value shows, for the bench's design and for a plain camera.
+
+    Args:
+        bench: A bench, or the path of its file. A design that is calibrated has its systematic error.
+        direction: (x, y, z) of the separation, of any length.
+        frames: How many of the bench's exposures a run has.
+        photons: How many reach the SLM in one of them. By default as for `budget`.
+        false_alarm: The p-value below which a companion is claimed, from 1e-7 to 0.2.
+        power: The share of runs that must claim it, from 0.3 to 0.99.
+        progress: Called with the task in hand and the fraction of it that is done.
+
+    Returns:
+        Half separations (`l`) and, by design, the companion's light over the bright source's (`ratios`).
+    """
+    bench = as_bench(bench)
+    _check_positive(frames, DEFAULT_PHOTONS if photons is None else photons)
+    if bench.sources.count == 1:
+        raise InputError("A contrast curve is for the readout of a pair. Set count = 2 in [sources].")
+    if len(direction) != 3 or not 0 < math.hypot(*direction) < math.inf:
+        raise InputError("A contrast curve lies along l. Give a direction (x, y, z) that is not 0.")
+    if not (1e-7 <= false_alarm <= 0.2 and 0.3 <= power <= 0.99):
+        raise InputError("Give a false-alarm rate from 1e-7 to 0.2, and a power from 0.3 to 0.99.")
+    free_axes(bench.sources, direction)
+    shapes, exposure = device_shapes(bench), exposure_of(bench, bench.camera.exposure_ms, photons)
+    methods = [_as_run(bench, shapes) or own_method(bench, best_known_state(bench, *shapes))]
+    if bench.hologram.design != PLAIN_CAMERA:
+        is_calibrated = PLAIN_CAMERA in calibrated_designs(bench)
+        if is_calibrated and (plain := _as_run(showing(bench, PLAIN_CAMERA), shapes)):
+            methods.append(plain)
+        else:
+            methods += rival_methods(bench, best_known_state(bench, *shapes), PLAIN_CAMERA, direction, 0)
+    return make_contrast_curve(methods, direction, exposure, Detection(false_alarm, power, frames), progress)
+
+
+def _as_run(bench: Bench, shapes: tuple[Shape, Shape]) -> Method | None:
+    """With the calibrated response and its systematic error, if the bench has them."""
+    if "response" not in current_steps(stored_calibration(bench), bench, *shapes):
+        return None
+    instrument = load_instrument(bench, *shapes)
+    name = DIRECT if bench.hologram.design == PLAIN_CAMERA else bench.hologram.design
+    return Method(name, bench.readout.pixels, instrument.readout().estimator, instrument)
+
+
 def design_advice(bench: Bench) -> str:
     """For the end of a calibration: what the bench's design costs in light, beside a plain camera."""
     state = best_known_state(bench, *device_shapes(bench))
-    methods = methods_for(bench, state)
-    own = methods[-1] if bench.readout.pixels == "all" else methods[0]
+    own = own_method(bench, state)
     return comparison_with_plain_camera(bench, state, own, exposure_of(bench, bench.camera.exposure_ms))
 
 
@@ -97,6 +151,14 @@ def design_mask(
     if output is not None:
         tuning.save(Path(output), design)
     return design
+
+
+def showing(bench: Bench, design: str) -> Bench:
+    """The bench switched to a design. A plain camera cannot tell the sides of focus, so it follows none."""
+    switched = with_design(bench, design)
+    if switched is bench or design != PLAIN_CAMERA:
+        return switched
+    return as_bench(replace(switched, readout=replace(switched.readout, track_focus=False)))
 
 
 def _check_positive(*numbers: float) -> None:

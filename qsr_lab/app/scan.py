@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from qsr_calibration.procedure import add_responses
@@ -12,10 +12,10 @@ from qsr_calibration.scan.recording import is_scan_recording, open_scan, source_
 from qsr_calibration.scan.repeats import Target, scan_repeats
 from qsr_calibration.scan.running import ScanPoint, scan_rig
 from qsr_lab.app.calibrate import rig_with_one_source
-from qsr_lab.app.planning import design_mask, exposure_of
+from qsr_lab.app.planning import design_mask, exposure_of, showing
 from qsr_lab.arrays import Progress
 from qsr_lab.bench.calibration import check_camera
-from qsr_lab.bench.calibration_file import stored_calibration, with_design
+from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
 from qsr_lab.designs import design_of
@@ -23,7 +23,7 @@ from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.display.progress import notebook_progress
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.forecast.methods import MOST_TUNED_PHOTONS, PLAIN_CAMERA
+from qsr_lab.forecast.methods import MOST_TUNED_PHOTONS
 from qsr_lab.recording.target import check_record_path
 
 _TUNED_SHARE = 0.25
@@ -115,13 +115,18 @@ def read_scan(path: str | Path, *, progress: Progress = notebook_progress) -> Pr
     Returns:
         The table of points, and the figure.
     """
-    with open_scan(source_of(Path(path))) as stored:
+    return _with_warnings(rescored(Path(path), progress))
+
+
+def rescored(path: Path, progress: Progress) -> PrecisionScan:
+    with open_scan(source_of(path)) as stored:
         setup, points = stored.setup, []
         planned = len(setup.plan.points)
         for blocks in stored.points:
             progress("Analysing", blocks[0].point / planned)
-            points.append(setup.score(blocks))
-    return _with_warnings(PrecisionScan(tuple(points), setup.provenance, planned))
+            if stored.is_finished or setup.is_whole(blocks):
+                points.append(setup.score(blocks))
+    return PrecisionScan(tuple(points), setup.provenance, planned)
 
 
 @dataclass(frozen=True)
@@ -176,14 +181,6 @@ def scan_request(
         raise InputError(f"Half of an exposure is above max_exposure_ms = {longest:g}. Give shorter ones.")
     target = None if record is None else _target(Path(record), plan, overwrite)
     return ScanRequest([showing(bench, name) for name in plan.designs], plan, target)
-
-
-def showing(bench: Bench, design: str) -> Bench:
-    """The bench switched to a design. A plain camera cannot tell the sides of focus, so it follows none."""
-    switched = with_design(bench, design)
-    if switched is bench or design != PLAIN_CAMERA:
-        return switched
-    return as_bench(replace(switched, readout=replace(switched.readout, track_focus=False)))
 
 
 def _distinct(exposures_ms: Sequence[float]) -> tuple[float, ...]:

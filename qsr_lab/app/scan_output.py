@@ -5,30 +5,14 @@ import json
 import sys
 from pathlib import Path
 
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-
 from qsr_calibration.scan.precision import PrecisionScan, as_row
 from qsr_lab.app.scan import read_scan
 from qsr_lab.display.progress import progress_line
+from qsr_lab.display.saving import save_figure
 from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
 
-_JOURNAL_DPI = 300
 _ANALYZE_OPTIONS = ("run", "file", "json", "output", "plot", "overwrite")
-
-
-def check_figure_path(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir() or path.is_dir():
-        raise InputError(
-            f"Cannot save the plot as {path}. Give a .png, .pdf or .svg in a folder that exists."
-        )
-
-
-def save_figure(figure: Figure, path: Path, dpi: int = _JOURNAL_DPI) -> None:
-    # Journals refuse Type 3 fonts, which are Matplotlib's default.
-    with rc_context({"pdf.fonttype": 42}), atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=dpi)
 
 
 def table_text(scan: PrecisionScan, as_json: bool) -> str:

@@ -1,17 +1,19 @@
 """The window, from a bench file."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from qsr_calibration.procedure import calibrate_rig
 from qsr_lab.app.rig import open_rig
+from qsr_lab.app.workbench import OpenWorkbench
 from qsr_lab.bench.loading import BenchLike, as_bench
 from qsr_lab.bench.settings import Bench
+from qsr_lab.devices.protocols import Rig
 from qsr_lab.display import window
+from qsr_lab.errors import DeviceError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.live.job import Job
 from qsr_lab.live.server import serving
@@ -32,7 +34,7 @@ def show_window(
     sum: int = 1,
     serve: int | None = None,
 ) -> None:
-    """Align, calibrate and measure in a window. Call it from the main thread; it returns on closing.
+    """Align, calibrate, scan and measure in a window. Call it from the main thread; it returns on closing.
 
     Args:
         bench: A `Bench`, or the path of a bench file.
@@ -71,11 +73,18 @@ def open_job(bench: Bench, simulated: SimulatedBench | None = None) -> Iterator[
             # The demo has no folder, so its calibration lasts as long as the window.
             folder = cleanup.enter_context(TemporaryDirectory(prefix="qsr-"))
             bench = replace(bench, path=Path(folder) / "demo.toml")
-        job = Job(bench, cleanup.enter_context(open_rig(bench, simulated=simulated)))
-        if bench.path is not None:
-            job.calibrate = lambda **options: calibrate_rig(job.bench, job.rig, **options)
+        rig = _opened_rig(bench, simulated, cleanup)
+        job = Job(bench, rig, OpenWorkbench(bench, rig))
         if simulated:
             job.one_source, job.move_pair, job.pair = simulated.one_source, simulated.set_pair, simulated.pair
             if bench.sources.count == 1:
                 job.move_pair, job.pair = simulated.set_centroid, bench.simulation.get("centroid", (0, 0, 0))
         yield job
+
+
+def _opened_rig(bench: Bench, simulated: SimulatedBench | None, cleanup: ExitStack) -> Rig:
+    """Only a scan needs the stages, so the window opens without them if it must."""
+    if bench.stage.by_axis():
+        with suppress(DeviceError):
+            return cleanup.enter_context(open_rig(bench, stages=True, simulated=simulated))
+    return cleanup.enter_context(open_rig(bench, simulated=simulated))

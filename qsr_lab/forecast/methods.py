@@ -96,6 +96,11 @@ def methods_for(bench: Bench, state: BenchState, hologram: Hologram | None = Non
     return methods
 
 
+def own_method(bench: Bench, state: BenchState) -> Method:
+    """The one that the bench file asks for."""
+    return methods_for(bench, state)[-1 if bench.readout.pixels == "all" else 0]
+
+
 def rival_methods(
     bench: Bench, state: BenchState, name: str, l: Vector, photons: float, progress: Progress = no_progress
 ) -> list[Method]:

@@ -1,5 +1,6 @@
-"""A first day in the window, on a virtual laptop screen: align, calibrate, measure and record."""
+"""A first day in the window, on a virtual laptop screen: align, calibrate, scan, record, reopen."""
 
+import csv
 import os
 import re
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -24,6 +26,7 @@ from qsr_lab.display.window import show_alignment
 from qsr_simulators import SimulatedBench
 
 PAIR = (0.1, 0.06, 0.2)
+RECORDED = 150
 MISALIGNED = {
     "pair": PAIR,
     "paced": True,
@@ -35,6 +38,7 @@ MISALIGNED = {
 }
 Z4_RAD_PER_MM = np.pi / np.sqrt(12) / (633e-6 * (62.5 / 0.8) ** 2)
 """Moving the camera δ away from the lens leaves the pupil phase -π u² δ R² / λf²."""
+pytestmark = pytest.mark.slow
 IS_ON_XVFB = "QSR_TEST_QT_PLATFORM" in os.environ
 
 
@@ -59,7 +63,10 @@ def test_the_whole_job(drive, tmp_path):
     def script(window):
         yield from align(window, simulated)
         yield from calibrate(window, calibration_path(bench))
+        yield from scan(window, tmp_path)
         yield from measure(window)
+        yield from review(window, tmp_path)
+        yield from switch_design(window)
 
     with open_job(bench, simulated) as job:
         drive(job, script, show=show_alignment)
@@ -72,9 +79,6 @@ def test_the_whole_job(drive, tmp_path):
 def align(window, simulated):
     page = window.align
     yield lambda: page.view is not None
-    assert page.peak.text() == "full"
-    click(page.auto)
-    yield lambda: page.view.peak < 1
     assert 0.5 < page.view.peak < 0.8 and page.view.focus < 0.6
     row, column = np.rint(page.view.found[0]).astype(int)
     camera = page.camera
@@ -122,7 +126,7 @@ def calibrate(window, path):
     turn_to(window, "Calibrate")
     assert window.age.text() == "Not calibrated" and not page.quick.isEnabled()
     click(page.full)
-    yield lambda: page.steps.toPlainText() and page.bar.value()
+    yield lambda: page.steps["camera"].isVisible() and page.bar.value()
     assert not window.tabs.isTabEnabled(2)
     look_at(window, "calibrating")
     click(page.cancel)
@@ -130,17 +134,76 @@ def calibrate(window, path):
     click(page.resume)
     yield page.full.isEnabled
     assert page.message.text().startswith("Done") and window.age.text().startswith("Calibrated")
+    assert "plain camera" in page.message.text()
+    assert all(row.isVisible() and row.picture.pixels.std() > 10 for row in page.steps.values())
     look_at(window, "calibrated")
 
     before = path.read_bytes()
     click(page.full)
-    yield lambda: path.read_bytes() != before
+    yield lambda: page.steps["camera"].isVisible()
     click(page.cancel)
     yield page.full.isEnabled
     assert "unchanged" in page.message.text() and path.read_bytes() == before
     click(page.quick)
     yield page.full.isEnabled
     assert page.message.text().startswith("Done") and path.read_bytes() != before
+
+
+def scan(window, folder):
+    page = window.scan
+    turn_to(window, "Scan")
+    page.designs["direct"].click()
+    page.points.setValue(3)
+    page.repeats.setValue(20)
+    page.path.setText("mse.h5")
+    click(page.start)
+    yield lambda: page.picture.pixels is not None
+    first = page.picture.pixels
+    look_at(window, "scanning")
+    click(page.cancel)
+    yield page.start.isEnabled
+    if page.message.text().startswith("Cancelled"):  # Unless it has just finished.
+        click(page.start)
+        yield page.start.isEnabled
+    assert page.message.text().startswith("Done") and page.path.text() == "mse_2.h5"
+    assert not np.array_equal(page.picture.pixels, first) and (folder / "mse.figure.png").exists()
+    rows = list(csv.DictReader((folder / "mse.figure.csv").read_text().splitlines()))
+    assert [row["design"] for row in rows] == ["zernike"] * 3 + ["direct"] * 3
+    assert all(abs(float(row["bias"])) < 0.002 for row in rows if float(row["set_l"]))
+    look_at(window, "scanned")
+
+
+def review(window, folder):
+    page = window.review
+    with h5py.File(folder / "day.h5") as file:
+        frames, lx = file["frames"]["frame"], file["frames"]["lx"]
+    turn_to(window, "Review")
+    assert len(frames) == RECORDED
+    page.view.slider.setValue(RECORDED - 2)
+    click(page.view.forward)
+    yield lambda: f"frame {frames[-1]} " in page.view.status.text()
+    assert float(page.view.figures.values[0].text()) == pytest.approx(lx[-1], abs=6e-5)
+    page.view.panel.shows_profile.click()
+    look_at(window, "review")
+    page.path.setText("mse.h5")
+    click(page.open)
+    yield lambda: page.picture.pixels is not None
+    np.testing.assert_array_equal(page.picture.pixels, window.scan.picture.pixels)
+    look_at(window, "review_scan")
+
+
+def switch_design(window):
+    """The scan has calibrated the plain camera, and no mask has been tuned."""
+    turn_to(window, "Measure")
+    window.design.textActivated.emit("mask")
+    assert "no mask.npy" in window.message.text() and window.design.currentText() == "zernike"
+    window.design.textActivated.emit("direct")
+    yield lambda: window.measure.view is not None
+    view = window.measure.view
+    view.controls.exposure.setValue(0.1)
+    yield lambda: view.alerts.status.widget.text() == "OK" and view.figures.values[0].text() != "—"
+    assert float(view.figures.values[0].text()) == pytest.approx(PAIR[0], abs=0.003)
+    look_at(window, "direct")
 
 
 def measure(window):
@@ -164,17 +227,18 @@ def measure(window):
         click(button)
         yield status_is("OK")
     view.controls.path.setText("day.h5")
-    click(view.controls.record)
+    view.controls.frames.setValue(RECORDED)
+    yield lambda: not view.alerts.remedy.isVisible()
     view.notes.text.setText("<b>Lampe aus, 20 °C")
+    click(view.controls.record)
     QTest.keyClick(view.notes.text, Qt.Key.Key_Return)
-    yield lambda: "Noted" in view.message.text()
-    noted = int(view.progress.text().split()[1])
-    yield lambda: int(view.progress.text().split()[1]) > noted + 20 and not view.alerts.remedy.isVisible()
+    window.refresh()
+    assert not window.tabs.isTabEnabled(0) and not window.measure.blank.isEnabled()
+    yield lambda: view.message.text() == "Saved day.h5."
     assert "misfit 0." in view.progress.text()
     assert re.search(r"95%: 0\.\d+ to 0\.\d+.*systematic 0\.\d+", view.figures.intervals[0].text())
-    assert not window.tabs.isTabEnabled(0) and not window.measure.blank.isEnabled()
     look_at(window, "measure")
-    click(view.controls.record)
+    yield lambda: window.tabs.isTabEnabled(0)
 
 
 def click(button):
@@ -183,7 +247,7 @@ def click(button):
 
 
 def turn_to(window, name):
-    index = [window.tabs.tabText(index) for index in range(3)].index(name)
+    index = [window.tabs.tabText(index) for index in range(window.tabs.count())].index(name)
     QTest.mouseClick(window.tabs, Qt.MouseButton.LeftButton, pos=window.tabs.tabRect(index).center())
 
 

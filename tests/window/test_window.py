@@ -2,10 +2,12 @@
 
 import signal
 import threading
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import tifffile
 
 pytest.importorskip("PySide6.QtWidgets", reason="needs Qt's system libraries", exc_type=ImportError)
 
@@ -18,7 +20,7 @@ from benches import write_bench
 from qsr_lab.app.window import open_job
 from qsr_lab.bench.calibration_file import calibration_path
 from qsr_lab.display.window import alerts
-from qsr_lab.display.window.style import ALARM
+from qsr_lab.display.window.style import ALARM, GOOD
 from qsr_lab.errors import DeviceError, InputError
 from replay import PAIR, SIGNED_BENCH, frames_of, replay_session, setup_of
 
@@ -82,6 +84,7 @@ def test_signs_and_centroid(drive):
     drive(replay_session(SIGNED_BENCH, pause_s=0.01)[0], script)
 
 
+@pytest.mark.slow
 def test_a_calibration_that_is_out_of_date_opens_the_page_that_mends_it(drive, tmp_path):
     bench = qsr_lab.load_bench(write_bench(tmp_path, simulation={"shutter": False}))
     calibration_path(bench).write_bytes(b"damaged")
@@ -89,7 +92,7 @@ def test_a_calibration_that_is_out_of_date_opens_the_page_that_mends_it(drive, t
     def script(window):
         page = window.calibrate
         yield lambda: window.age.text() == "Calibration unusable"
-        assert window.page is page and "Cannot read the calibration" in page.message.text()
+        assert window.page is page and "is damaged" in page.message.text()
         click(page.full)
         yield page.answer.isVisible
         assert "Block the beam" in page.message.text()  # The window now closes on this question.
@@ -135,9 +138,57 @@ def test_one_saturated_pixel_of_a_large_frame_stays_visible(drive):
         frame = np.full((2047, 2049), 100, np.uint16)
         frame[2046, 1001] = 65535
         window.camera.setRange(xRange=(0, 2049), yRange=(0, 2047))
-        window.camera.present(frame, 65535)
+        window.panel.present(frame, 65535)
         assert max(window.camera.image.image.shape) <= 512
         assert np.argwhere(window.camera.image.image == 255).tolist() == [[2046 // 5, 1001 // 5]]
+
+    drive(replay_session(pause_s=0.01)[0], script)
+
+
+def test_contrast_profile_and_snapshot(drive, tmp_path):
+    frame = frames_of()[0]
+
+    def script(window):
+        panel, camera = window.panel, window.camera
+        yield has_figures(window)
+        row, column = setup_of().readout.spots[0, 0]
+        camera.setRange(xRange=(column - 12, column + 12), yRange=(row - 12, row + 12))
+        panel.log.click()
+        panel.contrast.setValue(25)  # A tenth of full scale.
+        ticks = {float(text): place for place, text in camera.bar.axis._tickLevels[0]}
+        assert ticks[4000] == pytest.approx(4000 / 6540, abs=0.02)
+        click(panel.auto)
+        assert camera.image.image.max() >= 230 and (camera.image.image == 254).sum() <= 2
+        panel.shows_profile.click()
+        values = panel.curve.getData()[1]
+        assert values.max() == frame[row - 2 : row + 3, column - 2 : column + 3].max()
+        assert set(values) <= set(frame[camera.brightest_row()])
+        click(panel.snapshot)
+        click(panel.snapshot)
+
+    drive(replay_session(frames=frame[None], pause_s=0.01)[0], script)
+    snapshots = list(tmp_path.glob("snapshot-*.tif"))
+    assert len(snapshots) == 2
+    np.testing.assert_array_equal(tifffile.imread(snapshots[0]), frame)
+
+
+@pytest.mark.parametrize("name", ["5a9fb9a/central.h5", "e2d4ec1/direct.h5"])
+def test_an_old_recording_is_stepped_through(drive, name):
+    path = Path(__file__).parents[1] / "released" / name
+    with h5py.File(path) as file:
+        stored = file["frames"]["lx"]
+
+    def script(view):
+        window = view.window()
+        window.tabs.setCurrentIndex(4)
+        page = window.review
+        type_into(page.path, __file__)
+        assert "not a recording" in page.message.text()
+        page.path.setText(str(path))
+        click(page.open)
+        for row in (0, len(stored) - 1):
+            page.view.slider.setValue(row)
+            yield lambda row=row: shown(page.view.figures.values)[0] == pytest.approx(stored[row], abs=6e-5)
 
     drive(replay_session(pause_s=0.01)[0], script)
 
@@ -176,14 +227,17 @@ def test_recording_starts_stops_and_asks_before_replacing(drive, tmp_path):
         assert window.message.textFormat() == Qt.TextFormat.PlainText
         type_into(controls.path, "run.h5")
         click(controls.record)
-        assert controls.record.text() == "Stop recording"
+        assert controls.record.text().startswith("Stop recording")
         start = len(seen)
         yield lambda: len(seen) > start + 5
         click(controls.record)
         with h5py.File(path) as file:
             assert len(file["frames"]) >= 5
             assert file["frames"]["lx"].tolist() == [seen[number].lx for number in file["frames"]["frame"]]
+        assert (window.message.text(), window.message.colour) == ("Saved run.h5.", GOOD)
+        assert controls.path.text() == "run_2.h5"
         before = path.read_bytes()
+        type_into(controls.path, "run.h5")
         answer(window, QMessageBox.StandardButton.No)
         assert (session.recording_path, path.read_bytes()) == (None, before)
         controls.whole_frames.click()

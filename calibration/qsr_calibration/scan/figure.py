@@ -25,13 +25,12 @@ def precision_figure(points: Sequence[PrecisionPoint], provenance: Provenance) -
     columns = len(axes)
     rows = -(-(len(series) + 3) // columns)
     figure = Figure(figsize=(_COLUMN_IN * columns, 3.1 + 0.16 * rows), layout="constrained")
-    entries = {}
+    entries: dict[str, Any] = {}
     for axis, panel in zip(axes, figure.subplots(1, columns, squeeze=False).flat, strict=True):
         entries |= _draw(panel, [point for point in points if point.axis == axis], series, points)
         _label(panel, axis, provenance)
-    legend = figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=7
-    )
+    below: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": 7}
+    legend = figure.legend(entries.values(), entries, **below)
     for text in legend.get_texts():
         text.set_parse_math(False)
     figure.suptitle(_caption(provenance, points), fontsize=7)
@@ -43,9 +42,9 @@ def _draw(
     points: list[PrecisionPoint],
     series: list[tuple[str, float]],
     everything: Sequence[PrecisionPoint],
-) -> dict[str, object]:
+) -> dict[str, Any]:
     """Returns the legend's entries."""
-    entries: dict[str, object] = {}
+    entries: dict[str, Any] = {}
     colours = dict(zip(dict.fromkeys(design for design, _ in series), cycle(_COLOURS)))
     for (design, exposure_ms), marker in zip(series, cycle(_MARKERS)):
         own = [p for p in points if (p.design, p.exposure_ms) == (design, exposure_ms) and p.mse > 0]

@@ -16,6 +16,7 @@ from qsr_lab.devices.acquisition import show_settled
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import InputError
 from qsr_lab.instrument.run import Instrument, load_instrument
+from qsr_lab.instrument.scene import sizes_of
 
 
 def pair_instrument(bench: Bench, rig: Rig, axes: str) -> Instrument:
@@ -23,7 +24,11 @@ def pair_instrument(bench: Bench, rig: Rig, axes: str) -> Instrument:
     lit = bench.optics.calibration_bandwidth_nm
     optics = bench.optics if lit is None else replace(bench.optics, bandwidth_nm=lit)
     pair = as_equal_pair(bench)
-    pair = replace(pair, optics=optics, sources=replace(pair.sources, axes=axes))
+    sizes = sizes_of(bench)
+    sources = replace(
+        pair.sources, axes=axes, size=sizes.calibration_lateral, axial_size=sizes.calibration_axial
+    )
+    pair = replace(pair, optics=optics, sources=sources)
     return load_instrument(pair, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
 
 

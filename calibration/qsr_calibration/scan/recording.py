@@ -46,6 +46,9 @@ class ScanSetup(NamedTuple):
         is_trusted = all(readout.is_trusted for readout in readouts)
         return Provenance(self.plan.by_stage, self.is_simulated, is_trusted, readouts[0].unit_nm)
 
+    def is_whole(self, blocks: list[Block]) -> bool:
+        return sum(block.pixels.shape[1] for block in blocks) == self.plan.repeats
+
     def score(self, blocks: list[Block]) -> PrecisionPoint:
         """`blocks` are those of one point."""
         design, axis, l, _ = self.plan.points[blocks[0].point]
@@ -141,8 +144,7 @@ class ScanRecorder:
         self.begin()
         with open_scan(source) as stored:
             for number, blocks in enumerate(stored.points):
-                repeats = sum(block.pixels.shape[1] for block in blocks)
-                if (blocks[0].point, repeats) != (number, self._setup.plan.repeats):
+                if blocks[0].point != number or not self._setup.is_whole(blocks):
                     break
                 for block in blocks:
                     self.add(block)

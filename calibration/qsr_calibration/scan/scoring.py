@@ -65,6 +65,8 @@ class Scorer:
         # Leaving out the repeats that fit badly would flatter the rest, so their best fit counts.
         found = np.abs(np.where(np.isfinite(fits["l"]), fits["l"], fits["best_l"])[:, index])
         errors = found[np.isfinite(found)] - l
+        # A fit passes over a few saturated pixels, but then falls short of its bound.
+        is_clipped = np.isinf(values).any(axis=(0, 2))
         return PrecisionPoint(
             self.design,
             axis,
@@ -78,7 +80,7 @@ class Scorer:
             direct_crb=first.direct_crb,
             repeats=len(errors),
             jitter=jitter,
-            status=self._status(fits),
+            status="saturated" if is_clipped.mean() > _MOST_FLAWED else self._status(fits),
         )
 
     def _light(self, totals: Array) -> tuple[float, float, Array]:

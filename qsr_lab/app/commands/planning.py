@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from qsr_lab.app.commands.arguments import add_bench, add_separation, positive
+from qsr_lab.app.commands.arguments import add_bench, add_separation, count, positive
 from qsr_lab.display.progress import progress_line
 from qsr_lab.errors import InputError
 
@@ -29,6 +29,10 @@ def register(commands: Any) -> None:
         metavar=("LATERAL", "AXIAL"),
         help="the precision wanted (default: 0.001 0.003)",
     )
+    add = budget.add_argument_group("the faintest companion that can be detected, along l").add_argument
+    add("--contrast", type=Path, metavar="FILE", help="draw that curve: PNG, PDF or SVG")
+    add("--frames", type=count, metavar="N", help="in the run that seeks it (default: 1)")
+    add("--false-alarm", type=positive, metavar="P", help="the p-value that claims it (default: 0.05)")
     budget.set_defaults(run=_budget)
     design.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="mask.npy, or sorter.npz"
@@ -38,14 +42,28 @@ def register(commands: Any) -> None:
 
 
 def _budget(arguments: argparse.Namespace) -> None:
-    from qsr_lab.app.planning import budget
+    from qsr_lab.app.planning import budget, contrast_curve
+    from qsr_lab.display.contrast_plot import contrast_figure
+    from qsr_lab.display.saving import check_figure_path, save_figure
 
     l, (lateral, axial) = (arguments.x, arguments.y, arguments.z), arguments.sigma
+    options = {name: value for name in ("frames", "false_alarm") if (value := getattr(arguments, name))}
+    if arguments.contrast:
+        check_figure_path(arguments.contrast)
+    elif options:
+        raise InputError("--frames and --false-alarm are for the contrast curve. Add --contrast FILE.png.")
     with progress_line() as progress:
-        found = budget(
-            arguments.bench, l, sigma=(lateral, lateral, axial), photons=arguments.photons, progress=progress
-        )
-    print(json.dumps(_with_nulls(dataclasses.asdict(found))) if arguments.json else found.text())
+        common = {"photons": arguments.photons, "progress": progress}
+        curve = contrast_curve(arguments.bench, l, **options, **common) if arguments.contrast else None
+        found = budget(arguments.bench, l, sigma=(lateral, lateral, axial), **common)
+    if arguments.json:
+        contrast = {"contrast": dataclasses.asdict(curve)} if curve else {}
+        print(json.dumps(_with_nulls(dataclasses.asdict(found) | contrast)))
+    else:
+        print(f"{found.text()}\n\n{curve.text()}" if curve else found.text())
+    if curve:
+        save_figure(contrast_figure(curve), arguments.contrast)
+        print(f"The contrast curve is in {arguments.contrast}.", file=sys.stderr)
 
 
 def _design(arguments: argparse.Namespace) -> None:

@@ -67,7 +67,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from qsr_lab.app.scan_output import check_figure_path
+    from qsr_lab.display.saving import check_figure_path
 
     output = arguments.output or arguments.bench.with_suffix(".scan.png")
     check_figure_path(output)
@@ -121,7 +121,7 @@ def _accuracy(arguments: argparse.Namespace, output: Path) -> int:
     from qsr_calibration.scan.plot import scan_figure
     from qsr_calibration.scan.precision import shortened
     from qsr_lab.app.scan import scan
-    from qsr_lab.app.scan_output import save_figure
+    from qsr_lab.display.saving import save_figure
 
     options = {name: getattr(arguments, name) for name in ("to", "points", "stage")}
     with progress_line() as progress:

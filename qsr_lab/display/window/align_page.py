@@ -4,10 +4,11 @@ import numpy as np
 from PySide6.QtWidgets import QButtonGroup, QGridLayout, QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout
 
 from qsr_lab.display import align_text
+from qsr_lab.display.window.camera_panel import CameraPanel
 from qsr_lab.display.window.controls import exposure_box, show_quietly
-from qsr_lab.display.window.images import CameraView, HologramView
+from qsr_lab.display.window.images import HologramView
 from qsr_lab.display.window.page import Page, Worker
-from qsr_lab.display.window.style import ALARM, CAUTION, DIM, GOOD, label, paragraph
+from qsr_lab.display.window.style import ALARM, CAUTION, DIM, GOOD, Message, label, paragraph
 from qsr_lab.errors import QsrError
 from qsr_lab.live.align.aligner import Aligner, View
 from qsr_lab.live.align.patterns import pattern_names
@@ -17,7 +18,7 @@ _HINTS = {
     "blank": "Bring the spot into its ring, and focus it.",
     "grating": "Turn the polariser until spot 0 is dimmest.",
     "outline": "Light outside the pupil goes to the four outer spots. Centre the beam to dim them.",
-    "hologram": "Set a run's exposure here, with all sources on. The zero order may saturate.",
+    "hologram": "The exposure set here is used in Measure. Turn all sources on. The zero order may saturate.",
 }
 
 
@@ -31,7 +32,12 @@ class AlignPage(Page):
         self._worker: Worker | None = None
         self._newest: View | None = None
         self._surveyed = 1.0
-        self.camera, self.levels = CameraView(), HologramView(np.zeros(job.rig.slm.shape), "SLM")
+        self.message = Message(14)
+        self.panel, self.levels = (
+            CameraPanel(self.message.say),
+            HologramView(np.zeros(job.rig.slm.shape), "SLM"),
+        )
+        self.camera = self.panel.view
         self.peak, self.focus = (label("-", size_px=40, digits=True) for _ in range(2))
         self.hint, self.measured = paragraph(14, DIM), paragraph(14)
         self.advice = paragraph(16)
@@ -41,9 +47,10 @@ class AlignPage(Page):
         for name, button in self.patterns.items():
             button.setCheckable(True)
             self._group.addButton(button)
-            button.clicked.connect(lambda _, name=name: self._aligner and self._aligner.show(name))
+            button.clicked.connect(lambda _, name=name: self._show(name))
         self.exposure = exposure_box(job.exposure_ms)
-        self.auto, self.survey = QPushButton("Set exposure"), QPushButton("Survey")
+        self.auto, self.survey = QPushButton("Auto exposure: peak to 60%"), QPushButton("Survey")
+        self.auto.setToolTip("Changes the exposure until the brightest spot is at about 60% of full scale")
         self.survey.setToolTip("Find the beam on the SLM, which way focus lies, and how the camera is turned")
         self.exposure.valueChanged.connect(lambda ms: self._aligner and self._aligner.set_exposure(ms))
         self.auto.clicked.connect(lambda: self._aligner and self._aligner.set_exposure())
@@ -60,8 +67,7 @@ class AlignPage(Page):
         rows, columns = self.job.rig.camera.shape
         self.camera.frame_on(np.array([(0, 0), (rows - 1, columns - 1)]))
         aligner.survey()
-        if self.sets_exposure:
-            aligner.set_exposure()
+        self._expose(aligner, self.first_pattern, self.sets_exposure)
         self._surveyed, self._worker = 0.0, Worker(lambda: self._work(aligner))
 
     def leave(self) -> None:
@@ -85,7 +91,7 @@ class AlignPage(Page):
             self.hint.setText(_HINTS[view.pattern.name.rstrip("2")])
         if self.view is None or view.exposure_ms != self.view.exposure_ms:
             show_quietly(self.exposure, view.exposure_ms)
-        self.camera.present(view.pixels, view.saturation_adu)
+        self.panel.present(view.pixels, view.saturation_adu)
         self.camera.mark(view.expected, view.pattern.labels, view.expected, view.found)
         self.peak.setText("full" if view.peak >= 1 else align_text.peak_text(view))
         self.peak.setStyleSheet(f"color: {ALARM};" if view.peak >= 1 else "")
@@ -104,6 +110,16 @@ class AlignPage(Page):
     def error(self) -> BaseException | None:
         return self._worker.error if self._worker else None
 
+    def _show(self, pattern: str) -> None:
+        if self._aligner is not None:
+            self._aligner.show(pattern)
+            self._expose(self._aligner, pattern, False)
+
+    def _expose(self, aligner: Aligner, pattern: str, is_automatic: bool) -> None:
+        """The hologram is seen as a run would see it. Other patterns are far brighter, and would saturate."""
+        is_as_run = pattern == "hologram" and not is_automatic
+        aligner.set_exposure((aligner.run_exposure_ms or self.job.exposure_ms) if is_as_run else None)
+
     def _work(self, aligner: Aligner) -> None:
         def report(task: str, fraction: float) -> None:
             self._surveyed, self._newest = fraction, None
@@ -118,7 +134,6 @@ class AlignPage(Page):
             self.advice.setStyleSheet(f"color: {colour};")
 
     def _lay_out(self) -> None:
-        self.camera.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.levels.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.levels.setFixedHeight(150)
         top = QGridLayout()
@@ -137,8 +152,9 @@ class AlignPage(Page):
         side.addWidget(self.hint)
         side.addWidget(self.measured)
         side.addWidget(self.advice, stretch=1)
+        side.addWidget(self.message)
         middle = QHBoxLayout()
-        middle.addWidget(self.camera, stretch=1)
+        middle.addWidget(self.panel, stretch=1)
         middle.addLayout(side, stretch=1)
         row = QHBoxLayout()
         row.setSpacing(6)

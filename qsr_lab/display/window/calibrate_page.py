@@ -1,113 +1,126 @@
-"""Calibration and the quick trim, with progress and a way out."""
+"""Calibration and the quick trim, with what each step found."""
 
 import threading
-import time
+from typing import NamedTuple
 
-from PySide6.QtWidgets import QHBoxLayout, QPlainTextEdit, QProgressBar, QPushButton, QVBoxLayout
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from qsr_lab.bench.calibration import StepResult
-from qsr_lab.display.window.page import Page, Worker
-from qsr_lab.display.window.style import ALARM, CAUTION, DIM, GOOD, TEXT, label, paragraph
+from qsr_lab.arrays import Array
+from qsr_lab.bench.calibration import STEPS, StepResult
+from qsr_lab.display.window.pictures import Picture, dark_pixels
+from qsr_lab.display.window.style import ALARM, CAUTION, GOOD, TEXT, Message, paragraph
+from qsr_lab.display.window.task_page import TaskPage
 from qsr_lab.live.job import Cancelled, Job
 
 _INVITATION = "Turn on one point source, where the pair's midpoint will be. Calibration opens the shutter."
 _NO_FILE = "A calibration is kept beside its bench file. Save the bench, and open that file."
+_PICTURE_PX = 190
 
 
-class CalibratePage(Page):
+class _Shown(NamedTuple):
+    result: StepResult
+    picture: Array
+
+
+class StepRow(QWidget):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._name = name
+        self.title, self.text, self.picture = Message(17), paragraph(14), Picture()
+        self.picture.setFixedHeight(_PICTURE_PX)
+        words = QVBoxLayout()
+        words.addWidget(self.title)
+        words.addWidget(self.text, stretch=1)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 4, 0, 4)
+        row.addLayout(words, stretch=2)
+        row.addWidget(self.picture, stretch=3)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
+        self.setMinimumHeight(_PICTURE_PX + 8)
+        self.hide()
+
+    def present(self, shown: _Shown | None) -> bool:
+        """Whether it shows something new."""
+        self.setVisible(shown is not None)
+        if shown is None or shown.picture is self.picture.pixels:
+            return False
+        result = shown.result
+        self.title.say(f"{self._name}: {result.verdict}", CAUTION if result.warnings else GOOD)
+        self.text.setText("\n".join([result.summary, *result.warnings]))
+        self.picture.present(shown.picture)
+        return True
+
+
+class CalibratePage(TaskPage):
+    name = "calibration"
+
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self.full, self.quick = QPushButton("Calibrate"), QPushButton("Quick trim")
-        self.resume, self.cancel = QPushButton("Resume"), QPushButton("Cancel")
+        self.resume, self.answer = QPushButton("Resume"), QPushButton("Done, go on")
         self.quick.setToolTip("Pointing, focus, pupil and low-order aberration, on top of a full calibration")
         self.resume.setToolTip("Only the steps that are missing or out of date")
-        self.answer = QPushButton("Done, go on")
-        self.message, self.task = paragraph(18), label(size_px=15, colour=DIM)
-        self.bar, self.steps = QProgressBar(maximum=1000, textVisible=False), QPlainTextEdit(readOnly=True)
-        self.steps.setFont(label(size_px=15).font())
-        self._worker: Worker | None = None
-        self._cancelled, self._answered = threading.Event(), threading.Event()
-        self._request, self._progress, self._started_s = "", ("", 0.0), 0.0
-        self._finished: dict[str, StepResult] = {}
+        self.steps, self._scroll = {name: StepRow(name) for name in STEPS}, QScrollArea()
+        self._answered = threading.Event()
+        self._request = self._advice = ""
+        self._finished: dict[str, _Shown] = {}
         self.full.clicked.connect(lambda: self._start())
         self.quick.clicked.connect(lambda: self._start(quick=True))
         self.resume.clicked.connect(lambda: self._start(resume=True))
-        self.cancel.clicked.connect(self._cancel)
         self.answer.clicked.connect(self._answered.set)
         self._lay_out()
 
     def enter(self) -> None:
-        standing = self.job.standing
-        self._finished = dict(standing.calibration)
-        if self.job.calibrate is None:
-            self._say(_NO_FILE, CAUTION)
+        problem = self.job.standing.problem
+        if self.job.workbench is None or self.job.bench.path is None:
+            self.message.say(_NO_FILE, CAUTION)
         else:
-            self._say(f"{standing.problem} {_INVITATION}".strip(), CAUTION if standing.problem else TEXT)
+            self._show_stored()
+            self.message.say(f"{problem} {_INVITATION}".strip(), CAUTION if problem else TEXT)
         self.refresh()
-
-    def leave(self) -> None:
-        if self._worker is not None:
-            self._cancel()
-            self._worker.join()
 
     def refresh(self) -> None:
-        if self._worker is not None and not self._worker.is_running:
-            self._conclude(self._worker.error)
-        is_busy, standing = self._worker is not None, self.job.standing
-        can_start = not is_busy and self.job.calibrate is not None
+        super().refresh()
+        standing = self.job.standing
+        can_start = not self.is_busy and None not in (self.job.workbench, self.job.bench.path)
         self.full.setEnabled(can_start)
-        self.quick.setEnabled(can_start and standing.is_usable and not self.job.bench.optics.second_pass)
-        self.resume.setEnabled(can_start and bool(standing.calibration and standing.problem))
-        self.cancel.setEnabled(is_busy and not self._cancelled.is_set())
+        self.quick.setEnabled(can_start and standing.is_usable)
+        self.resume.setEnabled(can_start and standing.can_resume)
         self.answer.setVisible(bool(self._request))
-        task, fraction = self._progress if is_busy else ("", 0.0)
-        self.bar.setValue(round(1000 * fraction))
-        self.task.setText(f"{task}   ·   {time.perf_counter() - self._started_s:.0f} s so far" * is_busy)
-        if is_busy:
+        if self.is_busy:
             doing = "Cancelling…" if self._cancelled.is_set() else "Calibrating. Keep the bench still."
-            self._say(self._request or doing, CAUTION if self._request else TEXT)
-        text = "\n\n".join(
-            "\n".join([f"{name} ({step.verdict})", step.summary, *step.warnings])
-            for name, step in list(self._finished.items())
-        )
-        if text != self.steps.toPlainText():
-            self.steps.setPlainText(text)
-
-    @property
-    def holds_devices(self) -> str:
-        return "Wait for the calibration, or cancel it." if self._worker else ""
-
-    @property
-    def can_work_shutter(self) -> bool:
-        return self._worker is None
+            self.message.say(self._request or doing, CAUTION if self._request else TEXT)
+        for name, row in self.steps.items():
+            if row.present(self._finished.get(name)) and self.is_busy:
+                # Only once the row has its place.
+                QTimer.singleShot(50, row, lambda row=row: self._scroll.ensureWidgetVisible(row))
 
     def _start(self, **options: bool) -> None:
-        self._cancelled.clear()
-        self._progress, self._started_s = ("starting", 0.0), time.perf_counter()
-        self._finished = self._finished if options else {}
-        self._worker = Worker(lambda: self._work(options))
-        self.refresh()
+        self._finished, self._advice = self._finished if options else {}, ""
+        self._begin(lambda: self._work(options))
 
     def _work(self, options: dict[str, bool]) -> None:
         job = self.job
-        assert job.calibrate is not None
+        assert job.workbench is not None
         job.session = None
-        try:
-            job.rig.camera.set_exposure(job.bench.camera.exposure_ms)
-            self.set_shutter(True)
-            with job.one_source():
-                job.calibrate(**options, ask=self._ask, progress=self._report, on_step=self._keep)
-        finally:
-            job.review_calibration()
-            self.set_shutter(job.shutter_is_open)
-
-    def _report(self, task: str, fraction: float) -> None:
-        if self._cancelled.is_set():
-            raise Cancelled
-        self._progress = task, fraction
+        self._advice = job.workbench.calibrate(
+            job.bench, **options, ask=self._ask, progress=self._report, on_step=self._keep
+        )
 
     def _keep(self, name: str, step: StepResult) -> None:
-        self._finished[name] = step
+        assert self.job.workbench is not None
+        picture = dark_pixels(self.job.workbench.step_figure(name, step), 2 * _PICTURE_PX)
+        self._finished[name] = _Shown(step, picture)
+
+    def _show_stored(self) -> None:
+        before, self._finished = self._finished, {}
+        for name, step in self.job.standing.calibration.items():
+            old = before.get(name)
+            if old and (old.result.finished, old.result.summary) == (step.finished, step.summary):
+                self._finished[name] = old
+            else:
+                self._keep(name, step)
 
     def _ask(self, request: str) -> None:
         self._answered.clear()
@@ -118,42 +131,44 @@ class CalibratePage(Page):
         self._report(*self._progress)
 
     def _cancel(self) -> None:
-        self._cancelled.set()
+        super()._cancel()
         self._answered.set()
 
     def _conclude(self, error: BaseException | None) -> None:
         standing, path = self.job.standing, self.job.bench.path
-        self._worker, self._finished = None, dict(standing.calibration)
+        self._show_stored()
         if isinstance(error, Cancelled):
-            kept = "The finished steps are saved; Resume goes on from them." * bool(standing.calibration)
-            self._say(
-                f"Cancelled. {'The calibration is unchanged.' if standing.is_usable else kept}", CAUTION
-            )
+            unchanged = " The calibration in force is unchanged." * standing.is_usable
+            kept = " Resume goes on from the finished steps." * standing.can_resume
+            self.message.say(f"Cancelled.{unchanged}{kept}", CAUTION)
         elif error is not None:
-            self._say(str(error) or repr(error), ALARM)
+            self.message.say(str(error) or repr(error), ALARM)
         else:
             report = f"The report is {path.with_suffix('.calibration.pdf').name}. " if path else ""
-            then = "Turn on the second source, and go" if self.job.bench.sources.count == 2 else "Go"
+            then = "turn on the second source and go" if self.job.bench.sources.count == 2 else "go"
             has_warned = any(step.warnings for step in standing.calibration.values())
             verdict = "Done, with the warnings below." if has_warned else "Done."
-            self._say(f"{verdict} {report}{then} to Measure.", CAUTION if has_warned else GOOD)
-
-    def _say(self, text: str, colour: str) -> None:
-        if text != self.message.text():
-            self.message.setText(text)
-            self.message.setStyleSheet(f"color: {colour};")
+            text = f"{verdict} {report}Scan with this source, or {then} to Measure. {self._advice}"
+            self.message.say(" ".join(text.split()), CAUTION if has_warned else GOOD)
 
     def _lay_out(self) -> None:
         row = QHBoxLayout()
         row.setSpacing(8)
-        for button in (self.full, self.quick, self.resume, self.cancel, self.answer):
-            row.addWidget(button)
+        for part in (self.full, self.quick, self.resume, self.cancel, self.answer, self.task):
+            row.addWidget(part)
         row.addStretch()
+        rows = QVBoxLayout(sheet := QWidget())
+        rows.setContentsMargins(0, 0, 0, 0)
+        for step in self.steps.values():
+            rows.addWidget(step)
+        rows.addStretch()
+        self._scroll.setWidget(sheet)
+        self._scroll.setWidgetResizable(True)
+        self._scroll.setFrameShape(QFrame.Shape.NoFrame)
         page = QVBoxLayout(self)
-        page.setContentsMargins(9, 18, 9, 12)
-        page.setSpacing(12)
+        page.setContentsMargins(9, 12, 9, 9)
+        page.setSpacing(10)
         page.addWidget(self.message)
         page.addLayout(row)
-        for widget in (self.bar, self.task):
-            page.addWidget(widget)
-        page.addWidget(self.steps, stretch=1)
+        page.addWidget(self.bar)
+        page.addWidget(self._scroll, stretch=1)

@@ -32,6 +32,8 @@ class Traces(pg.GraphicsLayoutWidget):
         self.plots[2].setLabel("bottom", "time (s)", color=DIM)
 
     def present(self, history: Array) -> None:
+        for item in (*self.lines, *self.bands):
+            item.setVisible(len(history) > 1)
         if len(history) < 2:
             return
         times = history[:, 0] - history[-1, 0]
@@ -79,7 +81,8 @@ class Counts(pg.PlotWidget):
 def _keep_in_view(plot: pg.PlotItem, axis: int, low: float, high: float, margin: float) -> None:
     """Moves an axis only when it must: still axes are easier to read, and are not drawn again."""
     shown_low, shown_high = plot.viewRange()[axis]
-    span = max(high - low, 1e-9)
+    low, high = (low, high) if high > low else (low - 0.01, high + 0.01)
+    span = high - low
     if low < shown_low or high > shown_high or shown_high - shown_low > (1.25 + 6 * margin) * span:
         ends = (low - max(margin, 0.05) * span, high + margin * span)
         plot.setRange(**{"xy"[axis] + "Range": ends}, padding=0)

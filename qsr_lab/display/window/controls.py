@@ -1,7 +1,6 @@
 """Exposure, averaging, recording, notes and, in the demo, the pair's position."""
 
 from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 
 from PySide6.QtCore import Qt
@@ -19,10 +18,15 @@ from PySide6.QtWidgets import (
 
 from qsr_lab.arrays import Vector
 from qsr_lab.display.window.feed import Feed
-from qsr_lab.display.window.style import ALARM, AXIS_COLOURS, BACKGROUND, label
+from qsr_lab.display.window.names import dated_name, unused_name
+from qsr_lab.display.window.style import ALARM, AXIS_COLOURS, BACKGROUND, GOOD, label
 from qsr_lab.errors import QsrError
 from qsr_lab.estimation.wording import PAIR
+from qsr_lab.live.job import Job
 from qsr_lab.live.session import Session
+
+Say = Callable[[str, str], None]
+"""Shows a message in a colour."""
 
 _STEPS_PER_UNIT = 1000
 _SLIDER_REACH = (0.35, 0.35, 0.55)
@@ -45,15 +49,18 @@ def show_quietly(box: QDoubleSpinBox, value: float) -> None:
 
 
 class Controls(QWidget):
-    def __init__(self, session: Session, feed: Feed, say: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, session: Session, feed: Feed, say: Say) -> None:
         super().__init__()
-        self._session, self._feed, self._say = session, feed, say
+        self._job, self._session, self._feed, self._say = job, session, feed, say
         self.exposure = exposure_box(session.exposure_ms)
         self.averaging = QSpinBox(minimum=1, maximum=100_000)
         self.averaging.setKeyboardTracking(False)
         self.path, self.whole_frames = QLineEdit(), QCheckBox("whole frames")
         self.record = QPushButton("Record")
-        self._exposure_ms, self._is_recording = session.exposure_ms, False
+        self.frames = QSpinBox(maximum=10**9, suffix=" frames", singleStep=100)
+        self.frames.setSpecialValueText("until stopped")
+        self._exposure_ms = session.exposure_ms
+        self._recording: Path | None = None
         self._offered: str | None = None
         row = _row(self)
         for name, widget in (
@@ -63,6 +70,7 @@ class Controls(QWidget):
         ):
             row.addWidget(label(name))
             row.addWidget(widget, stretch=int(widget is self.path))
+        row.addWidget(self.frames)
         row.addWidget(self.whole_frames)
         row.addWidget(self.record)
         self.exposure.valueChanged.connect(self._set_exposure)
@@ -77,7 +85,7 @@ class Controls(QWidget):
         ), self.whole_frames.isChecked()
 
     def offer_recording(self, path: str | Path | None, whole_frames: bool) -> None:
-        self._offered = _new_name() if path is None else None
+        self._offered = dated_name("run", ".h5") if path is None else None
         self.path.setText(self._offered or str(path))
         self.whole_frames.setChecked(whole_frames)
 
@@ -86,25 +94,36 @@ class Controls(QWidget):
         if self._session.exposure_ms != self._exposure_ms:
             self._exposure_ms = self._session.exposure_ms
             show_quietly(self.exposure, self._exposure_ms)
-        is_recording = self._session.recording_path is not None
-        if is_recording != self._is_recording:
-            self._is_recording = is_recording
-            self.record.setText("Stop recording" if is_recording else "Record")
-            self.record.setStyleSheet(f"background: {ALARM}; color: {BACKGROUND};" if is_recording else "")
-            self.path.setEnabled(not is_recording)
-            self.whole_frames.setEnabled(not is_recording)
+        if (path := self._session.recording_path) != self._recording:
+            if self._recording is not None:
+                self._conclude(self._recording)
+            self._show_recording(path)
+        self.record.setText(f"Stop recording ({self._session.recorded_frames:,})" if path else "Record")
+
+    def _show_recording(self, path: Path | None) -> None:
+        self._recording = path
+        self.record.setStyleSheet(f"background: {ALARM}; color: {BACKGROUND};" if path else "")
+        for widget in (self.path, self.frames, self.whole_frames):
+            widget.setEnabled(path is None)
+
+    def _conclude(self, path: Path) -> None:
+        """The next recording gets a name of its own."""
+        self._job.last_recording = path
+        if self._feed.error is None:
+            self._say(f"Saved {path}.", GOOD)
+        self.offer_recording(self.offer[0] and unused_name(str(path)), self.whole_frames.isChecked())
 
     def _set_exposure(self, exposure_ms: float) -> None:
         self._session.set_exposure(exposure_ms)
         self._feed.restart_average()
 
     def _toggle_recording(self) -> None:
-        if (path := self._session.recording_path) is not None:
-            self._attempt(self._session.stop_recording, f"Saved {path}.")
+        if self._recording is not None:
+            self._attempt(self._session.stop_recording)
             return
         if self.path.text().strip() in ("", self._offered):
             self.offer_recording(None, self.whole_frames.isChecked())
-        self._attempt(self._start_or_ask, "")
+        self._attempt(self._start_or_ask)
 
     def _start_or_ask(self) -> None:
         path = Path(self.path.text().strip()).expanduser()
@@ -116,29 +135,32 @@ class Controls(QWidget):
         question.setText(f"{path} already exists. Replace it?")
         question.setDefaultButton(buttons.No)
         question.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        question.button(buttons.Yes).clicked.connect(
-            lambda: self._attempt(lambda: self._start(path, True), "")
-        )
+        question.button(buttons.Yes).clicked.connect(lambda: self._attempt(lambda: self._start(path, True)))
         question.open()
 
     def _start(self, path: Path, overwrite: bool) -> None:
         if self._feed.is_running:
             self._session.start_recording(
-                path, whole_frames=self.whole_frames.isChecked(), overwrite=overwrite
+                path,
+                whole_frames=self.whole_frames.isChecked(),
+                overwrite=overwrite,
+                frames=self.frames.value() or None,
             )
+            self._say("", GOOD)
+            self._show_recording(path)
 
-    def _attempt(self, action: Callable[[], None], success: str) -> None:
+    def _attempt(self, action: Callable[[], None]) -> None:
         """A slip in a file name must not end the run."""
         try:
             action()
-            self._say(success)
+            self.follow_session()
         except (QsrError, OSError, ValueError, RuntimeError) as error:
-            self._say(str(error))
-        self.follow_session()
+            self.follow_session()
+            self._say(str(error), ALARM)
 
 
 class Notes(QWidget):
-    def __init__(self, session: Session, say: Callable[[str], None]) -> None:
+    def __init__(self, session: Session, say: Say) -> None:
         super().__init__()
         self._session, self._say = session, say
         self._noted = session.last_note
@@ -153,7 +175,7 @@ class Notes(QWidget):
         self.add.setEnabled(self._session.recording_path is not None)
         if (noted := self._session.last_note) is not None and noted is not self._noted:
             self._noted = noted
-            self._say(f"Noted at frame {noted[0]}: {noted[1]}")
+            self._say(f"Noted at frame {noted[0]}: {noted[1]}", GOOD)
             if self.text.text().strip() == noted[1]:  # Not before, or a note could be lost unseen.
                 self.text.clear()
 
@@ -161,7 +183,7 @@ class Notes(QWidget):
         try:
             self._session.add_note(self.text.text())
         except QsrError as error:
-            self._say(str(error))
+            self._say(str(error), ALARM)
 
 
 class PairSliders(QWidget):
@@ -199,7 +221,3 @@ def _row(widget: QWidget) -> QHBoxLayout:
     row = QHBoxLayout(widget)
     row.setContentsMargins(9, 3, 9, 3)
     return row
-
-
-def _new_name() -> str:
-    return f"run-{datetime.now():%Y%m%d-%H%M%S}.h5"

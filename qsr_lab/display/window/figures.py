@@ -51,7 +51,9 @@ class Figures(QWidget):
         """With None, or an estimate without numbers, no old figure is left standing."""
         for axis, name in enumerate(self._names):
             texts = (_NOTHING, "", "", "")
-            if estimate is not None and math.isfinite(getattr(estimate, name)):
+            if estimate is not None and getattr(estimate, name) == getattr(estimate, f"sigma_{name}") == 0:
+                texts = ("0", "held", "", "")
+            elif estimate is not None and math.isfinite(getattr(estimate, name)):
                 value, _, sigma = wording.measured(estimate, name).partition(" ")
                 texts = (value, sigma, _interval(estimate, name), self._length(estimate, axis))
             for labels, text in zip(

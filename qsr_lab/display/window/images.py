@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
@@ -12,9 +13,20 @@ from qsr_lab.display.window.style import BACKGROUND, DIM, TEXT
 
 _MOST_PIXELS = 512
 """Along each side of what is drawn; zooming in reaches single pixels."""
-_TITLE = "Camera (log scale, saturation in red)"
+_TITLE = "Camera (ADU above the background; red is saturated)"
 _SATURATED = 255
 _SATURATED_COLOUR = (255, 40, 40)
+
+
+class Contrast(NamedTuple):
+    top: float = 1.0
+    """The share of full scale that is drawn brightest."""
+    is_log: bool = True
+
+    def shares(self, signal: Array, full_scale: float) -> Array:
+        """Of the colour bar's height, for signals above the background."""
+        top = max(self.top * full_scale, 1.0)
+        return np.log1p(signal) / math.log1p(top) if self.is_log else signal / top
 
 
 class CameraView(pg.PlotWidget):
@@ -27,6 +39,13 @@ class CameraView(pg.PlotWidget):
             axisOrder="row-major", lut=np.vstack([colours, _SATURATED_COLOUR]).astype(np.uint8)
         )
         _set_up(self, self.image, _TITLE)
+        self.bar = pg.ColorBarItem((0, 1), width=10, colorMap="viridis", interactive=False)
+        self.bar.axis.setTextPen(DIM)
+        self.bar.axis.setWidth(48)
+        self.getPlotItem().layout.addItem(self.bar, 2, 5)
+        self.getPlotItem().layout.setContentsMargins(1, 1, 1, 9)
+        self._ticks: list[tuple[float, str]] = []
+        self._signal, self._full_scale, self._rows = np.zeros((1, 1)), 1.0, range(1)
         self.marks = pg.ScatterPlotItem(size=26, pen=pg.mkPen(TEXT), brush=None)
         self.crosses = pg.ScatterPlotItem(size=13, symbol="+", pen=pg.mkPen(BACKGROUND), brush=TEXT)
         self.addItem(self.marks)
@@ -54,7 +73,7 @@ class CameraView(pg.PlotWidget):
         for text, (row, column) in zip(self._names, named, strict=True):
             text.setPos(column + 0.5, row + 0.5)
 
-    def present(self, frame: Array, saturation_adu: float) -> None:
+    def present(self, frame: Array, saturation_adu: float, contrast: Contrast) -> None:
         self._frame = frame
         self._show_pointed()
         columns, rows = self.viewRange()
@@ -62,8 +81,41 @@ class CameraView(pg.PlotWidget):
         left, right = _visible(columns, frame.shape[1])
         step = math.ceil(max(bottom - top, right - left) / _MOST_PIXELS)
         part = _brightest(frame[top:bottom, left:right], step)
-        self.image.setImage(log_levels(part, saturation_adu), autoLevels=False, levels=None)
+        part = np.nan_to_num(part.astype(np.float32), copy=False)
+        background = float(np.median(part[::8, ::8]))
+        self._signal, self._full_scale = np.maximum(part - background, 0), max(saturation_adu - background, 1)
+        self._rows = range(top, bottom, step)
+        levels = (np.minimum(contrast.shares(self._signal, self._full_scale), 1) * (_SATURATED - 1)).astype(
+            np.uint8
+        )
+        levels[part >= saturation_adu] = _SATURATED
+        self.image.setImage(levels, autoLevels=False, levels=None)
+        self._label_bar(contrast)
         self.image.setRect(QRectF(left, top, part.shape[1] * step, part.shape[0] * step))
+
+    def brightest_share(self) -> float:
+        """Of full scale, among the unsaturated pixels in view, passing over a few hot ones."""
+        unsaturated = self._signal[self._signal < self._full_scale]
+        return (
+            max(float(np.quantile(unsaturated, 0.9998)), 1.0) / self._full_scale if unsaturated.size else 1.0
+        )
+
+    def brightest_row(self) -> int:
+        return self._rows[int(self._signal.sum(axis=1).argmax())]
+
+    def _label_bar(self, contrast: Contrast) -> None:
+        top = max(float(f"{contrast.top * self._full_scale:.2g}"), 1.0)
+        decade = 10 ** math.floor(math.log10(top))
+        values = np.arange(
+            0, top, decade / 2 if top < 3 * decade else 2 * decade if top > 6 * decade else decade
+        )
+        if contrast.is_log:
+            values = np.array([0, *(10**power for power in range(1, 10) if 10**power <= decade)])
+        places = contrast.shares(values, self._full_scale).round(2).tolist()
+        ticks = [(place, f"{value:g}") for place, value in zip(places, values.tolist(), strict=True)]
+        if ticks != self._ticks:
+            self._ticks = ticks
+            self.bar.axis.setTicks([ticks])
 
     def leaveEvent(self, event: QEvent) -> None:
         super().leaveEvent(event)
@@ -90,16 +142,6 @@ class HologramView(pg.PlotWidget):
         _set_up(self, self.image, title)
         # Outside the pupil the panel shows nothing of interest, but may well show a grating.
         self.setRange(xRange=(0, levels.shape[1]), yRange=(0, levels.shape[0]), padding=0)
-
-
-def log_levels(pixels: Array, saturation_adu: float) -> Array:
-    """0 at the background to 254 just below saturation, and 255 for saturated pixels."""
-    signal = np.nan_to_num(pixels.astype(np.float32), copy=False)
-    floor = float(np.median(signal[::8, ::8]))
-    scale = (_SATURATED - 1) / math.log1p(max(saturation_adu - floor, 1))
-    levels = np.minimum(np.log1p(np.maximum(signal - floor, 0)) * scale, _SATURATED - 1).astype(np.uint8)
-    levels[signal >= saturation_adu] = _SATURATED
-    return levels
 
 
 def _visible(ends: list[float], size: int) -> tuple[int, int]:

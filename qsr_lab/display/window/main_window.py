@@ -7,6 +7,7 @@ from PySide6.QtCore import QCoreApplication, QEvent, QEventLoop, QTimer
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import (
     QApplication,
+    QComboBox,
     QHBoxLayout,
     QPushButton,
     QStackedWidget,
@@ -19,7 +20,10 @@ from qsr_lab.display.window.align_page import AlignPage
 from qsr_lab.display.window.calibrate_page import CalibratePage
 from qsr_lab.display.window.measure_page import MeasurePage
 from qsr_lab.display.window.page import Page
-from qsr_lab.display.window.style import CAUTION, DIM, SHEET, label
+from qsr_lab.display.window.review_page import ReviewPage
+from qsr_lab.display.window.scan_page import ScanPage
+from qsr_lab.display.window.style import ALARM, CAUTION, DIM, SHEET, Message, label
+from qsr_lab.errors import QsrError
 from qsr_lab.live.job import Job
 
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 0.5
@@ -40,11 +44,17 @@ class MainWindow(QWidget):
         self._timer.timeout.connect(self._tick)
         self._cpu_s = time.thread_time()
         self.align, self.calibrate, self.measure = AlignPage(job), CalibratePage(job), MeasurePage(job)
+        self.scan, self.review = ScanPage(job), ReviewPage(job)
         self.tabs, self._pages = QTabBar(drawBase=False, expanding=False), QStackedWidget()
-        for name, page in (("Align", self.align), ("Calibrate", self.calibrate), ("Measure", self.measure)):
+        pages = (self.align, self.calibrate, self.scan, self.measure, self.review)
+        for name, page in zip(("Align", "Calibrate", "Scan", "Measure", "Review"), pages, strict=True):
             self.tabs.addTab(name)
             self._pages.addWidget(page)
         self.age, self.shutter = label(size_px=15), QPushButton("Close shutter")
+        self.design, self.message = QComboBox(), Message(16)
+        self.design.setToolTip("What the SLM shows. The bench file stays as it is")
+        self.design.addItems(job.designs)
+        self.design.textActivated.connect(self._switch_design)
         self.shutter.setCheckable(True)
         self.shutter.setVisible(job.rig.shutter is not None)
         self.shutter.toggled.connect(self._set_shutter)
@@ -89,6 +99,7 @@ class MainWindow(QWidget):
             if self.tabs.isTabEnabled(index) != is_free:
                 self.tabs.setTabEnabled(index, is_free)
                 self.tabs.setTabToolTip(index, "" if is_free else page.holds_devices)
+        self.design.setEnabled(not page.holds_devices)
         self.shutter.setEnabled(page.can_work_shutter)
         self.measure.blank.setVisible(page is self.measure)
         if (text := standing.text()) != self.age.text():
@@ -104,17 +115,48 @@ class MainWindow(QWidget):
         bar.setSpacing(8)
         bar.addWidget(self.tabs)
         bar.addStretch()
-        for widget in (self.age, self.measure.blank, self.shutter):
+        for widget in (
+            self.age,
+            label("   Design", size_px=15),
+            self.design,
+            self.measure.blank,
+            self.shutter,
+        ):
             bar.addWidget(widget)
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 0, 4, 0)
         column.setSpacing(0)
         column.addLayout(bar)
+        self.message.setContentsMargins(10, 6, 10, 0)
+        column.addWidget(self.message)
         column.addWidget(self._pages, stretch=1)
         room = self.screen().availableSize()
         self.resize(min(1280, room.width() - 20), min(800, room.height() - 60))
 
+    def _switch_design(self, design: str) -> None:
+        job, page = self._job, self.page
+        if design == job.bench.hologram.design:
+            return
+        try:
+            page.leave()
+            self.message.say(self._refusal_of(design), ALARM)
+            self.design.setCurrentText(job.bench.hologram.design)
+            if page is self.measure and job.standing.problem:
+                self.tabs.setCurrentIndex(self._pages.indexOf(self.calibrate))
+            else:
+                page.enter()
+        except Exception as error:
+            self.error = error
+
+    def _refusal_of(self, design: str) -> str:
+        try:
+            self._job.switch_design(design)
+        except QsrError as error:
+            return str(error)
+        return ""
+
     def _turn_to(self, index: int) -> None:
+        self.message.say("", ALARM)
         try:
             self.page.leave()
             self._pages.setCurrentIndex(index)

@@ -1,4 +1,4 @@
-"""What the window's three pages have in common. The page in view has the devices, in a thread of its own."""
+"""What the window's pages have in common. The page in view has the devices, in a thread of its own."""
 
 import threading
 from collections.abc import Callable

@@ -6,12 +6,13 @@ import time
 from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
 from qsr_lab.display.window.alerts import Alerts
+from qsr_lab.display.window.camera_panel import CameraPanel
 from qsr_lab.display.window.charts import Counts, Traces
 from qsr_lab.display.window.controls import Controls, Notes, PairSliders
 from qsr_lab.display.window.feed import Feed, Snapshot
 from qsr_lab.display.window.figures import Figures
-from qsr_lab.display.window.images import CameraView, HologramView
-from qsr_lab.display.window.style import ALARM, CAUTION, DIM, label
+from qsr_lab.display.window.images import HologramView
+from qsr_lab.display.window.style import ALARM, CAUTION, DIM, Message, label
 from qsr_lab.estimation.wording import PAIR, PLACE
 from qsr_lab.instrument.run import Reading
 from qsr_lab.live.job import Job
@@ -28,27 +29,32 @@ class RunView(QWidget):
 
         readout, names = session.setup.readout, PLACE if job.bench.sources.count == 1 else PAIR
         self.figures, self.alerts, self.traces = Figures(names, readout.unit_nm), Alerts(), Traces(names)
-        self.camera, self.hologram = CameraView(), HologramView(session.setup.levels)
+        self.message, self.notice, self.progress = Message(16), Message(16), label(colour=DIM)
+        self.panel, self.hologram = CameraPanel(self.message.say), HologramView(session.setup.levels)
+        self.camera = self.panel.view
         self.camera.frame_on(readout.pixels)
         self.camera.mark(readout.spots.reshape(-1, 2), readout.labels, readout.spots[:, 0])
         self._saturation_adu = readout.extractor.saturation_adu
         self.counts = Counts(readout.labels)
-        self.message, self.progress = label(size_px=16, colour=CAUTION), label(colour=DIM)
-        self.controls, self.notes = Controls(session, feed, self._say), Notes(session, self._say)
+        self.controls, self.notes = (
+            Controls(job, session, feed, self.message.say),
+            Notes(session, self.message.say),
+        )
         self.sliders = PairSliders(names, job.pair, job.move_pair, feed) if job.move_pair else None
         self._lay_out()
 
     def refresh(self) -> None:
-        self.controls.follow_session()
         self.notes.follow_session()
+        self.controls.follow_session()
         if self._feed.error:
             return self._show_end()
         if (snapshot := self._feed.snapshot()) is None:
             return
         now_s = time.perf_counter()
+        self.notice.say(snapshot.notice, CAUTION)
         self.alerts.present(snapshot, now_s, self._remedy(snapshot.reading))
         if self._drawn is None or snapshot.reading is not self._drawn.reading:
-            self.camera.present(snapshot.reading.frame.pixels, self._saturation_adu)
+            self.panel.present(snapshot.reading.frame.pixels, self._saturation_adu)
             self.counts.present(snapshot.reading.estimate.counts)
             self._show_progress(snapshot, now_s)
         if self._drawn is None or snapshot.shown is not self._drawn.shown:
@@ -64,19 +70,17 @@ class RunView(QWidget):
 
     def _lay_out(self) -> None:
         charts = QGridLayout()
-        charts.addWidget(self.camera, 0, 0, 2, 1)
+        charts.addWidget(self.panel, 0, 0, 2, 1)
         charts.addWidget(self.hologram, 0, 1)
         charts.addWidget(self.counts, 1, 1)
         charts.addWidget(self.traces, 0, 2, 2, 1)
-        for column, stretch in enumerate((4, 2, 5)):
+        for column, stretch in enumerate((5, 2, 5)):
             charts.setColumnStretch(column, stretch)
-        for widget in (self.camera, self.hologram, self.counts, self.traces):
+        for widget in (self.panel, self.hologram, self.counts, self.traces):
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             widget.setMinimumSize(140, 90)
-        self.message.setWordWrap(True)
-        self.message.hide()
         self.progress.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        for line in (self.message, self.progress):
+        for line in (self.message, self.notice, self.progress):
             line.setContentsMargins(10, 2, 10, 2)
         last_row = QHBoxLayout()
         last_row.addWidget(self.progress, stretch=1)
@@ -84,7 +88,7 @@ class RunView(QWidget):
         page = QVBoxLayout(self)
         page.setContentsMargins(0, 0, 0, 4)
         page.setSpacing(0)
-        for part in (self.figures, self.alerts, self.message):
+        for part in (self.figures, self.alerts, self.notice, self.message):
             page.addWidget(part)
         page.addLayout(charts, stretch=1)
         for row in filter(None, (self.sliders, self.controls)):
@@ -112,8 +116,4 @@ class RunView(QWidget):
             self.controls.setEnabled(False)
             self.figures.present(None, 0)
             self.alerts.status.set("STOPPED", ALARM)
-            self._say(f"The run has stopped. {self._feed.error}")
-
-    def _say(self, text: str) -> None:
-        self.message.setText(text)
-        self.message.setVisible(bool(text))
+            self.message.say(f"The run has stopped. {self._feed.error}", ALARM)

@@ -137,7 +137,8 @@ class Aligner:
 
     def _view(self, picture: Picture) -> View:
         pattern, expected = self._pattern, self._expected()
-        places = self._locate(picture, expected)
+        brightest = picture.brightest()
+        places = self._locate(brightest, expected)
         found, shares = np.full(expected.shape, np.nan), np.full(len(expected), np.nan)
         peak, focus, said = 0.0, math.nan, [advice.NO_LIGHT]
         if picture.flood >= 1:
@@ -146,7 +147,7 @@ class Aligner:
             for index, place in enumerate(places):
                 found[index] = np.nan if (spot := picture.middle(place, 1.5)) is None else spot
             peak = self._peak(picture, places)
-            is_rough = pattern.name == "hologram" and self._is_on_a_spot(picture.brightest(), places[1:])
+            is_rough = pattern.name == "hologram" and self._is_on_a_spot(brightest, places[1:])
             said = self._adviser.on_spot(places[0], is_rough) + advice.on_exposure(peak)
             if peak < 1 and pattern.name != "hologram":
                 light = np.array([picture.light(place, 2.0) for place in places])
@@ -170,9 +171,9 @@ class Aligner:
             geometry = replace(geometry, matrix=beam.matrix)
         return geometry
 
-    def _locate(self, picture: Picture, expected: Array) -> Array | None:
+    def _locate(self, brightest: Array | None, expected: Array) -> Array | None:
         """The pattern's spots, moved so that one is the brightest and the zero order has moved least."""
-        if (brightest := picture.brightest()) is None:
+        if brightest is None:
             return None
         offsets = expected - expected[0]
         candidates = brightest - offsets
@@ -220,7 +221,7 @@ class Aligner:
 
     def _change_exposure(self, exposure_ms: float | None) -> None:
         def peak(picture: Picture) -> float:
-            places = self._locate(picture, self._expected())
+            places = self._locate(picture.brightest(), self._expected())
             return picture.flood if places is None else self._peak(picture, places)
 
         if exposure_ms is None:
