@@ -33,4 +33,6 @@ def everyday_flaws(seed, worst=False):
         "read_noise_spread": up_to(0.4),
         "nonlinearity": up_to(0.01),
         "glare": up_to(0.02),
+        "lag_ms": (soonest_ms := 50 * random.uniform(0, 1) ** 2),
+        "lag_spread_ms": up_to(100 - soonest_ms),
     }

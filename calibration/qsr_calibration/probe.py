@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from qsr_calibration.latency import LatencyGuard
 from qsr_lab.arrays import Array, Progress
 from qsr_lab.bench.settings import Bench
 from qsr_lab.bench.state import BenchState
@@ -35,6 +36,11 @@ class Probe:
     patterns: int = 0
     peak_e_per_ms: float = 0.0
     """The most light that any pixel has been seen to get, or could get if the beam were sharp."""
+    guard: LatencyGuard = field(default_factory=LatencyGuard)
+
+    @property
+    def settle_ms(self) -> float:
+        return max(self.state.settle_ms, self.guard.wait_ms)
 
     @property
     def longest_exposure_ms(self) -> float:
@@ -58,7 +64,8 @@ class Probe:
 
     def show(self, levels: Array) -> None:
         self.patterns += 1
-        show_settled(self.rig, levels, self.state.settle_ms, self.state.stale_frames)
+        self.guard.has_new_pattern = True
+        show_settled(self.rig, levels, self.settle_ms, self.state.stale_frames)
 
     def show_phase(self, phase: Array) -> None:
         self.show(self.state.system.encode(np.broadcast_to(phase, self.rig.slm.shape), EVERYTHING))
@@ -92,7 +99,7 @@ class Probe:
 
     def stack(self, frames: int, where: Selection = EVERYTHING) -> Array:
         """Single frames in ADU."""
-        return np.array([self.rig.camera.snap()[where].astype(np.float32) for _ in range(frames)])
+        return np.array([self._fresh_frame()[where].astype(np.float32) for _ in range(frames)])
 
     def frames(self, count: int, pixels: Array) -> Array:
         """(count, n): single frames in photoelectrons at pixels (n, 2). Saturated ones are infinite."""
@@ -129,6 +136,17 @@ class Probe:
             if (exposure_ms := self.set_exposure(wanted_ms)) == before_ms:
                 break
         return reached
+
+    def _fresh_frame(self) -> Array:
+        bins = (self.region, max(round(self.state.system.geometry.camera_px_per_unit / 2), 1))
+        return self.guard.frame(self._snap_after, self.settle_ms, self.rig.camera.exposure_ms, bins)
+
+    def _snap_after(self, wait_ms: float) -> Array:
+        if wait_ms:
+            self.rig.clock.sleep(wait_ms / 1e3)
+            for _ in range(self.state.stale_frames):
+                self.rig.camera.snap()
+        return self.rig.camera.snap()
 
     def _longest_harmless_ms(self) -> float:
         return max(self.bench.camera.exposure_ms, _MOST_OVEREXPOSURE * self.full_scale_e / self.peak_e_per_ms)

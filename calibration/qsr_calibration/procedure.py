@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
+from qsr_calibration.latency import latency_warning
 from qsr_calibration.probe import Probe
 from qsr_calibration.record import Record
 from qsr_calibration.report import write_report
@@ -164,6 +165,7 @@ class _Run:
         self._failure: tuple[str, str] | None = None
         self._warnings: tuple[str, ...] = ()
         self._has_saved = False
+        self._waited_ms = 0.0
 
     @property
     def _calibration(self) -> Calibration:
@@ -224,6 +226,7 @@ class _Run:
     @contextmanager
     def _attempt(self, step: str) -> Iterator[None]:
         self._probe.patterns = 0
+        self._waited_ms = self._probe.guard.wait_ms
         self._probe.shorten_exposure()
         try:
             yield
@@ -240,7 +243,7 @@ class _Run:
             ) from error
 
     def _failed(self, step: str, cause: str) -> CalibrationError:
-        reason = " ".join([cause, *filter(is_about_steadiness, self._warnings)])
+        reason = " ".join([cause, *filter(is_about_steadiness, self._warnings), *self._latency_warnings()])
         self._failure = (step, reason) if step in STEPS else None
         kept = " The previous calibration stays in force." * self._record.protects
         return CalibrationError(f"The {step} step failed. {reason}{kept}")
@@ -251,12 +254,20 @@ class _Run:
         stamped = {step: self._stamped(step, result) for step, result in results.items()}
         for step, result in stamped.items():
             archive = archive.with_result(step, result)
+        if (wait_ms := self._probe.guard.wait_ms) and (slm := archive.shared.get("slm")):
+            # Runs must wait as long as any step has had to.
+            values = slm.values | {"settle_ms": max(slm.values["settle_ms"], wait_ms)}
+            archive = replace(archive, shared={**archive.shared, "slm": replace(slm, values=values)})
         self._record.save(archive, is_last, tuned_mask)
         self._has_saved = True
         for step, result in stamped.items():
             self._warnings += result.warnings
             if self._on_step:
                 self._on_step(step, result)
+
+    def _latency_warnings(self) -> list[str]:
+        guard = self._probe.guard
+        return [latency_warning(guard.wait_ms)] if guard.wait_ms > self._waited_ms else []
 
     def _stamped(self, step: str, result: StepResult) -> StepResult:
         probe, hologram = self._probe, self._bench.hologram
@@ -267,6 +278,7 @@ class _Run:
         return replace(
             result,
             values=values,
+            warnings=(*result.warnings, *self._latency_warnings()),
             settings=step_settings(step, probe.bench, probe.rig.slm.shape, probe.rig.camera.shape),
             finished=datetime.now().astimezone().isoformat(timespec="seconds"),
         )

@@ -58,12 +58,16 @@ def judge_steadiness(kind: str, size: float) -> list[str]:
     "flicker", as an RMS share.
     """
     limit = _LIMITS[kind]
-    if size <= limit.good:
+    if is_good(kind, size):
         return []
     finding, good = limit.finding.format(limit.style.format(size)), limit.style.format(limit.good)
     if size > limit.useless:
         raise CalibrationError(f"The bench is too unsteady. {finding}; {good} would do. {limit.remedy}")
     return [f"{finding}, which costs accuracy; {good} would do. {limit.remedy}"]
+
+
+def is_good(kind: str, size: float) -> bool:
+    return size <= _LIMITS[kind].good
 
 
 def is_about_steadiness(warning: str) -> bool:

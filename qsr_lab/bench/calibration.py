@@ -27,7 +27,7 @@ _KEYS = {
     ),
     "slm": (
         *("optics.wavelength_nm", "slm.driver", "slm.device", "slm.properties", "slm.shape", "slm.bits"),
-        *("slm.modulation", "slm.level_2pi", "slm.phase_sweep"),
+        *("slm.modulation", "slm.level_2pi", "slm.phase_sweep", "slm.reprogram"),
     ),
     "geometry": (
         *_SENSOR_KEYS,
@@ -51,6 +51,7 @@ _BEFORE_THEY_EXISTED = {
     "optics.second_pass": None,
     "sources.calibration_emitter": None,
     "hologram.focus_channel": False,
+    "slm.reprogram": False,
     "optics.calibration_bandwidth_nm": 0.0,
 }
 """What a calibration that does not name these settings was made with."""

@@ -33,6 +33,8 @@ class SlmSettings:
     """For slmsuite, as "module:name"."""
     polarisation_deg: Annotated[float, Between(-360, 360)] = 0.0
     """The polariser's axis, from x towards y."""
+    reprogram: bool = False
+    """Whether slmsuite may change what the SLM stores, such as a Santec's phase table."""
 
 
 @dataclass(frozen=True)

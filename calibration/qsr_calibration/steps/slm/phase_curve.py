@@ -32,6 +32,8 @@ class PanelFit:
     flicker: float
     errors: Array
     """(frames, 4): measured less fitted, as shares of the beam."""
+    noise: Array
+    """The σ of each."""
 
 
 def rough_curve(levels: Array, sums: Array, leak: float, count: int) -> PhaseCurve:
@@ -91,6 +93,7 @@ def fit_panel(
         power=1 + own[:, 0],
         flicker=float(widths[1]),
         errors=errors,
+        noise=np.sqrt(noise) * is_valid,
     )
 
 
