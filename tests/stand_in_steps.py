@@ -49,6 +49,7 @@ def install(set_attribute):
         set_attribute(procedure, name, lambda *arguments: None)
     set_attribute(app, "rig_with_one_source", lambda bench: nullcontext(rig))
     set_attribute(app, "tuner", tuner)
+    set_attribute(import_module("qsr_lab.app.planning"), "design_advice", lambda bench: "")
     return steps
 
 

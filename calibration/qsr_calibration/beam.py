@@ -41,11 +41,7 @@ def find_beam(probe: Probe, fill: float = 0.6) -> Beam:
             "No light shows where the camera step found the beam. Turn on one source; "
             "if the beam has moved, run every step again."
         )
-    if np.isinf(image).sum() > _MOST_SATURATED_AREA * unit_px**2:
-        raise CalibrationError(
-            f"The source is too bright: it saturates {np.isinf(image).sum()} pixels even at "
-            f"{probe.rig.camera.exposure_ms:g} ms. Dim it tenfold or more, with a neutral filter."
-        )
+    refuse_too_bright(np.isinf(image), unit_px, probe.rig.camera.exposure_ms)
     half_px = round(_HALF_WIDTH * unit_px)
     center = np.array(
         np.unravel_index(uniform_filter(light, round(2 * unit_px)).argmax(), light.shape), float
@@ -58,3 +54,12 @@ def find_beam(probe: Probe, fill: float = 0.6) -> Beam:
     sharp_e_per_ms = max(np.pi * total_e / unit_px**2, float(spot.max())) / probe.rig.camera.exposure_ms
     probe.peak_e_per_ms = max(probe.peak_e_per_ms, sharp_e_per_ms)
     return Beam(center + corner(probe.region), image, background_e, total_e, sharp_e_per_ms)
+
+
+def refuse_too_bright(is_saturated: Array, px_per_unit: float, shortest_ms: float) -> None:
+    """For a frame of the undiffracted beam at the shortest exposure."""
+    if is_saturated.sum() > _MOST_SATURATED_AREA * px_per_unit**2:
+        raise CalibrationError(
+            f"The source is too bright: it saturates {is_saturated.sum()} pixels even at {shortest_ms:g} ms. "
+            "Dim it tenfold or more, with a neutral filter, or lower an EMCCD's gain."
+        )

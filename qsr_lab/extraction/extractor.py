@@ -7,9 +7,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numba import njit, typeof
+from numba import typeof
 
 from qsr_lab.arrays import Array, Shape
+from qsr_lab.compiling import cached_njit
 from qsr_lab.errors import InputError
 from qsr_lab.extraction.sensor import Sensor, at_pixels
 
@@ -33,6 +34,7 @@ class Extractor:
     dark_group: int
     """The group that measures the background. Spikes in it are passed over."""
     read_noise_e: float
+    """By which a spike is judged. For an EMCCD it includes the long tail of a single electron."""
     nonlinearity: tuple[float, float] = (0.0, 0.0)
     """As in `Sensor`."""
 
@@ -81,6 +83,7 @@ def extractor_for(
 ) -> Extractor:
     members = np.concatenate(groups)
     dark_maps = (sensor.offset_adu, sensor.glow_adu_per_ms)
+    register_tail_e = 2 * (sensor.excess_noise_factor**2 - 1)
     return Extractor(
         shape,
         pixels,
@@ -90,7 +93,7 @@ def extractor_for(
         gain_adu_per_e=float(sensor.gain_adu_per_e),
         saturation_adu=float(sensor.saturation_adu),
         dark_group=dark_group,
-        read_noise_e=float(np.median(at_pixels(sensor.read_noise_e, pixels))),
+        read_noise_e=math.hypot(np.median(at_pixels(sensor.read_noise_e, pixels)), register_tail_e),
         nonlinearity=sensor.nonlinearity,
     )
 
@@ -103,7 +106,7 @@ def _check(frame: Array, shape: tuple[int, ...]) -> None:
         )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_njit(nogil=True, error_model="numpy")
 def _sum_groups(
     members: Array,
     borders: Array,

@@ -133,9 +133,9 @@ class SimulatedCamera:
         return frame
 
     def _read(self, light: Array | float, where: Window | tuple[Array, ...]) -> Array:
-        mean = self._mean_electrons(light, where)
-        self.brightest_fill = max(self.brightest_fill, float(mean.max(initial=0)) * self._gain / self._span)
-        return self._noisy(mean, self._read_noise[where])
+        fill = float(np.max(light)) * self.exposure_ms * self._gain / self._span
+        self.brightest_fill = max(self.brightest_fill, fill)
+        return self._noisy(self._mean_electrons(light, where), self._read_noise[where])
 
     def _noisy(self, mean: Array, read_noise: Array) -> Array:
         if variance := self._register_variance:

@@ -1,9 +1,9 @@
 """Shot noise and read noise for a whole frame, several times as fast as NumPy's Poisson generator."""
 
 import numpy as np
-from numba import njit
 
 from qsr_lab.arrays import Array
+from qsr_lab.compiling import cached_njit
 
 _BRIGHT_E = 20.0
 """Above this mean, a normal variate with Poisson's variance and skew stands in for the count."""
@@ -19,7 +19,7 @@ def noisy_electrons(mean: Array, read_noise_e: Array, random: np.random.Generato
     return normal.reshape(mean.shape)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached_njit(nogil=True, fastmath=True, error_model="numpy")
 def _draw(means: Array, read_noises: Array, chances: Array, uniforms: Array, normals: Array) -> None:
     """Turns `normals` into electrons. Short runs of pixels climb their Poisson distributions in step."""
     zero, one, bright = np.float32(0), np.float32(1), np.float32(_BRIGHT_E)

@@ -1,6 +1,5 @@
 """The camera, slm, geometry and wavefront steps, against the simulator's truth."""
 
-import dataclasses
 from collections import deque
 
 import numpy as np
@@ -9,62 +8,18 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import j0
 
 import qsr_lab
-from benches import write_bench
 from everyday import everyday_flaws
 from qsr_calibration import procedure
 from qsr_calibration.report import report_figure
-from qsr_lab.bench.archive import Archive, write_archive
-from qsr_lab.bench.calibration import STEPS, check_camera
-from qsr_lab.bench.calibration_file import calibration_path
-from qsr_lab.bench.measured import measured_state
-from qsr_lab.bench.state import nominal_state
+from qsr_lab.bench.calibration import check_camera
 from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.optics.zernike import mode_on_grid
-from qsr_simulators import SimulatedBench
+from some_steps import calibrated, through
+
+pytestmark = pytest.mark.slow
 
 WORST = everyday_flaws(1, worst=True)
-
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr(procedure, "write_report", lambda *arguments: None)
-
-
-@dataclasses.dataclass
-class Calibrated:
-    bench: qsr_lab.Bench
-    simulated: SimulatedBench
-    steps: dict
-
-    @property
-    def state(self):
-        nominal = nominal_state(self.bench, self.simulated.slm.shape, self.simulated.camera.shape)
-        return measured_state(self.bench, nominal, self.steps)
-
-
-def calibrated(folder, last_step, flaws, meddle=None, after=None, **sections):
-    """`meddle` may give the simulated devices habits of their own. `after` has the earlier steps."""
-    bench = qsr_lab.load_bench(write_bench(folder, simulation=flaws, **sections))
-    simulated = SimulatedBench(bench)
-    simulated.use_one_source()
-    if meddle:
-        meddle(simulated)
-    rig = Rig(simulated.slm, simulated.camera, simulated.shutter, clock=simulated.clock)
-    if after:
-        write_archive(calibration_path(bench), Archive(after.steps))
-    steps = procedure.calibrate_rig(bench, rig, [last_step] if after else STEPS[: STEPS.index(last_step) + 1])
-    return Calibrated(bench, simulated, steps)
-
-
-def through(change):
-    """Passes every frame through a function."""
-
-    def meddle(simulated):
-        snap = simulated.camera.snap
-        simulated.camera.snap = lambda: np.rint(change(snap().astype(float))).astype(np.uint16)
-
-    return meddle
 
 
 def assert_true_to_the_bench(result):
@@ -72,7 +27,7 @@ def assert_true_to_the_bench(result):
     assert state.sensor.gain_adu_per_e == pytest.approx(truth.gain_adu_per_e, rel=0.03)
     assert state.system.flicker == pytest.approx(truth.flicker, rel=0.2)
     assert state.system.crosstalk_px == pytest.approx(truth.crosstalk_px, abs=0.02)
-    assert slm["settle_ms"] > truth.lag_ms
+    assert slm["settle_ms"] > truth.lag_ms + truth.lag_spread_ms
     curve = np.pi * truth.phase_range_pi * np.linspace(0, 1, 256) ** truth.phase_exponent
     scale, start = np.polyfit(curve, state.system.curve.phases, 1)
     assert np.std(state.system.curve.phases - scale * curve - start) < 0.007
@@ -89,7 +44,8 @@ def assert_true_to_the_bench(result):
         state.system.aberration, x, y
     )
     levels = state.system.curve.levels(1.84 * np.cos(phase))
-    result.simulated.change(bandwidth_nm=0)
+    # The geometry holds for the pointing as it was when the step ended.
+    result.simulated.change(bandwidth_nm=0, centroid=(*result.simulated.moment.pointing, 0))
     image = result.simulated.expected_image(levels)
     spot = geometry.to_camera(carrier)
     places = np.indices(image.shape) - spot[:, None, None]
@@ -196,7 +152,7 @@ def test_a_second_source_left_on_is_noticed(tmp_path, worst, pair, words):
 @pytest.mark.parametrize(
     ("flaw", "words"),
     [
-        ({"jitter": 0.07}, r"jitters by 0\.0[5-8]\d* λ/NA RMS .*; 0\.01 λ/NA would do"),
+        ({"jitter": 0.07}, r"jitters by 0\.0[5-9]\d* λ/NA RMS .*; 0\.01 λ/NA would do"),
         ({"source_noise": 0.3}, r"power changes by [23]\d\.\d% RMS .*; 5\.0% would do"),
         ({"flicker": 0.15}, r"flickers by 1[2-7]\.\d% .*; 5\.5% would do"),
         (

@@ -65,6 +65,7 @@ def register(commands: Any) -> None:
 def _calibrate(arguments: argparse.Namespace) -> None:
     from qsr_calibration.report import report_path
     from qsr_lab.app.calibrate import calibrate
+    from qsr_lab.app.planning import design_advice
     from qsr_lab.bench.calibration import STEPS
     from qsr_lab.bench.calibration_file import calibrated_designs, calibration_path
     from qsr_lab.bench.loading import load_bench
@@ -123,6 +124,12 @@ def _calibrate(arguments: argparse.Namespace) -> None:
         print(
             f"Other designs' responses are outdated. Renew them with --designs {outdated}.", file=sys.stderr
         )
+    if (
+        "response" in finished
+        and not (arguments.quick or arguments.designs)
+        and (advice := design_advice(bench))
+    ):
+        print(advice, file=sys.stderr)
 
 
 def _how_to_go_on(finished: list[str]) -> str:

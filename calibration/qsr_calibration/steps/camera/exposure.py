@@ -8,8 +8,24 @@ import numpy as np
 from qsr_calibration.probe import Probe, Window, eroded
 from qsr_lab.arrays import Array
 from qsr_lab.errors import CalibrationError
+from qsr_lab.optics.encoding import level_dtype
 
 _SEARCH_STEP, _SATURATION_STEP = 4.0, 1.6
+
+
+def show_blank(probe: Probe) -> None:
+    """Level 0 everywhere has no phase wraps for the SLM's flicker to disturb."""
+    probe.show(np.zeros(probe.rig.slm.shape, dtype=level_dtype(len(probe.state.system.curve.phases))))
+
+
+def show_disc(probe: Probe) -> float:
+    """Defocus spreads the light over a disc without steep slopes. Returns its radius in λf/R."""
+    geometry = probe.state.system.geometry
+    sensor_width = min(geometry.camera_shape) / geometry.camera_px_per_unit
+    radius = min(sensor_width / 8, geometry.pupil_radius_px / 12, 5.0)
+    x, y = geometry.axes(radii=np.max(geometry.slm_shape))
+    probe.show_phase(np.pi * radius * (x**2 + y[:, None] ** 2))
+    return radius
 
 
 def find_light(probe: Probe) -> Array:
@@ -39,6 +55,13 @@ def shows_light(frame: Array) -> bool:
     return bool(eroded(frame).max() - np.median(sample) > 8 * _noise(sample))
 
 
+def reading_step(lit: Array) -> int:
+    """The ADU between possible readings: 16 where 12 bits are shifted to the top of 16."""
+    levels = np.unique(lit[lit < lit.max()]).astype(np.int64)
+    step = int(np.gcd.reduce(np.diff(levels))) if len(levels) > 10 else 1
+    return step & -step
+
+
 def find_saturation(probe: Probe, spot: Window, offset: float, is_hot: Array) -> tuple[float | None, float]:
     """Just under the level at which the spot stops growing, which the bit depth may not tell.
 
@@ -62,11 +85,17 @@ def find_saturation(probe: Probe, spot: Window, offset: float, is_hot: Array) ->
         after, is_flank, is_full = take(), (before > 0.05 * top) & (before < 0.4 * top), before > 0.9 * top
         growth = after[is_flank].sum() / before[is_flank].sum() if is_flank.any() else longer_ms / exposure_ms
         rise = after[is_full].mean() / before[is_full].mean()
-        if growth > 1.2 and rise < growth**0.25:
+        if growth > 1.2 and rise < growth**0.25 and _is_plateau(before, after, take()):
             return offset + 0.98 * float(np.percentile(after[is_full], 2)), min(filling_ms, exposure_ms)
         filling_ms = exposure_ms * min(float(after.max()) / max(top, 1), longer_ms / exposure_ms)
         before, exposure_ms = after, longer_ms
     return offset + 0.98 * ceiling, filling_ms
+
+
+def _is_plateau(before: Array, after: Array, again: Array) -> bool:
+    """A few photons can fail to grow by chance, but saturated pixels also lose their shot noise."""
+    is_top = before >= min(0.7 * before.max(), np.sort(before, axis=None)[-5])
+    return bool(np.median(np.abs(after - again)[is_top]) < 0.03 * np.median(after[is_top]))
 
 
 def _sample(frame: Array) -> Array:

@@ -12,6 +12,8 @@ TOP = 0.92
 """Of full scale. Above it many sensors roll off into saturation."""
 _TYPICAL_DEPTH_E = 2e4
 """The gain is not known yet. Only the balance of shot and read noise in the weights rests on this."""
+_LEAST_REACH = 0.3
+"""Of full scale. A curve fitted below this cannot be carried to the top."""
 _MOST_CORRECTED = 0.15
 _MOST_LEFT = 0.02
 _MOST_GAMMA_ERROR = 0.025
@@ -43,25 +45,33 @@ def fit_linearity(images: Array, exposures_ms: Array, dark_noise: float) -> Line
     slopes = np.array(np.gradient(np.nan_to_num(images[-1], nan=1.0)))
     longer, shorter, gradients, pair = [], [], [], []
     for index in range(len(images) - 1):
-        is_used = (images[index] < TOP) & (images[index + 1] > max(0.004, 3 * dark_noise))
+        # Chosen by both readings together, so that neither's noise is favoured.
+        ratio = exposures_ms[index] / exposures_ms[index + 1]
+        level = (images[index] + images[index + 1]) / (1 + ratio)
+        is_used = (
+            (level > max(0.004, 3 * dark_noise)) & (ratio * level < TOP) & (images[index] < (1 + TOP) / 2)
+        )
         longer.append(images[index][is_used])
         shorter.append(images[index + 1][is_used])
         gradients.append(slopes[:, is_used] / np.maximum(images[-1][is_used], 1e-4))
         pair.append(np.full(is_used.sum(), index))
-    if min(map(len, pair), default=0) < 6:
+    if min(map(len, pair), default=0) < 6 or longer[0].max() < _LEAST_REACH:
         return None
     high, low, which = (np.concatenate(parts).astype(float) for parts in (longer, shorter, pair))
     own = which[:, None] == np.arange(len(images) - 1)
     nuisance = np.hstack([own, *(own * slope[:, None] for slope in np.hstack(gradients))])
     ratios = exposures_ms[:-1] / exposures_ms[1:]
-    # Weights from both readings together, so that neither's noise is favoured.
-    level = (high + low) / (1 + own @ ratios)
+    # Each pair's sum is independent of its ratio, so weights and corrections that rest on it favour no noise.
+    usual = own @ ((high @ own) / (low @ own))
+    level = (high + low) / (1 + usual)
     weight = level / np.sqrt(level + min(_TYPICAL_DEPTH_E * dark_noise**2, 0.1))
+    # The logarithm of the ratio, to first order: of few photons, the logarithm itself would be biased.
+    log_ratio = np.log(usual) + (high / usual - low) / level
 
     def corrected_ratio(terms: Array) -> Array:
         a, b = np.pad(terms, (0, 2 - len(terms)))
-        longer_e, shorter_e = (s * np.maximum(1 + a * s + b * s**2, 1e-3) for s in (high, low))
-        return np.log(np.maximum(longer_e, 1e-9) / shorter_e)
+        of_high, of_low = (np.maximum(1 + a * s + b * s**2, 1e-3) for s in (usual * level, level))
+        return log_ratio + np.log(of_high / of_low)
 
     basis = np.linalg.qr(nuisance * weight[:, None])[0]
 
