@@ -6,11 +6,13 @@ turning point, or leaps to make one, is as unlikely as it is unphysical.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
 
 from qsr_lab.arrays import Array
+from qsr_lab.optics.least_squares import levenberg_marquardt
 
 _PIECES, _CELLS = 24, 256
 _TAILS = 4.0
@@ -76,6 +78,13 @@ class PhaseFit:
         return _model(self.parameters, readings)[0]
 
 
+class _Point(NamedTuple):
+    parameters: Array
+    cost: float
+    gradient: Array
+    curvature: Array
+
+
 def through(places: Array, phase: Array) -> PhaseFit:
     """A start for `refined`, with about this phase."""
     slope = max(np.ptp(phase), 0.1)
@@ -126,7 +135,7 @@ def _descend(fit: PhaseFit, readings: Readings) -> tuple[PhaseFit, float]:
     aim = float(fit.phase(np.array([place]))[0])
     aim = aim if fit.anchor is None else np.pi * round(aim / np.pi)
 
-    def evaluate(parameters: Array) -> tuple[float, Array, Array]:
+    def evaluate(parameters: Array) -> _Point:
         predicted, jacobian = _model(parameters, readings)
         (phase,), (turn,) = _phase(parameters, at_anchor)
         residual, off = (predicted - readings.values) / readings.sigma, (phase - aim) / slack
@@ -134,20 +143,16 @@ def _descend(fit: PhaseFit, readings: Readings) -> tuple[PhaseFit, float]:
         pull = precision @ (parameters - mean)
         cost = (_TAILS + 1) * np.log1p(residual**2 / _TAILS).sum() + (parameters - mean) @ pull + off**2
         curvature = (weighted / readings.sigma) @ jacobian + precision + np.outer(turn, turn) / slack**2
-        return cost / 2, weighted @ residual + pull + turn * off / slack, curvature
+        return _Point(parameters, cost / 2, weighted @ residual + pull + turn * off / slack, curvature)
 
-    parameters, damping = fit.parameters, 1.0
-    cost, gradient, curvature = evaluate(parameters)
-    for _ in range(60):
-        trial = parameters - np.linalg.solve(curvature + damping * np.eye(size), gradient)
-        result = evaluate(trial)
-        if not result[0] <= cost:
-            damping = 8 * max(damping, 1)
-            continue
-        gain, parameters, damping = cost - result[0], trial, damping / 5
-        cost, gradient, curvature = result
-        if gain < 0.01:
-            break
+    parameters, cost, _, curvature = levenberg_marquardt(
+        evaluate(fit.parameters),
+        cost=lambda point: point.cost,
+        linearise=lambda point: (point.curvature, point.gradient),
+        advance=lambda point, step: evaluate(point.parameters + step),
+        is_settled=lambda before, after: before - after < 0.01,
+        rounds=60,
+    )
     covariance = np.linalg.inv(curvature)
     decided = 1 - np.einsum("ij,ji->i", covariance, precision)
     cost += np.linalg.slogdet(curvature)[1] / 2 + (len(_IDENTITY) - 1) * np.log(fit.roughness) + np.log(slack)

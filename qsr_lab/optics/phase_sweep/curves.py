@@ -10,8 +10,8 @@ from scipy.ndimage import uniform_filter1d
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
 from qsr_lab.optics.encoding import PhaseCurve
-from qsr_lab.optics.phase_fit import PhaseFit, Readings, refined, through
-from qsr_lab.optics.sweep_starts import despiked, starting_phases
+from qsr_lab.optics.phase_sweep.spline_fit import PhaseFit, Readings, refined, through
+from qsr_lab.optics.phase_sweep.starts import despiked, starting_phases
 
 _MOST_READINGS = 300
 _LEAST_SIGMA = 0.003
@@ -190,7 +190,10 @@ def _refuse_jump(readings: Readings, levels: int) -> None:
         worst = int(steps.argmax()) + int(single[steps.argmax() :][:3].argmax())
         if single[worst] > 0.8 and np.diff(readings.places)[worst] < 2 * np.median(np.diff(readings.places)):
             level = readings.places[worst] * (levels - 1)
-            raise InputError(f"The readings jump at level {level:.0f}, as wrapped phase does. {_IF_PHASE}")
+            raise InputError(
+                f"The readings jump at level {level:.0f}, as wrapped phase does, or a meter that changes its "
+                f"unit or goes over range. Give the power in one unit and within range. {_IF_PHASE}"
+            )
 
 
 def _refuse_rivals(best: PhaseFit, others: list[PhaseFit]) -> None:
