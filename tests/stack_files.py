@@ -2,11 +2,13 @@
 
 import json
 import struct
+from importlib.util import find_spec
 
 import h5py
 import numpy as np
 import tifffile
 from astropy.io import fits
+from PIL import Image
 
 
 def tiff_pages(path, frames, **options):
@@ -73,6 +75,96 @@ def micromanager(path, pages, *, times, indexed=True):
     path.write_bytes(header + summary + (index if indexed else bytes(len(index))) + body)
 
 
+def spe(path, frames, version=3.0, stamp_bytes=16, regions=1):
+    """With several regions, the frames' rows are shared among them."""
+    count, rows, columns = frames.shape
+    header, size = bytearray(4100), frames[0].nbytes
+    stride = size + stamp_bytes * (version >= 3)
+    kind, name = {"u2": (3, "Unsigned16"), "u4": (8, "Unsigned32"), "f4": (0, "Floating32")}[
+        frames.dtype.str[1:]
+    ]
+    fields = [
+        ("H", 42, columns),
+        ("h", 108, kind),
+        ("H", 656, rows),
+        ("i", 1446, count),
+        ("f", 1992, version),
+    ]
+    for form, place, value in [*fields, ("Q", 678, (4100 + count * stride) * (version >= 3))]:
+        struct.pack_into(f"<{form}", header, place, value)
+    region = (
+        f'<DataBlock type="Region" width="{columns}" height="{rows // regions}" stride="{size // regions}"/>'
+    )
+    footer = (
+        f'<SpeFormat version="3.0"><DataFormat><DataBlock type="Frame" count="{count}" size="{size}" '
+        f'pixelFormat="Monochrome{name}" stride="{stride}">{region * regions}</DataBlock>'
+        "</DataFormat></SpeFormat>"
+    )
+    body = b"".join(frame.tobytes().ljust(stride, b"\x07") for frame in frames)
+    path.write_bytes(header + body + footer.encode() * (version >= 3))
+
+
+def solis(path, frames, separator=",", settings="below", label="{}", cell="{}", kind="Counts"):
+    about = f"Date and Time:  Tue Mar 05\r\nData Type:  {kind}\r\nAcquisition Mode:  Kinetics\r\n"
+    about += f"Number in Kinetics Series:  {len(frames)}\r\n{{left,right,bottom,top}}:  1,56,1,40\r\n\r\n"
+    lines = "".join(
+        separator.join([label.format(number), *map(cell.format, column), "\r\n"])
+        for frame in frames
+        for number, column in enumerate(frame.T.tolist(), 1)
+    )
+    path.write_bytes({"above": about + lines, "below": f"{lines}\r\n{about}", "": lines}[settings].encode())
+
+
+def pgm(path, frames, top=65535):
+    header = f"P5\n# a comment\n{frames.shape[2]} {frames.shape[1]}\n{top}\n".encode()
+    path.write_bytes(
+        b"".join(header + frame.astype(">u2" if top > 255 else "u1").tobytes() for frame in frames)
+    )
+
+
+def lzw(path, frames, predictor=1):
+    first, *others = map(Image.fromarray, frames)
+    first.save(path, compression="tiff_lzw", save_all=True, append_images=others, tiffinfo={317: predictor})
+
+
+def nd2(path, frames):
+    """The least that the nd2 package opens: named chunks on 4096-byte bounds, and a map of them."""
+
+    def packed(name, value):
+        start = bytes([11 if isinstance(value, dict) else 3, len(name) + 1]) + f"{name}\0".encode("utf-16-le")
+        if not isinstance(value, dict):
+            return start + struct.pack("<I", value)
+        items = b"".join(packed(*item) for item in value.items())
+        return (
+            start
+            + struct.pack("<IQ", len(value), len(start) + 12 + len(items))
+            + items
+            + bytes(8 * len(value))
+        )
+
+    def chunk(name, data):
+        return struct.pack("<IIQ", 0x0ABECEDA, len(name), len(data)) + name + data
+
+    count, rows, columns = frames.shape
+    attributes = {"uiWidth": columns, "uiWidthBytes": 2 * columns, "uiHeight": rows, "uiComp": 1}
+    attributes |= {"uiBpcInMemory": 16, "uiBpcSignificant": 16, "uiSequenceCount": count}
+    loop = {"uiCount": count, "dStart": 0, "dPeriod": 10, "dDuration": 0}
+    loop |= {f"d{kind}PeriodDiff": 10 for kind in ("Avg", "Max", "Min")}
+    chunks = {
+        b"ImageAttributesLV!": packed("SLxImageAttributes", attributes),
+        b"ImageMetadataLV!": packed("SLxExperiment", {"eType": 1, "uLoopPars": loop}),
+        b"ImageMetadataSeqLV|0!": packed("SLxPictureMetadata", {"sPicturePlanes": {"uiCount": 1}}),
+        **{b"ImageDataSeq|%d!" % i: bytes(8) + frame.tobytes() for i, frame in enumerate(frames)},
+    }
+    body, places = bytearray(chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"))), b""
+    for name, data in chunks.items():
+        body += bytes(-len(body) % 4096)
+        places += name + struct.pack("<QQ", len(body), len(data))
+        body += chunk(name.ljust(4072, b"\0"), data)
+    places += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(body))
+    path.write_bytes(body + chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", places))
+
+
 def _time_series(frames):
     return {(time, 0): frame for time, frame in enumerate(frames)}
 
@@ -112,4 +204,14 @@ WRITERS = {
         [fits.PrimaryHDU(), *(fits.ImageHDU(frame) for frame in frames)]
     ).writeto(path),
     "kinetic.sif": sif,
+    "lightfield.spe": spe,
+    "winview.spe": lambda path, frames: spe(path, frames, version=2.5),
+    "kinetic.asc": solis,
+    "joined.pgm": pgm,
+    "lzw.tif": lzw,
+    "frames.npz": lambda path, frames: np.savez(path, frames=frames, exposure_ms=5, times=np.arange(9)),
+    "packed.npz": lambda path, frames: np.savez_compressed(path, np.asfortranarray(frames)),
+    "numbered.npz": lambda path, frames: np.savez(path, *frames),
 }
+if find_spec("nd2"):
+    WRITERS["timelapse.nd2"] = nd2

@@ -101,9 +101,10 @@ def _archive_format(path: Path) -> str:
 @contextmanager
 def explained(path: Path, passing: tuple[type[Exception], ...] = (), size: str = "") -> Iterator[None]:
     """Turns whatever a library raises on `path` into an error that names the file and the cause."""
+    passing += (ModuleNotFoundError,)
     try:
         yield
-    except (*passing, ModuleNotFoundError):
+    except passing:
         raise
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.errors import InputError
-from qsr_lab.files.tables.counts import as_counts, check_channels, refuse_negative
+from qsr_lab.files.tables.counts import as_counts, check_channels, refuse_negative, whole_rows
 from qsr_lab.files.tables.layout import Layout, best_header, find_columns, named_layout
 from qsr_lab.files.tables.numbers import is_number
+from qsr_lab.files.tables.quantities import other_unit
 from qsr_lab.files.tables.rows import is_comment, listed, shown, split
 from qsr_lab.files.tables.sheet import Sheet, open_sheet
 from qsr_lab.files.tables.units import LENGTH
@@ -59,7 +60,7 @@ def read_scan(
     """Read a table with any of the columns x, y and z, and a column for each channel.
 
     Args:
-        path: A text table of at most 200 MB.
+        path: A table of at most 200 MB.
         channels: The channels' names. By default, all columns of numbers but places and bookkeeping.
         decimal: "point" or "comma", for a table in which 1,234 could be either.
         progress: Called with a description and the share done.
@@ -78,21 +79,24 @@ def read_scan(
         places = _place_columns([cell for index, cell in enumerate(header) if index not in used])
         layout = _layout(sheet, [*places.values(), *names])
         both, heading = sheet.read(layout, progress)
-        count = len(places)
+        both, count = whole_rows(sheet, layout, both), len(places)
         table = replace(both, values=both.values[:, count:], names=both.names[count:])
         refuse_negative(table, allow_noise=True)
         channel_layout = replace(layout, columns=layout.columns[count:])
+        other_unit(heading, channel_layout.columns)  # Any unit will do for a response, but only one.
         table, is_rate = as_counts(sheet, channel_layout, table, heading, None, needs_time=False)
     units = tuple(_unit(layout.header[i]) or _unit(heading.labels[i]) for i in layout.columns[:count])
     return Scan(tuple(places), units, both.values[:, :count], table.values, tuple(names), table.rows, is_rate)
 
 
-def shared_channels(table_path: str | PathLike[str], scan_path: str | PathLike[str]) -> tuple[str, ...]:
+def shared_channels(
+    table_path: str | PathLike[str], scan_path: str | PathLike[str], dataset: str | None = None
+) -> tuple[str, ...]:
     """The names of the scan's channels that the table has too. A warning names the others."""
     with open_sheet(Path(scan_path)) as sheet:
         header = _scan_header(sheet)
         names = _channels_of(sheet, header, sure_places_only=True)
-    with open_sheet(Path(table_path)) as sheet:
+    with open_sheet(Path(table_path), dataset=dataset, wanted=names) as sheet:
         own = best_header(sheet.head, lambda cells: sum(map(bool, find_columns(cells, names))))
         shared = [name for name, found in zip(names, find_columns(own, names), strict=True) if found]
         if len(shared) < 2:

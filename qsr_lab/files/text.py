@@ -26,6 +26,8 @@ def read_text(path: Path, limit_mb: float) -> str:
         text = _decode(data)
     except UnicodeError as error:
         raise InputError(f"{path} is not readable text. Save it as UTF-8.") from error
+    # After a power cut, the part of a file that never reached the disk reads as zeros.
+    text = text.rstrip("\0") or text
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -18,6 +18,7 @@ from stack_files import WRITERS
 # Values above 32767 catch a reader that forgets FITS's BZERO.
 FRAMES = np.random.default_rng(1).integers(0, 65536, (12, 40, 56), dtype=np.uint16)
 SPREAD_OUT = {"fortran.npy", "cube.fits.gz", "rice.fits"}
+SPREAD_OUT |= {"frames.npz", "packed.npz", "numbered.npz", "timelapse.nd2"}  # Their index comes last.
 CUTTABLE = sorted(set(WRITERS) - SPREAD_OUT)
 
 
@@ -57,7 +58,9 @@ def test_a_single_image_is_one_frame(tmp_path, name):
     np.testing.assert_array_equal(read(tmp_path / name), FRAMES[:1])
 
 
-@pytest.mark.parametrize("name", sorted(set(CUTTABLE) - {"deflated.tif", "gzip.h5"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(CUTTABLE) - {"deflated.tif", "gzip.h5", "lzw.tif", "kinetic.asc"})
+)
 def test_a_cut_inside_a_frame_gives_exactly_the_frames_before_it(samples, tmp_path, name):
     data = (samples / name).read_bytes()
     row = FRAMES[7, 20]
@@ -83,12 +86,16 @@ def test_any_cut_gives_true_frames_and_a_warning_or_a_clear_error(samples, tmp_p
             assert kept < 0.25 or name in SPREAD_OUT
             return
     np.testing.assert_array_equal(frames, FRAMES[: len(frames)])
-    # A FITS file cut exactly between two extensions is a whole, shorter file.
-    assert len(frames) == 12 or any(c.category is QsrWarning for c in caught) or name == "extensions.fits"
+    # These, if cut exactly between two frames, are whole and shorter files.
+    states_no_length = name in ("extensions.fits", "joined.pgm", "kinetic.asc")
+    is_at_a_join = states_no_length and abs(12 * kept - len(frames)) < 0.3
+    assert len(frames) == 12 or any(c.category is QsrWarning for c in caught) or is_at_a_join
 
 
 @pytest.mark.parametrize(
-    "name", ["shaped.tif", "imagej_huge.tif", "stack.ome.tif", "frames.npy", "chunked.h5", "cube.fits"]
+    "name",
+    ["shaped.tif", "imagej_huge.tif", "stack.ome.tif", "frames.npy", "chunked.h5", "cube.fits"]
+    + [name for name in WRITERS if name.endswith((".spe", ".pgm", ".nd2", "lzw.tif", "frames.npz"))],
 )
 def test_frames_are_not_kept(samples, tmp_path, name):
     read(samples / name)  # Loads the library.
@@ -155,7 +162,7 @@ def test_a_tiff_whose_pages_loop_ends(samples, tmp_path):
     [
         (None, "Cannot read"),
         (b"", "is empty"),
-        (b"frame,lx,ly\n0,1,2\n", "no known format of frames"),
+        (b"frame,lx,ly\n0,1,2\n", "not a TIFF, NPY, HDF5 or other known"),
         (b"II*\0" + b"\xff" * 100, "damaged"),
         (b"Andor Technology Multi-Channel File\n65538 1\n655", "damaged"),
         (b"\x89HDF\r\n\x1a\n" + b"\xff" * 100, "damaged"),

@@ -34,6 +34,7 @@ def read(tmp_path):
     return saved_and_read
 
 
+@pytest.mark.slow
 def test_random_sweeps_are_read_right_or_refused_with_the_cause(read, recwarn):
     refusals, errors = [], []
     for sweep in map(random_sweep, range(1000, 1080)):

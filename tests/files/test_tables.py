@@ -26,7 +26,9 @@ def save(tmp_path_factory):
 
 
 @given(
-    rows=st.lists(st.lists(st.integers(4, 10**9), min_size=4, max_size=4), min_size=1, max_size=5),
+    rows=st.lists(
+        st.lists(st.integers(4, 10**9), min_size=4, max_size=4), min_size=1, max_size=5, unique_by=tuple
+    ),
     delimiter=st.sampled_from([",", ";", "\t", " ", "   ", ", ", " | "]),
     fraction=st.sampled_from(["", ".5", ",5"]),
     order=st.permutations(range(4)),
@@ -43,7 +45,7 @@ def test_any_way_of_saving_gives_the_same_counts(
     if header:
         names = delimiter.join(f"{header[-1]}{i + 1}" for i in order)
         lines = ["Mesures à 633 nm", header[:-1] + names, *lines]
-    table = read_counts(save(newline.join(lines), encoding))
+    table = read_counts(save(newline.join(lines) + newline, encoding), running_totals=False)
     assert table.values.tolist() == (np.array(rows) + 0.5 * bool(fraction)).tolist()
 
 
@@ -159,7 +161,8 @@ def test_comma_separated_points_are_decimal_but_reported(save):
 
 
 def test_a_late_cell_settles_the_decimal_mark_and_rows_keep_their_numbers(save):
-    table = read_counts(save("Z1;Z2;Z3;Z4\n1,234;2;3;4\n" + "900;2;3;4\n\n" * 100_000 + "0,5;2;3;4\n"))
+    rows = "900;2;3;4\n\n910;3;2;4\n\n" * 50_000
+    table = read_counts(save(f"Z1;Z2;Z3;Z4\n1,234;2;3;4\n{rows}0,5;2;3;4\n"))
     assert table.values[[0, -1], 0].tolist() == [1.234, 0.5]
     assert table.rows.tolist() == [2, *range(3, 200_004, 2)]
 

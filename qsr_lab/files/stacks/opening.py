@@ -77,7 +77,7 @@ def stack_format(path: Path) -> str:
         return "solis"
     if kind or path.suffix.lower() in (".csv", ".tsv", ".txt", ".lvm"):
         raise InputError(f"{path} is not a file of frames. For a table of counts, use `qsr estimate`.")
-    raise InputError(f"{path} is in no known format of frames. Save the raw frames as TIFF, NPY or HDF5.")
+    raise InputError(f"{path} is not a TIFF, NPY, HDF5 or other known file of frames. Save them as TIFF.")
 
 
 def _guarded(path: Path, planes: Planes) -> Planes:

@@ -29,7 +29,7 @@ def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
 
     def layers(number: int) -> Array:
         image.seek(number)
-        return np.atleast_3d(image.convert("RGB") if image.mode in ("P", "RGBA", "LA") else image)
+        return np.atleast_3d(np.asarray(image.convert("RGB") if image.mode in ("P", "RGBA", "LA") else image))
 
     first = layers(0)
     # Much software saves grey levels as three equal colours.

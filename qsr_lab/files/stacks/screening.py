@@ -40,7 +40,8 @@ class CameraScale(NamedTuple):
 def without_repeats(path: Path, frames: Iterator[StackFrame]) -> Iterator[StackFrame]:
     """Leaves out each frame whose pixels are exactly those of an earlier one, and warns at the end."""
     seen: OrderedDict[int, None] = OrderedDict()
-    count, numbers = 0, []
+    numbers: list[str] = []
+    count = 0
     for frame in frames:
         digest = hash(frame.pixels.tobytes())
         if digest in seen and _shows_noise(frame.pixels):
@@ -128,14 +129,15 @@ def _sample(frame: Array) -> Array:
 
 def _shows_noise(pixels: Array) -> bool:
     values = pixels.ravel()
-    return np.count_nonzero(np.abs(np.diff(values.astype(float))) > 0) >= _LEAST_CHANGES
+    return int(np.count_nonzero(np.abs(np.diff(values.astype(float))) > 0)) >= _LEAST_CHANGES
 
 
 def _background(sample: Array) -> tuple[float, float]:
-    """The level of a typical pixel, and the variance that neighbouring pixels show at about that level."""
-    level, high = np.quantile(sample, (0.5, 0.9))
-    is_dim = sample[1:] + sample[:-1] <= 2 * high
-    return float(level), float(np.mean(np.diff(sample)[is_dim] ** 2) / 2)
+    """The mean of the dimmer pixels, and their variance from one to the next."""
+    means = (sample[2:] + sample[1:-1] + sample[:-2]) / 3
+    is_dim = means <= np.quantile(means, 0.75)
+    # Second differences do not see the slopes of the spots, and have 6 times the variance of the pixels.
+    return float(means[is_dim].mean()), float(np.mean(np.diff(sample, 2)[is_dim] ** 2) / 6)
 
 
 def _is_below_offset(level: float, camera: CameraScale) -> bool:
@@ -144,15 +146,20 @@ def _is_below_offset(level: float, camera: CameraScale) -> bool:
 
 def _is_as_stated(step: float, level: float, variance: float, camera: CameraScale) -> bool:
     """Whether the bench's gain and offset are themselves those of values that go in such steps."""
+    if camera.read_noise_e < 0.2 and abs(step / camera.gain_adu_per_e - 1) < 0.3:
+        return True  # Each step is a photon.
     rounding = step**2 / 12
     as_stated = camera.variance(level) + rounding
     if step not in _FACTORS:
         return as_stated / 8 < variance < 8 * as_stated and level < 2 * camera.offset_adu + 8 * step
     if _is_below_offset(level / step, camera):
         return True
-    # With no offset to go by, the noise decides.
+    # Otherwise the noise decides, if the two readings differ in it.
     if_divided = step**2 * camera.variance(level / step) + rounding
-    return if_divided > 1.7 * as_stated and as_stated / 3 < variance < (as_stated * if_divided) ** 0.5
+    is_nearer = variance < (as_stated * if_divided) ** 0.5
+    if level <= 2 * step + camera.variance(0) ** 0.5:
+        return is_nearer or if_divided < 1.7 * as_stated
+    return is_nearer and if_divided > 1.7 * as_stated and variance > as_stated / 3
 
 
 def _is_on_grid(values: Array, factor: float) -> bool:

@@ -67,7 +67,7 @@ def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
 def _from_footer(file: IO[bytes], header: dict[str, int]) -> _Layout | None:
     file.seek(header["footer_at"])
     # The description of the data comes first, and megabytes of settings may follow.
-    text, end, _ = file.read(2**22).decode(errors="replace").partition("</DataFormat>")
+    text, end, _ = file.read(2**18).decode(errors="replace").partition("</DataFormat>")
     if not end:
         return None
     tags = re.findall(r"<DataBlock\s[^>]*", text)

@@ -35,7 +35,7 @@ def decoded_by_pillow(page: Any) -> Array:
     run = key.tilewidth if key.is_tiled else key.imagewidth
     width = -(-key.imagewidth // run) * run
     with Image.open(io.BytesIO(_as_bytes_image(page, width, size * samples)), formats=("TIFF",)) as image:
-        data = np.array(image).reshape(key.imagelength, -1, run * samples * size)
+        data: Array = np.array(image).reshape(key.imagelength, -1, run * samples * size)
     if key.predictor == PREDICTOR.FLOATINGPOINT:
         # Differences of bytes, with the most significant bytes of a whole run first.
         data = data.reshape(*data.shape[:2], -1, samples).cumsum(axis=2, dtype=np.uint8)

@@ -11,12 +11,12 @@ from qsr_lab.arrays import Array, Progress
 from qsr_lab.errors import InputError
 from qsr_lab.files.tables.layout import Layout, count_numbers, header_cells, name_key
 from qsr_lab.files.tables.numbers import NumberReader
-from qsr_lab.files.tables.rows import DELIMITERS, records, shown, trimmed
-from qsr_lab.files.tables.units import COUNT, LENGTH, NO_UNIT, RATE
+from qsr_lab.files.tables.rows import DELIMITERS, Source, records, shown, trimmed
+from qsr_lab.files.tables.units import ANALOGUE, COUNT, LENGTH, NO_UNIT, RATE
 
 _CELLS_PER_BLOCK = 80_000
 _MOST_COMMENTS = 5000
-_UNIT_CELL = re.compile(rf"[(\[]?(?:{COUNT}|{RATE}|{LENGTH}|{NO_UNIT})[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"[(\[]?(?:{COUNT}|{RATE}|{ANALOGUE}|{LENGTH}|{NO_UNIT})[)\]]?", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|somme|Σ|mean|average|avg|median|std|stdev|min|max|all)\W*",
     re.IGNORECASE,
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The numbers of a text table, and where they stood."""
+    """The numbers of a table, and where they stood."""
 
     values: Array
     """(rows, columns) of finite floats."""
@@ -36,9 +36,8 @@ class Table:
 
 
 def read_body(
-    text: str,
+    source: Source,
     layout: Layout,
-    decimal: str | None,
     notes: list[str],
     comments: list[tuple[int, str]],
     progress: Progress,
@@ -46,7 +45,7 @@ def read_body(
     """Adds to `notes` what the user should know, and to `comments` the numbered comments among the rows."""
     header, columns = layout.header, layout.columns
     names = tuple(header[i] if header and header[i].isprintable() else str(i + 1) for i in columns)
-    reader = NumberReader(names, decimal)
+    reader = NumberReader(names, source.decimal)
     commented: list[int] = []
 
     def on_comment(number: int, line: str) -> None:
@@ -56,12 +55,11 @@ def read_body(
         if count_numbers(header_cells(line, layout.delimiter)) >= max(2, len(columns) - 1):
             commented.append(number)
 
-    line_count = text.count("\n") + 1
     blocks: list[Array] = []
     lines: list[int] = []
     wanted: list[str] = []
     last: deque[tuple[int, list[str]]] = deque(maxlen=10)
-    for number, cells in records(text, layout.delimiter, layout.first_row, on_comment):
+    for number, cells in records(source.lines(), layout.delimiter, layout.first_row, on_comment):
         if len(cells) != layout.width or not cells[columns[0]].lstrip("-")[:1].isdigit():
             if _repeats_header(cells, layout, at_top=not last):
                 continue
@@ -70,7 +68,7 @@ def read_body(
             reader.add(wanted, lines)
             blocks.append(np.array(lines))
             lines, wanted = [], []
-            progress("Reading the table", number / line_count)
+            progress("Reading the table", min(number / source.line_count, 1))
         lines.append(number)
         wanted += [cells[i] for i in columns]
         last.append((number, cells))
@@ -140,6 +138,7 @@ def _without_totals(table: Table, last: Sequence[tuple[int, list[str]]], notes: 
             f"row {row} is labelled {shown(label)}, like a summary of other rows. "
             "Delete the row, or change the label if it is a measurement."
         )
-    if sums_up and len(values) > 2:
+    # A few photons add up so by chance.
+    if sums_up and len(values) > 2 and np.abs(total).sum() > 50:
         notes.append(f"row {table.rows[-1]} is the sum of all rows above. Delete it if it is a totals row.")
     return table

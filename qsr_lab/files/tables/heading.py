@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qsr_lab.files.tables.layout import Layout, Lines, header_cells
 from qsr_lab.files.tables.numbers import is_number
 from qsr_lab.files.tables.rows import DELIMITERS, is_comment, uncomment
-from qsr_lab.files.tables.units import NO_UNIT, RATE, RATE_WORD
+from qsr_lab.files.tables.units import ANALOGUE_NAME, ANALOGUE_SYMBOL, NO_UNIT, RATE, RATE_WORD
 
 _LONGEST_REMARK = 2000
 
@@ -48,7 +48,8 @@ def _one_for_each_column(line: str, layout: Layout) -> list[str]:
 
 
 def _is_sentence(words: list[str]) -> bool:
-    units = [bool(re.search(rf"(?i)(?<![a-z])(?:{RATE}|{RATE_WORD})(?![a-z])", word)) for word in words]
+    unit = rf"(?i)(?<![a-z])(?:{RATE}|{RATE_WORD}|{ANALOGUE_NAME}|(?<=[(\[]){ANALOGUE_SYMBOL})(?![a-z])"
+    units = [bool(re.search(unit, word)) for word in words]
     has_grammar = re.search(r"(?i)\b(in|per|of|are|is|at|the)\b|[:=,]", " ".join(words))
     return bool(has_grammar) or 0 < sum(units) <= len(units) / 2
 

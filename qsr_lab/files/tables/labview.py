@@ -2,7 +2,7 @@
 
 import re
 
-from qsr_lab.files.tables.units import RATE
+from qsr_lab.files.tables.units import ANALOGUE, RATE
 
 _END = "***End_of_Header***"
 _PROSE = ("Description", "Notes", "Project", "Test_Name")
@@ -26,7 +26,7 @@ def plain_table(text: str) -> tuple[str, str | None]:
         key, lines[index] = cells[0], ""
         if key == "X_Value":
             closing = None
-            names = _with_rate_units(cells, units)
+            names = _with_units(cells, units)
             lines[index] = "" if names == header else separator.join(names)
             header = names
         elif closing:
@@ -46,9 +46,9 @@ def plain_table(text: str) -> tuple[str, str | None]:
     return "\n".join(lines), mark and {".": "point", ",": "comma"}[mark[1]]
 
 
-def _with_rate_units(names: list[str], units: list[str]) -> list[str]:
+def _with_units(names: list[str], units: list[str]) -> list[str]:
     units = units + [""] * (len(names) - len(units))
     return [
-        f"{name} ({unit})" if re.fullmatch(RATE, unit.strip(), re.IGNORECASE) else name
+        f"{name} ({unit})" if re.fullmatch(f"{RATE}|{ANALOGUE}", unit.strip(), re.IGNORECASE) else name
         for name, unit in zip(names, units, strict=False)
     ]

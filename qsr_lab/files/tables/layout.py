@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from qsr_lab.errors import InputError
 from qsr_lab.files.tables.numbers import is_number
 from qsr_lab.files.tables.rows import DELIMITERS, is_comment, listed, shown, split, uncomment
-from qsr_lab.files.tables.units import COUNT, RATE, RATE_WORD
+from qsr_lab.files.tables.units import ANALOGUE_NAME, ANALOGUE_SYMBOL, COUNT, RATE, RATE_WORD
 
 Lines = Sequence[tuple[int, str]]
 
-_UNIT = rf"(?:{RATE}|{RATE_WORD}|{COUNT})"
+_UNIT = rf"(?:{RATE}|{RATE_WORD}|{COUNT}|{ANALOGUE_NAME})"
 _DECORATION = re.compile(
-    rf"^{_UNIT}[ _](?![(\[])|(?:(?:[ _]in[ _]|[ _]|\s*/\s*){_UNIT}|\s*[(\[]{_UNIT}[)\]])+$|:$", re.IGNORECASE
+    rf"^{_UNIT}[ _](?![(\[])|(?:(?:[ _]in[ _]|[ _]|\s*/\s*){_UNIT}"
+    rf"|\s*[(\[](?:{_UNIT}|{ANALOGUE_SYMBOL})[)\]])+$|:$",
+    re.IGNORECASE,
 )
 _SAMPLE = 50
 
@@ -34,7 +36,7 @@ class Layout:
 
 
 def name_key(name: str) -> str:
-    """A column's name without case, spacing and a unit that means counts or a rate."""
+    """A column's name without case, spacing and a unit of the signal."""
     return re.sub(r"[\s_\u200b\ufeff]|(?<=.)-(?=.)", "", _without_unit(name).casefold())
 
 

@@ -121,6 +121,8 @@ class NumberReader:
 def _complaint(cell: str) -> str:
     if not cell:
         return "the cell is empty. Fill it in or delete the row."
+    if re.fullmatch(r"(?i)[-+]?(?:inf\w*|ov[elr]\w*[ -]?\w*|o\.?l\.?|sat\w*|high|∞)", cell):
+        return f"{shown(cell)} is a reading that was over range. Lower the light, and measure again."
     if is_number(cell):
         return f"{shown(cell)} does not fit the table's decimal mark. Use points or commas throughout."
     return f"{shown(cell)} is not a finite number. Correct it, or start the row with # if it is not data."

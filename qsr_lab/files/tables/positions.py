@@ -4,7 +4,7 @@ import re
 
 from qsr_lab.errors import InputError
 from qsr_lab.files.tables.layout import Grid, Layout, counts_up, header_cells, name_key
-from qsr_lab.files.tables.rows import is_comment, shown
+from qsr_lab.files.tables.rows import DELIMITERS, is_comment, quoted_row, shown
 
 CHANNELS = ("Z1", "Z2", "Z3", "Z4")
 _REMEDY = "Name the columns Z1, Z2, Z3 and Z4 in a header, or pick them with --columns."
@@ -37,7 +37,7 @@ def _first_row(grid: Grid) -> int:
 
 
 def _note_titles(grid: Grid, notes: list[str]) -> None:
-    titles = [(n, line) for n, line in grid.above if not is_comment(line) and not line.startswith("sep=")]
+    titles = [(n, line) for n, line in grid.above if n > 0 and not is_comment(line) and line[:4] != "sep="]
     if titles:
         number, line = titles[0]
         more = f", and {len(titles) - 1} more," if len(titles) > 1 else ""
@@ -53,11 +53,16 @@ def unnamed_counts_layout(grid: Grid, notes: list[str]) -> Layout:
         if (like_header and not is_comment(line)) or modes not in ([], [1, 4], [1, 2, 3, 4]):
             missing = [name for j, name in enumerate(CHANNELS, 1) if j not in modes]
             fault = f"has no column {', '.join(missing)}" if missing else "is not a clear header"
-            raise InputError(f"row {number}, {shown(line)}, {fault}. {_REMEDY}")
-        if like_header and not modes and number == grid.above[-1][0]:
+            raise InputError(f"{quoted_row(number, line)} {fault}. {_REMEDY}")
+        is_list = any(len(header_cells(line, mark)) == grid.width for mark in DELIMITERS[:-1])
+        if not modes and number > 0 and (is_list or (like_header and number == grid.above[-1][0])):
             notes.append(f"took the columns under row {number}, {shown(line)}, for Z1 to Z4 in order.")
     if any(name_key(cells[0]) == "z1" for _, cells in grid.rows if cells):
         raise InputError("Z1 names a row. Transpose the table, so that each row is one frame.")
+    if len(grid.rows) == 4 and grid.width > 5:
+        raise InputError(
+            f"it has 4 rows of {grid.width} cells. If each is a channel, transpose it. {_REMEDY}"
+        )
     if grid.rows[0][1] == ["0", "1", "2", "3"] and len(grid.rows) > 1:
         notes.append(f"took row {grid.rows[0][0]}, 0 1 2 3, for the column numbers that pandas writes.")
         grid = Grid(grid.delimiter, grid.width, grid.above, grid.rows[1:])

@@ -7,26 +7,14 @@ from dataclasses import dataclass
 from qsr_lab.errors import InputError
 from qsr_lab.files.tables.heading import Heading
 from qsr_lab.files.tables.layout import Lines
-from qsr_lab.files.tables.rows import shown
-from qsr_lab.files.tables.units import COUNT, FREQUENCY, RATE, RATE_WORD, TIME, per_second, seconds
+from qsr_lab.files.tables.remarks import ABOUT_VALUES, clauses, has_number, has_value, is_about_another
+from qsr_lab.files.tables.rows import quoted_row, shown
+from qsr_lab.files.tables.units import COUNT, FREQUENCY, RATE, RATE_WORD, TIME, per_second, seconds, word
 
 FLAG = "--integration-time SECONDS"
 
 
-def _word(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W_])", re.IGNORECASE)
-
-
-_RATE, _RATE_WORD, _COUNT = _word(RATE), _word(RATE_WORD), _word(r"counts?|cts|photons|photoelectrons")
-_OTHER_QUANTITY = _word(
-    r"(?:dark|background|bg)(?![ _-]*(?:\w+ )?(?:corrected|subtracted|removed|free))|frames?|sampl\w+"
-    r"|rep|repetition|pulse|refresh|baud|clock|trigger|update|chopper|modulation|bandwidth|linewidth"
-    r"|freq(?:uency)?(?! counter)|(?:acquisition|data|scan)(?= rate)|max\w*|saturation|speed|drift"
-    r"|not|no|(?<=ed )from"
-)
-_ABOUT_VALUES = _word(
-    r"units?|values?|data|signals?|channels?|columns?|all|z\d|intensit\w+|flux|output|readings?|counters?"
-)
+_RATE, _RATE_WORD, _COUNT = word(RATE), word(RATE_WORD), word(r"counts?|cts|photons|photoelectrons")
 _NUMBER = r"(?P<number>(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?)"
 _DURATION = (
     r"(?:(?:integration|exposure|dwell|gate)(?:[ _-]?(?:time|period|window|width))?"
@@ -38,9 +26,9 @@ _DURATION_IN = rf"{_DURATION}(?: in)?[ _]*[(\[/]? ?(?P<unit>{TIME})[)\]]?"
 _EACH_ROW = r"bins?|gates?|per (?:row|point|sample|bin)"
 _IS = r"""(?:[\s:=,;|"]|of|is|was)*+"""
 _STATED_TIMES = (
-    _word(rf"""{_DURATION}{_IS}{_NUMBER}[\s,;|"]*(?P<unit>{TIME})"""),
-    _word(rf"{_DURATION_IN}{_IS}{_NUMBER}"),
-    _word(rf"(?<![\d.,]){_NUMBER} ?(?P<unit>{TIME}) (?:{_DURATION}|{_EACH_ROW})(?!{_IS}[\d(\[])"),
+    word(rf"""{_DURATION}{_IS}{_NUMBER}[\s,;|"]*(?P<unit>{TIME})"""),
+    word(rf"{_DURATION_IN}{_IS}{_NUMBER}"),
+    word(rf"(?<![\d.,]){_NUMBER} ?(?P<unit>{TIME}) (?:{_DURATION}|{_EACH_ROW})(?!{_IS}[\d(\[])"),
 )
 
 
@@ -117,37 +105,27 @@ def _remarked_rate(remarks: Lines) -> tuple[float | None, str]:
     units: dict[float, str] = {}
     worded = ""
     for number, line in remarks:
-        place = f"row {number}, {shown(line)},"
-        for clause in re.split(r"[;,.] +(?=[^\W\d])", line):
-            matches = [m for m in _RATE.finditer(clause) if not _is_about_another(clause, m)]
+        place = quoted_row(number, line)
+        for clause in clauses(line):
+            matches = [m for m in _RATE.finditer(clause) if not is_about_another(clause, m)]
             for match in matches:
                 if _is_unit_of_table(clause, match):
                     units.setdefault(per_second(match[0]), place)
-            word = _RATE_WORD.search(clause)
-            if word and not _RATE.search(clause) and not _is_about_another(clause, word):
-                is_of_counts = word[0].lower() != "rate" or _ABOUT_VALUES.search(clause[: word.start()])
-                if is_of_counts and not _has_value(clause[word.end() :]):
+            named = _RATE_WORD.search(clause)
+            if named and not _RATE.search(clause) and not is_about_another(clause, named):
+                is_of_counts = named[0].lower() != "rate" or ABOUT_VALUES.search(clause[: named.start()])
+                if is_of_counts and not has_value(clause[named.end() :]):
                     worded = worded or place
     if len(units) > 1:
         raise InputError(f"{' and '.join(units.values())} give different units of rate. Keep one.")
     return next(iter(units.items()), (None, worded))
 
 
-def _is_about_another(clause: str, match: re.Match[str]) -> bool:
-    other = _OTHER_QUANTITY.search(clause)
-    return other is not None and other.start() < match.start()
-
-
 def _is_unit_of_table(clause: str, unit: re.Match[str]) -> bool:
-    """Not so in "80 MHz" or "Rate (Hz): 100", which state some other quantity."""
-    before, after = clause[: unit.start()], clause[unit.end() :]
-    if re.search(r"(?<![^\W_])[\d.,]*\d(?:e[+-]?\d+)?[\s,;]*$", before) or _has_value(after):
+    before = clause[: unit.start()]
+    if has_number(clause, unit):
         return False
     if re.match(rf"(?i)[kmg]?(?:cp|{COUNT})", unit[0]):
         return True
     is_alone = not re.search(r"[^\W\d]", _RATE.sub("", clause))
-    return is_alone or any(words.search(before) for words in (_ABOUT_VALUES, _RATE_WORD, _COUNT))
-
-
-def _has_value(rest: str) -> bool:
-    return re.match(r"""[)\]]?[\s:=,;|"~]*\.?\d[\d.,e+-]*+(?! ?[^\W\d])""", rest) is not None
+    return is_alone or any(words.search(before) for words in (ABOUT_VALUES, _RATE_WORD, _COUNT))

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from qsr_lab.errors import InputError
 
@@ -16,9 +17,26 @@ _LONGEST_LINE = 1_000_000
 _BLOCK = 1 << 20
 
 
+class Source(NamedTuple):
+    """A table as lines of text, whatever its file's format."""
+
+    lines: Callable[[], Iterator[tuple[int, str]]]
+    """From the top each time: the number and the text of each line that is not empty."""
+    line_count: int
+    decimal: str | None = None
+    """Either "point" or "comma", if that is known."""
+    is_unfinished: bool = False
+    """Whether the file stops at a number, with no line end."""
+
+
 def shown(text: str) -> str:
     """Text from a file, made short and harmless for a message."""
     return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def quoted_row(number: int, line: str) -> str:
+    """For a message. The heading of an array, numbered up to 0, has no row in its file."""
+    return f"row {number}, {shown(line)}," if number > 0 else shown(line.replace(";", ", "))
 
 
 def listed(names: Sequence[str]) -> str:
@@ -27,6 +45,10 @@ def listed(names: Sequence[str]) -> str:
 
 def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
+
+
+def is_filled(line: str) -> bool:
+    return line[:1].isdigit() or not _EMPTY.match(line)
 
 
 def uncomment(line: str) -> str:
@@ -44,7 +66,7 @@ def filled_lines(text: str) -> Iterator[tuple[int, str]]:
             number += 1
             if len(line) > _LONGEST_LINE:
                 raise InputError(f"row {number} is too long for a table. Save one measurement to a row.")
-            if line[:1].isdigit() or not _EMPTY.match(line):
+            if is_filled(line):
                 yield number, line
         start = end + 1
 
@@ -66,13 +88,13 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def records(
-    text: str, delimiter: str, first_row: int, on_comment: Callable[[int, str], None]
+    lines: Iterator[tuple[int, str]], delimiter: str, first_row: int, on_comment: Callable[[int, str], None]
 ) -> Iterator[tuple[int, list[str]]]:
     """(row number, cells) from `first_row` on. A quoted cell may span lines."""
     pending: list[int] = []
 
     def data_lines() -> Iterator[str]:
-        for number, line in filled_lines(text):
+        for number, line in lines:
             if number < first_row:
                 continue
             if not pending and not line[0].isdigit() and is_comment(line):

@@ -13,10 +13,26 @@ RATE = (
 )
 RATE_WORD = r"(?:(?:(?:count|counting|photon|click)[ _-]?|zähl)?rate[sn]?)"
 LENGTH = r"(?:[cmµμunp]?m|(?:micro|nano|milli)met(?:er|re)s?|microns?|px|pix(?:els?)?|[mµμun]?rad|deg|steps?)"
-NO_UNIT = r"(?:[-–—]+|a\.? ?u\.?|arb\.?(?: u\w*\.?)?)"
+NO_UNIT = r"(?:[-–—]+)"
+DIGITAL = (
+    r"(?:adus?|lsbs?|adc(?:[ _](?:counts?|units?|codes?))?|digital numbers?|gr[ae]y[ _]?(?:level|value)s?)"
+)
+ANALOGUE_NAME = (
+    rf"(?:{DIGITAL}|(?:milli|micro|nano|pico)?(?:watts?|volts?|amps|amp[eè]res?|joules?)|[mµμu]v|dbm|lux"
+    r"|a\. ?u\.?|arb(?:itrary)?\.?(?:[ _]?u\w*\.?)?|percent|normali[sz]ed)"
+)
+ANALOGUE_SYMBOL = r"(?:(?!(?-i:NA))[mµμunpfk]?[vwaj](?:[ _]?(?:rms|pp|dc|ac))?|dn|db|au|%)"
+"""These also spell other things, like channel A, or NW on a quadrant detector."""
+ANALOGUE = rf"(?:{ANALOGUE_NAME}|{ANALOGUE_SYMBOL})"
+"""The units of a signal that is no count of photons."""
 
 _PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
 _FRACTIONS = {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "min": 60, "m": 1e-3, "n": 1e-9, "s": 1}
+
+
+def word(pattern: str) -> re.Pattern[str]:
+    """Matches the pattern where it is not part of a longer word."""
+    return re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W_])", re.IGNORECASE)
 
 
 def seconds(unit: str) -> float:

@@ -1,6 +1,6 @@
 """A camera's gain from how its noise grows with the signal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,16 +35,19 @@ class PhotonTransfer:
 
 
 def photon_transfer(
-    bright: Sequence[Array], dark: Sequence[Array], saturation_adu: float, excess_noise_factor: float = 1.0
+    steps: Iterable[tuple[Array, Array]], saturation_adu: float, excess_noise_factor: float = 1.0
 ) -> PhotonTransfer:
-    """Each entry is a stack of two or more frames of one scene. `dark` has one for each, or one for all.
+    """Each step is a bright and a dark stack (frames, rows, columns) in ADU, of two or more frames each.
 
-    The light need not be even: each pixel is compared only with itself.
+    The method is that of EMVA 1288, but the light need not be even: each pixel is compared only with itself.
     """
-    points, weights = [], []
-    darks = [(stack.mean(axis=0), float(_calm_mean(stack.var(axis=0, ddof=1)))) for stack in dark]
-    for index, stack in enumerate(bright):
-        dark_level, dark_variance = darks[index % len(darks)]
+    points, weights, darks = [], [], []
+    known = None
+    for stack, dark in steps:
+        if dark is not known:
+            known, dark_level = dark, dark.mean(axis=0)
+            dark_variance = _calm_mean(dark.var(axis=0, ddof=1))
+            darks.append((dark_variance, _calm_mean(dark_level)))
         signal = stack - dark_level
         level, span = signal.mean(axis=0), saturation_adu - float(np.median(dark_level))
         is_usable = (level > max(0.01 * span, 8 * np.sqrt(dark_variance))) & (level < 0.7 * span)
@@ -59,12 +62,12 @@ def photon_transfer(
             weights.append(
                 len(part) * (len(stack) - 1) / 2 * (excess / (excess + dark_variance + 1e-12)) ** 2
             )
-    dark_level, dark_variance = min(darks, key=lambda entry: entry[1])
+    dark_variance, offset = min(darks)
     # A line through the origin, as in EMVA 1288: the brightest points count most.
     emphasis = np.array([level**2 for level, _ in points])
     slope, error = _slope(points, np.array(weights), emphasis)
     gain = slope / excess_noise_factor**2
-    return PhotonTransfer(gain, error, _calm_mean(dark_level), dark_variance**0.5, np.array(points))
+    return PhotonTransfer(gain, error, offset, dark_variance**0.5, np.array(points))
 
 
 def steadied_transfer(

@@ -2,16 +2,20 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError, QsrWarning
-from qsr_lab.files.tables.layout import count_numbers, counts_up, find_grid, header_cells
+from qsr_lab.files.slm_files.sweep_limits import refuse_clipping, without_overflows
+from qsr_lab.files.tables.body import Table
+from qsr_lab.files.tables.heading import Heading
+from qsr_lab.files.tables.layout import Layout, count_numbers, counts_up, find_grid, header_cells
 from qsr_lab.files.tables.numbers import is_number
 from qsr_lab.files.tables.positions import chosen_layout
-from qsr_lab.files.tables.rows import shown
+from qsr_lab.files.tables.rows import listed, shown
 from qsr_lab.files.tables.sheet import Sheet, open_sheet
 from qsr_lab.optics.encoding import PhaseCurve
 
@@ -27,6 +31,8 @@ _POWER = _WORD(r"power|intensity|signal|efficiency|counts|[mµμun]?w|db[mwc]?|m
 _ASIDE = _WORD(r"std\w*|sd|sem|sigma|err\w*|unc\w*|ref|reference|monitor|dark|time\w*|index|x_value|temp\w*")
 _PHASE = _WORD(r"phase\w*|retard\w+|d?phi|δ?[φϕ]")
 _DECIBEL = _WORD(r"db[mwc]?|decibels?")
+_SIGNAL_UNIT = r"(?P<prefix>[kmµμunpf]?)(?P<base>[wva])|dbm"
+_PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _RADIANS_IN = {
     r"(?:/|\(|\[|\bin|\bof|_|×)[ (]*2 ?(?:π|pi)|waves?|wavelengths|λ|lambda|cycles?|turns?": 2 * np.pi,
     r"π|pi": np.pi,
@@ -42,15 +48,21 @@ def read_phase_sweep(path: Path, bits: int) -> PhaseCurve:
     if path.suffix.lower() == ".lut":
         raise InputError(f"{path} {_LUT_EXPLANATION}")
     with open_sheet(path, limit_mb=20) as sheet:
-        columns, labels, remarks = _read_columns(sheet)
+        layout, table, heading = _read_columns(sheet)
+        columns, labels = table.values.T, [heading.labels[i] for i in layout.columns]
+        remarks = "\n".join(line for _, line in heading.remarks)
         level = _level_column(columns, labels, 2**bits - 1)
         reading = _reading_column(columns, labels, level, sheet.notes)
         label = labels[reading]
-        swept, values = _median_at_each_level(columns[level], columns[reading])
+        own = replace(layout, columns=layout.columns[reading : reading + 1])
+        values, unit = _in_one_unit(columns[reading], _row_units(sheet, own, table.rows, heading))
+        label = f"{label} {unit}".strip()
+        swept, values = _median_at_each_level(*without_overflows(columns[level], values, sheet.notes))
         if radians := _radians_in(label, remarks):
             fit = fit_phase_sweep(swept, values * radians, 2**bits)
         else:
             power = _as_power(values, label, remarks)
+            refuse_clipping(swept, power)
             fit = fit_power_sweep(swept, power, 2**bits, _fixed_level(columns, labels, remarks, 2**bits))
     level_2pi = fit.curve.level_at(2 * np.pi)
     misfit = f"{fit.misfit:.3f} rad" if radians else f"{fit.misfit:.1%} of the swing"
@@ -67,21 +79,55 @@ def read_phase_sweep(path: Path, bits: int) -> PhaseCurve:
     return fit.curve
 
 
-def _read_columns(sheet: Sheet) -> tuple[Array, list[str], str]:
-    """The columns of numbers as (columns, rows), their labels, and all titles and comments."""
+def _read_columns(sheet: Sheet) -> tuple[Layout, Table, Heading]:
+    """All the columns of numbers."""
     grid = find_grid(sheet.head, 2)
     rows = [cells for _, cells in grid.rows]
     numeric = [
         i for i in range(grid.width) if 2 * sum(is_number(r[i]) for r in rows if i < len(r)) > len(rows)
     ]
     if len(numeric) < 2:
-        raise InputError("a sweep needs two columns of numbers: the grey level, and the power.")
-    table, heading = sheet.read(chosen_layout(grid, numeric, []))
-    labels, remarks = heading.labels, [line for _, line in heading.remarks]
-    if not any(labels) and grid.above:
+        raise InputError(
+            "a sweep needs two columns of numbers: the grey level, and the power. "
+            "A unit belongs in a column of its own."
+        )
+    layout = chosen_layout(grid, numeric, [])
+    table, heading = sheet.read(layout)
+    if not any(heading.labels) and grid.above:
         cells = header_cells(grid.above[-1][1], grid.delimiter)
-        labels = tuple(cells) if len(cells) == grid.width and not count_numbers(cells) else labels
-    return table.values.T, [labels[i] for i in numeric], "\n".join(remarks)
+        if len(cells) == grid.width and not count_numbers(cells):
+            heading = replace(heading, labels=tuple(cells))
+    return layout, table, heading
+
+
+def _row_units(sheet: Sheet, layout: Layout, rows: Array, heading: Heading) -> list[str]:
+    """Each reading's unit, from a column of units or from comments like "# range: mW" among the rows."""
+    if stated := sheet.row_units(replace(layout, header=heading.labels), rows[0]):
+        return [stated.get(row, "") for row in rows]
+    changes = [
+        (number, match[1])
+        for number, line in heading.remarks
+        if (match := re.search(rf"(?i)(?:\b(?:units?|range|in|to|now)\W+|^)({_SIGNAL_UNIT})\W*$", line))
+    ]
+    if not any(rows[0] < number < rows[-1] for number, _ in changes):
+        return []
+    first = re.search(_WORD(_SIGNAL_UNIT), heading.labels[layout.columns[0]])
+    units = [first[0] if first else "", *(unit for _, unit in changes)]
+    return [units[i] for i in np.searchsorted([number for number, _ in changes], rows)]
+
+
+def _in_one_unit(values: Array, units: list[str]) -> tuple[Array, str]:
+    """A meter that chooses its own range changes the unit as the power changes."""
+    if len(set(units)) <= 1:
+        return values, "".join(set(units))
+    matches = {unit: re.fullmatch(_SIGNAL_UNIT, unit.casefold().replace("μ", "u")) for unit in set(units)}
+    bases = {match and match["base"] for match in matches.values()}
+    if None in bases or len(bases) > 1:
+        raise InputError(
+            f"the readings' unit changes, among {listed(sorted(matches))}. Convert them all to one unit."
+        )
+    sizes = {unit: _PREFIXES[match["prefix"]] for unit, match in matches.items() if match}
+    return values * [sizes[unit] / min(sizes.values()) for unit in units], min(sizes, key=sizes.__getitem__)
 
 
 def _level_column(columns: Array, labels: list[str], top: int) -> int:
