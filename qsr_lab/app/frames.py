@@ -13,6 +13,7 @@ from qsr_lab.display.progress import compile_notice, notebook_progress
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.instrument.run import RunSetup, prepare_run
+from qsr_lab.recording.reference import with_reference
 
 _Frame = np.ndarray[tuple[int, int], Any]
 _Stack = np.ndarray[tuple[int, int, int], Any] | Sequence[Array]
@@ -99,7 +100,8 @@ def load_readout(bench: BenchLike) -> Readout:
         InputError: Neither the bench nor a calibration gives the devices' shapes.
     """
     with compile_notice():
-        setup = prepare_run(as_bench(bench))
+        bench = as_bench(bench)
+        setup = with_reference(prepare_run(bench), bench.sources.reference)
         setup.readout.estimator.prepare()
     return Readout(setup)
 

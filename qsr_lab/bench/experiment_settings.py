@@ -62,6 +62,8 @@ class SourcesSettings:
     """Of a sphere, in place of `size` and `axial_size`."""
     calibration_size: Size | None = None
     """Of the source used in calibration. By default `size` if that is a number, else 0."""
+    reference: Path | None = None
+    """A recording of one source, whose second moments are taken out of every estimate."""
 
 
 class SourceSizes(NamedTuple):

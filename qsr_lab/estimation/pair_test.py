@@ -5,11 +5,12 @@ directions, with the null law of that maximum (Davies, Biometrika 64, 247, 1977)
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
+from scipy.optimize import brentq
+from scipy.special import chdtrc, kl_div
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.measurement import Measurement
@@ -37,44 +38,48 @@ class PairTest:
     @property
     def p_value(self) -> float:
         """The probability that one source would look at least this much like a pair."""
-        return self._tail(float(self._statistic(self.scores))) if len(self.directions) else 1.0
+        if not len(self.directions):
+            return 1.0
+        return tail_of_largest(self.directions, float(self._statistic(self.scores)))
 
     def power(self, alpha: float = 0.05) -> float:
         """For values without noise: the probability that a run's p-value is below `alpha`."""
         if not len(self.directions):
             return 0.0
-        low, high = 0.0, 40.0
-        for _ in range(14):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._tail(middle) > alpha else (low, middle)
+        largest, dimensions = _largest_on_rays(self.directions), len(self.scores)
+        threshold = brentq(lambda z: _tail(largest, dimensions, z) - alpha, -40, 40, xtol=1e-3)
         variances, axes = np.linalg.eigh(self.covariance)
-        scores = self.scores + self._normal * np.sqrt(variances.clip(0)) @ axes.T
-        return float((self._statistic(scores) > high).mean())
+        scores = self.scores + _normal_draws(dimensions) * np.sqrt(variances.clip(0)) @ axes.T
+        return float((self._statistic(scores) > threshold).mean())
 
     def _statistic(self, scores: Array) -> Array:
-        """Wilson and Hilferty's cube root makes each z normal. Only its upper tail counts."""
-        z, skew = scores @ self.directions.T, np.maximum(self.skewness, 1e-6)
-        best = z.argmax(axis=-1)
-        z, skew = z.max(axis=-1), skew[best]
-        return 6 / skew * (np.cbrt(1 + skew * z / 2) - 1) + skew / 6
+        """Each z is taken as a Poisson count of its skewness, whose signed root deviance is near normal."""
+        z, mean = scores @ self.directions.T, np.maximum(self.skewness, 1e-4) ** -2
+        counts = np.maximum(mean + z * np.sqrt(mean), 0)
+        root = np.sqrt(2 * np.maximum(kl_div(counts, mean), 0))
+        return np.where(z > 0, root, np.minimum(-root, z)).max(axis=-1)
 
-    def _tail(self, statistic: float) -> float:
-        """Exact along each ray from the origin, and averaged over rays."""
-        reach = self._reach
-        beyond = chdtrc(len(self.scores), (statistic / reach) ** 2)
-        return float(
-            np.where(reach > 0, beyond if statistic > 0 else 1, 0 if statistic > 0 else 1 - beyond).mean()
-        )
 
-    @cached_property
-    def _normal(self) -> Array:
-        draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(self.scores)))
-        return np.vstack([draws, -draws])
+def tail_of_largest(directions: Array, statistic: float) -> float:
+    """The probability that a standard normal vector exceeds `statistic` along any of `directions` (n, k)."""
+    return _tail(_largest_on_rays(directions), directions.shape[1], statistic)
 
-    @cached_property
-    def _reach(self) -> Array:
-        """The largest z at a unit distance along each ray."""
-        return (self._normal @ self.directions.T).max(axis=1) / np.linalg.norm(self._normal, axis=1)
+
+def _tail(largest: Array, dimensions: int, statistic: float) -> float:
+    """Exact along each ray from the origin, and averaged over the rays."""
+    beyond = chdtrc(dimensions, (statistic / largest) ** 2)
+    return float((beyond * (largest > 0) if statistic > 0 else 1 - beyond * (largest < 0)).mean())
+
+
+def _largest_on_rays(directions: Array) -> Array:
+    rays = _normal_draws(directions.shape[1])
+    return (rays @ directions.T).max(axis=1) / np.linalg.norm(rays, axis=1)
+
+
+@cache
+def _normal_draws(dimensions: int) -> Array:
+    draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, dimensions))
+    return np.vstack([draws, -draws])
 
 
 def pair_test(

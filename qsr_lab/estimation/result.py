@@ -35,6 +35,21 @@ ADVICE = {
     "spectrum_changed": "The light's bandwidth differs from the calibrated one. "
     "State bandwidth_nm in [optics].",
     "slm_changed": "The SLM's phase range has changed. Let it warm up, then run `qsr calibrate`.",
+    "size_changed": "Each source is wider or narrower than stated, or fast vibration blurs it. "
+    'State size in [sources], set size = "fit", or give a reference run of one source.',
+    "vibration": "The sources move within an exposure, which reads as separation. Damp the vibration, "
+    "shorten the exposure, or give a reference run of one source with the present vibration.",
+    "coherent": "The two sources interfere. Use independent sources, or make their paths differ by more than "
+    "the coherence length.",
+    "further_source": "There is light from a further source. Block it, or choose a pair that lies alone.",
+    "other_axis": "The pair is separated along an axis that [sources] rules out. Turn the pair, or add that "
+    "axis to axes.",
+    "unexplained": "The frames do not fit the response, and no single cause clearly explains that. Check the "
+    "sources against [sources] before you realign anything.",
+    "repeated_frame": "The camera gave the same frame again, so it is no new measurement. Check its trigger "
+    "and buffer settings.",
+    "shifted_bits": "The camera's values are shifted to the top of their word, unlike in the calibration. "
+    "Restore its pixel format, or run `qsr calibrate`.",
     "camera_changed": "The camera's noise is not as calibrated. Restore its gain and mode, "
     "or run `qsr calibrate`.",
 }

@@ -23,6 +23,7 @@ _STEP = 1e-4
 """Of the response's reach."""
 _RINGS = np.outer([0.08, 0.16], np.exp(2j * np.pi * np.arange(8) / 8))
 """In λ/NA. Two rings and the centre make any round source, up to its fourth moment."""
+_PRIOR_MOMENTS = np.array([0.01, 0.01, 0.03, 0.002, 0.002, 0.002])
 _ITERATIONS = 5
 
 
@@ -61,6 +62,13 @@ class MomentFit:
     """Of each value's noise."""
     variance_ratio: Array
     """Each value's variance at its own count, over that at the fitted one."""
+
+    def estimate(self) -> tuple[Array, Array]:
+        """The moments (6,) and their σ, in λ/NA units. A wide prior holds those that hardly show near 0."""
+        information = self.slopes.T @ self.slopes
+        covariance = np.linalg.inv(information + np.diag(_PRIOR_MOMENTS**-2))
+        moments = covariance @ (self.residuals @ self.slopes)
+        return moments, np.sqrt(np.diag(covariance @ information @ covariance))
 
 
 def fit_moments(

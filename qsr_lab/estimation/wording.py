@@ -1,24 +1,25 @@
 """An estimate in words and figures, the same in a terminal, a window and a notebook."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from qsr_lab.estimation.result import Estimate
+from typing import Any, Protocol
 
 PAIR = ("lx", "ly", "lz")
 PLACE = ("cx", "cy", "cz")
 UNITS = ("λ/NA", "λ/NA", "nλ/NA²")
 
 
-def is_one_source(estimate: Estimate) -> bool:
+class Fields(Protocol):
+    """An `Estimate`, whose fields are read by name."""
+
+    def __getattribute__(self, name: str, /) -> Any: ...
+
+
+def is_one_source(estimate: Fields) -> bool:
     """One source has a place and no l. An estimate without numbers does not tell."""
     return math.isnan(estimate.lx) and not math.isnan(estimate.cx)
 
 
-def has_numbers(estimate: Estimate) -> bool:
+def has_numbers(estimate: Fields) -> bool:
     return not (math.isnan(estimate.lx) and math.isnan(estimate.cx))
 
 
@@ -27,7 +28,7 @@ def decimals(sigma: float) -> int:
     return min(max(4, math.ceil(-math.log10(sigma / 3))), 7) if 0 < sigma < math.inf else 4
 
 
-def measured(estimate: Estimate, name: str, places: int | None = None) -> str:
+def measured(estimate: Fields, name: str, places: int | None = None) -> str:
     """A field with its σ, or a dash."""
     value, sigma = getattr(estimate, name), getattr(estimate, f"sigma_{name}")
     if math.isnan(value):
@@ -36,20 +37,20 @@ def measured(estimate: Estimate, name: str, places: int | None = None) -> str:
     return f"{value:.{places}f}" + ("" if math.isnan(sigma) else f" ± {sigma:.{places}f}")
 
 
-def interval(estimate: Estimate, name: str) -> str:
+def interval(estimate: Fields, name: str) -> str:
     """The 95% interval of lx, ly or lz, or nothing."""
     low, high = getattr(estimate, f"{name}_low", math.nan), getattr(estimate, f"{name}_high", math.nan)
     places = decimals(getattr(estimate, f"sigma_{name}"))
     return "" if math.isnan(low + high) else f"{low:.{places}f} to {high:.{places}f}"
 
 
-def systematic(estimate: Estimate, name: str) -> str:
+def systematic(estimate: Fields, name: str) -> str:
     """The systematic error of lx, ly or lz, or nothing."""
     error = getattr(estimate, f"systematic_{name}", math.nan)
     return "" if math.isnan(error) else f"{error:.{decimals(error)}f}"
 
 
-def separation_nm(estimate: Estimate, axis: str) -> str:
+def separation_nm(estimate: Fields, axis: str) -> str:
     """The full separation with its σ and its systematic error, or nothing."""
     name = f"separation_{axis}_nm"
     if math.isnan(getattr(estimate, name)):
@@ -59,13 +60,15 @@ def separation_nm(estimate: Estimate, axis: str) -> str:
     return f"{measured(estimate, name, places)}{rest} nm"
 
 
-def besides(estimate: Estimate) -> list[str]:
+def besides(estimate: Fields) -> list[str]:
     """What was fitted along with a pair's l."""
     if math.isnan(estimate.lx):
         return []
     parts = [
         f"{name} {measured(estimate, name)}" for name in PLACE if not math.isnan(getattr(estimate, name))
     ]
+    if estimate.sigma_size > 0:
+        parts.append(f"size {measured(estimate, 'size')}")
     if estimate.sigma_brightness_ratio > 0:
         parts.append(f"brightness ratio {measured(estimate, 'brightness_ratio')}")
     elif abs(estimate.brightness_ratio - 1) > 0:
@@ -73,14 +76,16 @@ def besides(estimate: Estimate) -> list[str]:
     return parts + [f"signs {' '.join(estimate.signs)}"] * bool(estimate.signs)
 
 
-def axis_lines(estimate: Estimate) -> list[str]:
+def axis_lines(estimate: Fields) -> list[str]:
     """A line for each axis that has a number, and one for each length in nanometres."""
     if is_one_source(estimate):
         return [f"{n} = {measured(estimate, n)}" for n in PLACE if not math.isnan(getattr(estimate, n))]
     lines = []
     for name in PAIR:
         parts = {"systematic ": systematic(estimate, name), "95%: ": interval(estimate, name)}
-        if not math.isnan(getattr(estimate, name)):
+        if getattr(estimate, f"sigma_{name}") == 0:
+            lines.append(f"{name} = 0 (held)")
+        elif not math.isnan(getattr(estimate, name)):
             rest = "".join(f"   {title}{text}" for title, text in parts.items() if text)
             lines.append(f"{name} = {measured(estimate, name)}{rest}")
     return lines + [
@@ -88,7 +93,7 @@ def axis_lines(estimate: Estimate) -> list[str]:
     ]
 
 
-def estimate_text(estimate: Estimate, remedy: str = "") -> str:
+def estimate_text(estimate: Fields, remedy: str = "") -> str:
     """For a notebook. `remedy` is what to do about the status."""
     lines = [*axis_lines(estimate), "   ".join(besides(estimate)), remedy]
     return "\n  ".join([f"Estimate of frame {estimate.frame}: {estimate.status}", *filter(None, lines)])

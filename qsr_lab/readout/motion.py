@@ -31,7 +31,9 @@ _HIDDEN_WANDER = 0.3
 class Motion:
     """Takes constant memory. Frames count by their flux, as they do in a sum of counts."""
 
-    def __init__(self) -> None:
+    def __init__(self, jitter: Array | float = 0.0) -> None:
+        """`jitter` (3,) is the centroid's variance from frame to frame, if a reference run has shown it."""
+        self._jitter = np.maximum(_USUAL_JITTER, jitter)
         self._moments: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((4, 4)))
         self._flux = self._flux_squared = 0.0
         self._noise, self._hidden, self._summed_flux = np.zeros(3), np.zeros(3), 0.0
@@ -88,7 +90,7 @@ class Motion:
 
     def systematic(self, estimator: Estimator) -> Array:
         """The error in l² that does not average away: of the noise taken off, and of unseen motion."""
-        jitter = _USUAL_JITTER * followed_axes(estimator) * self._summed_flux
+        jitter = self._jitter * followed_axes(estimator) * self._summed_flux
         parts = [_NOISE_KNOWN_TO * self._noise * (1 - 1 / self.frames), jitter, np.maximum(self._hidden, 0)]
         scale = np.array(estimator.systematic.quadratic if estimator.systematic else 0.0)
         return np.hypot(

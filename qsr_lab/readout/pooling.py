@@ -16,9 +16,9 @@ from qsr_lab.estimation import statuses
 from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.fits import FIT, slot
 from qsr_lab.estimation.pair_test import pair_test
-from qsr_lab.estimation.response import NO_BLUR
+from qsr_lab.estimation.response import NO_BLUR, Blur
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.estimation.second_moments import MomentFit, fit_moments
+from qsr_lab.estimation.second_moments import fit_moments
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 from qsr_lab.readout.motion import Motion, followed_axes, follows_motion, moving_fit
 from qsr_lab.readout.readout import Readout
@@ -103,21 +103,25 @@ class Pool:
 
     def p_value(self) -> float:
         """For one source against two, with the systematic error. NaN without light, or for count = 1."""
-        estimator, motion, (total, frames) = self._readout.estimator, self._motion, self._sum()
-        place = self._readout.fit(total, frames).view(FIT)[0]["light"]
+        estimator, (total, frames, place, blur, error) = self._readout.estimator, self._about_one_source()
         if estimator.scene.count == 1 or not np.isfinite(place).all():
             return math.nan
-        blur, error = NO_BLUR, self._errors / frames
-        if motion.frames:
-            blur, error = motion.blur(), np.hypot(error, motion.error(estimator))
         return pair_test(estimator, total, frames, place, blur, error).p_value
 
-    def moments(self, readout: Readout) -> MomentFit:
-        """Of the light within one frame, beyond what this readout's response has."""
+    def second_moments(self) -> tuple[Array, Array]:
+        """Those (6,) of the light within a frame, beyond the response's, and the σ of the first three."""
+        total, frames, place, blur, error = self._about_one_source()
+        moments, sigma = fit_moments(self._readout.estimator, total, frames, place, blur).estimate()
+        return moments, np.hypot(sigma[:3], error)
+
+    def _about_one_source(self) -> tuple[Array, int, Array, Blur, Array]:
+        """The sum and its frames, the light's centre and its motion, and the further error in l²."""
         total, frames = self._sum()
-        place = readout.fit(total, frames).view(FIT)[0]["light"]
-        blur = self._motion.blur() if self._motion.frames else NO_BLUR
-        return fit_moments(readout.estimator, total, frames, place, blur)
+        place, motion = self._readout.fit(total, frames).view(FIT)[0]["light"], self._motion
+        error = self._errors / max(frames, 1)
+        if not motion.frames:
+            return total, frames, place, NO_BLUR, error
+        return total, frames, place, motion.blur(), np.hypot(error, motion.error(self._readout.estimator))
 
     def _is_precise(self, fit: Array) -> bool:
         sigma = fit[_SIGMA_LIGHT]
