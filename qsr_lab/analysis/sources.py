@@ -24,9 +24,10 @@ from qsr_lab.files.stacks import ARRAY_NAME, Selection, Stack, array_stack, open
 from qsr_lab.files.stacks.screening import CameraScale, count_restorer, without_repeats
 from qsr_lab.instrument.run import RunSetup, prepare_run
 from qsr_lab.readout.readout import Readout
-from qsr_lab.readout.verdict import Verdict
+from qsr_lab.readout.verdict import MENDED_BY_A_REFERENCE, Verdict
 from qsr_lab.recording import layout
 from qsr_lab.recording.reader import Recording, is_recording, open_recording
+from qsr_lab.recording.reference import with_reference
 
 
 class Sample(NamedTuple):
@@ -69,6 +70,28 @@ class Source:
 
 @contextmanager
 def open_source(
+    frames: Path | ArrayLike,
+    bench: Bench | None,
+    selection: Selection,
+    alignment: Alignment,
+    exposure_ms: float | None,
+    reference: Path | None = None,
+) -> Iterator[Source]:
+    """`reference` is a recording of one source, in place of any that the bench names."""
+    with _opened(frames, bench, selection, alignment, exposure_ms) as source:
+        if reference := reference or (bench.sources.reference if bench else None):
+            setup = with_reference(source.setup, reference, exposure_ms)
+            source = dataclasses.replace(source, setup=setup, samples=map(_judged_anew, source.samples))
+        yield source
+
+
+def _judged_anew(sample: Sample) -> Sample:
+    is_stale = sample.verdict is not None and sample.verdict.status in MENDED_BY_A_REFERENCE
+    return sample._replace(verdict=None) if is_stale else sample
+
+
+@contextmanager
+def _opened(
     frames: Path | ArrayLike,
     bench: Bench | None,
     selection: Selection,

@@ -98,6 +98,7 @@ def analyze(
     frames: tuple[int | None, int | None] | None = None,
     times_s: tuple[float | None, float | None] | None = None,
     sum: int | None = None,
+    reference: str | PathLike[str] | None = None,
     keep_estimates: bool = True,
     progress: Progress = notebook_progress,
     position: int | None = None,
@@ -126,6 +127,7 @@ def analyze(
         times_s: The same in seconds since the start of a recording's run.
         sum: Add this many frames for each estimate, as for one source that is moved between two places. By
             default, as many as the run did.
+        reference: A recording of one source with the same exposure. Its vibration is taken out of l.
         keep_estimates: Frames are streamed, but their estimates take 1 to 2 kB each. With False,
             `estimates` stays empty and memory does not grow.
         progress: Called with a description and the share done. By default, a bar in Jupyter.
@@ -155,7 +157,8 @@ def analyze(
         if keep_estimates:
             kept.append((estimate, note))
 
-    with open_source(images, bench, selection, Alignment(transpose, flip, origin), exposure_ms) as source:
+    alignment, one_source = Alignment(transpose, flip, origin), Path(reference) if reference else None
+    with open_source(images, bench, selection, alignment, exposure_ms, one_source) as source:
         summary = summarise(source, keep, progress, span, sum)
     source.warn_of_misfits(summary.statuses)
     columns = _Columns(kept, source.setup.readout.labels)

@@ -28,6 +28,7 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", type=Path, help="a recording, an image stack or a folder of images")
     add("--bench", type=Path, help="the bench file that the frames were taken with; a recording needs none")
+    add("--reference", type=Path, metavar="F", help="a recording of one source, to take out vibration")
     add("--json", action="store_true", help="write JSON lines instead of CSV")
     add("-o", "--output", type=Path, metavar="F", help="write the rows to F, and the plot beside it")
     add("--plot", type=Path, metavar="F", help="save the summary plot (PNG, PDF or SVG)")
@@ -122,7 +123,9 @@ def run(arguments: argparse.Namespace) -> None:
     span = Span(arguments.frames, arguments.times)
     as_json = arguments.json or (output is not None and output.suffix.lower() in (".json", ".jsonl"))
     with (
-        open_source(arguments.file, bench, selection, alignment, arguments.exposure_ms) as source,
+        open_source(
+            arguments.file, bench, selection, alignment, arguments.exposure_ms, arguments.reference
+        ) as source,
         _opened(output) as stream,
         progress_line() as progress,
     ):
