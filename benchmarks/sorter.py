@@ -24,7 +24,7 @@ import qsr_lab
 from benches import Trials, columns, write_bench
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.estimation.fisher import QFI
-from qsr_lab.planning.sorter_bound import Detection
+from qsr_lab.planning.bound import Detection
 from qsr_lab.planning.sorter_design import tune_sorter
 from two_pass_benches import TWO_PASS, UnlikeTwoPass, two_pass_flaws
 
@@ -96,19 +96,17 @@ def one_bench(folder: Path, kind: str, seed: int, frames: int, with_peers: bool)
 def bounds(folder: Path) -> None:
     bench = qsr_lab.load_bench(write_bench(folder, TWO_PASS))
     path = nominal_state(bench, bench.slm.shape, bench.camera.shape).system
-    detection, second = Detection(PHOTONS, 1 / bench.camera_px_per_unit, 1.4**2, 4.0), path.later[0]
+    detection, second = Detection(PHOTONS, 1 / bench.camera_px_per_unit, 1.4**2, 4.0), path.planes[1]
     paths = {
-        f"two planes, {160 * scale:.0f} mm": replace(
-            path, later=(replace(second, walk_px=scale * second.walk_px),)
-        )
+        f"two planes, {160 * scale:.0f} mm": path.with_plane(1, walk_px=scale * second.walk_px)
         for scale in (0.5, 1, 2)
     }
     # The panel is widened to make room for a third reflection.
     third = replace(
         second, center=second.center + np.array([0, 480]), corners=second.corners + np.array([0, 480])
     )
-    wider = replace(path.geometry, slm_shape=(448, 1440))
-    paths["three planes, 160 mm"] = replace(path, geometry=wider, later=(second, third))
+    wider = path.with_part("modulator", shape=(448, 1440))
+    paths["three planes, 160 mm"] = replace(wider, planes=(*path.planes, third))
     for name, one in paths.items():
         design = tune_sorter(one, (CLOSE,) * 3, detection, effort=0.5)
         print(f"{name:<22} bound/QCRB {design.variance_over_qcrb.round(1)}, with a lossless SLM", flush=True)

@@ -75,21 +75,19 @@ def probe_hologram(
     """The instrument that a run would use, or the nominal one if its calibration is out of date."""
     from qsr_lab.bench.calibration import check_camera
     from qsr_lab.bench.calibration_file import stored_calibration
-    from qsr_lab.bench.state import nominal_state
+    from qsr_lab.bench.state import check_planes, nominal_state
     from qsr_lab.designs import design_of
     from qsr_lab.instrument.plan import plan_hologram
     from qsr_lab.instrument.run import Instrument, load_instrument
-    from qsr_lab.optics.train.checks import check_two_pass
-    from qsr_lab.optics.train.path import TwoPassPath
 
     found["pupil_radius_px"] = bench.pupil_radius_px
     found["camera_px_per_unit"] = bench.camera_px_per_unit
     bit_depth = camera.bit_depth if camera else None
     state = nominal_state(bench, slm_shape, camera_shape, bit_depth)
-    if (second := bench.optics.second_pass) and isinstance(state.system, TwoPassPath):
-        found["fresnel_number"] = float(1 / state.system.walks[0])
-        for advice in check_two_pass(state.system, second.distance_mm, bench.optics.focal_length_mm):
-            _warn(advice)
+    for walk in state.system.walks:
+        found["fresnel_number"] = float(1 / walk)
+    for advice in check_planes(state.system, bench.optics):
+        _warn(advice)
     if design_of(bench).tuning and (mask := bench.hologram.mask) and not mask.exists():
         found["calibration"] = "none"
         _warn(f"{mask.name} does not exist yet. `qsr calibrate --design X Y Z` makes it.")

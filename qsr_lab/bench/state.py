@@ -1,22 +1,25 @@
 """What is known about a bench: nominal values from its file, or measured ones from calibration."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qsr_lab.arrays import Shape
-from qsr_lab.bench.settings import Bench
-from qsr_lab.errors import InputError, QsrWarning
+from qsr_lab.bench.device_settings import SlmSettings
+from qsr_lab.bench.experiment_settings import OpticsSettings, source_sizes
+from qsr_lab.bench.sections import BenchSettings
+from qsr_lab.errors import InputError
 from qsr_lab.extraction.sensor import Sensor
 from qsr_lab.files.slm_files import read_flatness, read_phase_sweep
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import nominal_geometry
-from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.train.path import nominal_two_pass
+from qsr_lab.optics.light_path import LightPath, clear_path
+from qsr_lab.optics.parts.modulator import Modulator, PhaseModulator, Plate
+from qsr_lab.optics.parts.planes import two_reflections
+from qsr_lab.optics.parts.source import Source
+from qsr_lab.optics.train.checks import check_two_pass
 
 DEFAULT_SETTLE_MS = 200.0
-_MOST_PARAXIAL_ERROR = 0.03
 _ASSUMED_CAMERA = (1.0, 0.0, 1.5)
 _SIMULATED_CAMERA = (0.25, 100.0, 1.5)
 """Gain, offset and read noise where the bench file states none."""
@@ -36,7 +39,7 @@ class BenchState:
 
 
 def nominal_state(
-    bench: Bench,
+    bench: BenchSettings,
     slm_shape: Shape,
     camera_shape: Shape,
     bit_depth: int | None = None,
@@ -49,65 +52,54 @@ def nominal_state(
     """
     _check_optics(bench, slm_shape)
     slm, optics = bench.slm, bench.optics
-    bandwidth_nm = calibration_bandwidth_nm(bench) if calibrating else optics.bandwidth_nm
-    system: LightPath = LightPath(
-        nominal_geometry(slm_shape, camera_shape, bench.pupil_radius_px, bench.camera_px_per_unit),
-        read_phase_sweep(slm.phase_sweep, slm.bits)
-        if slm.phase_sweep
-        else PhaseCurve.linear(slm.bits, slm.level_2pi),
-        is_plate=slm.modulation == "plate",
-        flatness=read_flatness(slm.flatness, slm_shape, slm.flatness_level_2pi or 256)
-        if slm.flatness
-        else None,
-        relative_bandwidth=bandwidth_nm / optics.wavelength_nm,
-    )
+    geometry = nominal_geometry(slm_shape, camera_shape, bench.pupil_radius_px, bench.camera_px_per_unit)
+    system = clear_path(geometry, _modulator(slm, slm_shape), stated_source(bench, calibrating))
     if second := optics.second_pass:
-        system = nominal_two_pass(
-            system, second.offset_px, optics.wavelength_nm, second.distance_mm, slm.pitch_um
-        )
+        walk_px = optics.wavelength_nm * second.distance_mm / slm.pitch_um**2
+        system = replace(system, planes=two_reflections(slm_shape, second.offset_px, walk_px))
     settle_ms = DEFAULT_SETTLE_MS if slm.settle_ms is None else slm.settle_ms
     return BenchState(system, nominal_sensor(bench, camera_shape, bit_depth), settle_ms)
 
 
-def calibration_bandwidth_nm(bench: Bench) -> float:
+def stated_source(bench: BenchSettings, calibrating: bool = False) -> Source:
+    """A run's is a point, as the readout adds its size."""
+    optics, sources = bench.optics, bench.sources
+    source = Source(
+        (optics.bandwidth_nm / optics.wavelength_nm) ** 2,
+        (optics.numerical_aperture or 0) / optics.refractive_index,
+        sources.emitter,
+        float(np.radians(bench.slm.polarisation_deg)),
+    )
+    if not calibrating:
+        return source
+    sizes = source_sizes(sources, optics.unit_nm)
+    return replace(
+        source,
+        spectrum=(calibration_bandwidth_nm(bench) / optics.wavelength_nm) ** 2,
+        emitter=sources.calibration_emitter or sources.emitter,
+        size=sizes.calibration_lateral,
+        axial_size=sizes.calibration_axial,
+    )
+
+
+def check_planes(path: LightPath, optics: OpticsSettings) -> list[str]:
+    """Raises if the reflections cannot work together. Returns advice on what only costs precision."""
+    second = optics.second_pass
+    return check_two_pass(path, second.distance_mm, optics.focal_length_mm) if second else []
+
+
+def calibration_bandwidth_nm(bench: BenchSettings) -> float:
     own = bench.optics.calibration_bandwidth_nm
     return bench.optics.bandwidth_nm if own is None else own
 
 
-def calibration_dipoles(bench: Bench) -> list[float] | None:
+def calibration_dipoles(bench: BenchSettings) -> list[float] | None:
     """NA/n and the polariser's angle, if the calibration's source is such that its image depends on them."""
-    sources, optics = bench.sources, bench.optics
-    if (sources.calibration_emitter or sources.emitter) == "scalar":
-        return None
-    return [(optics.numerical_aperture or 0) / optics.refractive_index, bench.slm.polarisation_deg]
+    source = stated_source(bench, calibrating=True)
+    return None if source.emitter == "scalar" else [source.sine, bench.slm.polarisation_deg]
 
 
-def warn_beyond_paraxial(bench: Bench) -> None:
-    """Warns, with the size of the error, if the numerical aperture is too high for the axial unit."""
-    optics = bench.optics
-    if optics.numerical_aperture is None:
-        return
-    error = paraxial_error(optics.numerical_aperture / optics.refractive_index)
-    if error > _MOST_PARAXIAL_ERROR:
-        warnings.warn(
-            f"numerical_aperture = {optics.numerical_aperture:g} is beyond the paraxial range: axial "
-            f"distances read about {error:.0%} too large. Divide them by {1 + error:.2f}, or measure the "
-            "scale with `qsr scan --stage`. Polarisation is not modelled either.",
-            QsrWarning,
-            stacklevel=2,
-        )
-
-
-def paraxial_error(sine: float) -> float:
-    """The share by which an aplanatic lens turns an axial step into more defocus than nλ/NA² allows for.
-
-    `sine` is NA/n. The true phase goes as 1 - √(1 - sine² u²), and its Z4 part is what is measured.
-    """
-    u2 = (np.arange(1000) + 0.5) / 1000
-    return float(np.polyfit(u2, 2 * u2 / (1 + np.sqrt(1 - sine**2 * u2)), 1)[0] - 1)
-
-
-def nominal_sensor(bench: Bench, shape: Shape, bit_depth: int | None = None) -> Sensor:
+def nominal_sensor(bench: BenchSettings, shape: Shape, bit_depth: int | None = None) -> Sensor:
     camera = bench.camera
     bad_pixels = np.array(camera.bad_pixels, dtype=int).reshape(-1, 2)
     if (bad_pixels >= shape).any():
@@ -125,7 +117,16 @@ def nominal_sensor(bench: Bench, shape: Shape, bit_depth: int | None = None) -> 
     )
 
 
-def _check_optics(bench: Bench, slm_shape: Shape) -> None:
+def _modulator(slm: SlmSettings, shape: Shape) -> Modulator:
+    flatness = read_flatness(slm.flatness, shape, slm.flatness_level_2pi or 256) if slm.flatness else None
+    if slm.modulation == "plate":
+        return Plate(shape, flatness=flatness, bits=slm.bits)
+    if slm.phase_sweep:
+        return PhaseModulator(shape, flatness=flatness, curve=read_phase_sweep(slm.phase_sweep, slm.bits))
+    return PhaseModulator(shape, flatness=flatness, curve=PhaseCurve.linear(slm.bits, slm.level_2pi))
+
+
+def _check_optics(bench: BenchSettings, slm_shape: Shape) -> None:
     radius_px, pitch_mm = bench.pupil_radius_px, bench.slm.pitch_um / 1e3
     if 2 * radius_px > min(slm_shape) + 1e-6:
         raise InputError(

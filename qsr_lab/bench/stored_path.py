@@ -1,4 +1,4 @@
-"""What a calibration keeps of a two-pass light path, key by key, beside the keys of one pass."""
+"""What a calibration's steps keep of the light path, written and read key by key."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,33 +6,159 @@ from typing import Any
 
 import numpy as np
 
-from qsr_lab.bench.calibration import Calibration, StepResult
+from qsr_lab.arrays import Array
+from qsr_lab.bench.calibration import Calibration
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.encoding import PhaseCurve
-from qsr_lab.optics.geometry import Geometry
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.train.path import TwoPassPath
-from qsr_lab.optics.train.planes import Reflection, Surface
+from qsr_lab.optics.parts.parameters import Unknown
+from qsr_lab.optics.parts.planes import Plane
 from qsr_lab.optics.zernike import Mode
 
 TWO_PASS_VERSION = 1
+PARAXIAL_SINE = 0.15
+"""Up to this NA/n the paraxial unit is within 0.6%, and a calibration that assumed it keeps its numbers."""
+_SPOT_FIT_NOLL = range(4, 16)
 
 
-def stored_values(path: TwoPassPath) -> dict[str, Any]:
-    """Numbers and lists, as JSON holds them."""
+def measured_path(path: LightPath, calibration: Calibration) -> LightPath:
+    """`path` is the nominal one; steps that are missing from `calibration` leave their part of it."""
+    if (step := calibration.get("slm")) and path.modulator.sets_phase:
+        path = path.with_part(
+            "modulator",
+            curve=PhaseCurve(step.arrays["phases"]),
+            unmodulated=complex(*step.values["unmodulated"]),
+            crosstalk_px=tuple(step.values.get("crosstalk_px", (0.0, 0.0))),
+            flicker=step.values.get("flicker", 0.0),
+        )
+    if step := calibration.get("geometry"):
+        path = with_values(path, step.values)
+    if step := calibration.get("wavefront"):
+        path = with_values(path, step.values)
+        if "aperture" not in step.values:
+            path = path.with_part("aperture", sine=0.0, shapes_modes=False)
+            path = path.with_part("source", sine=path.source.sine * (path.source.sine > PARAXIAL_SINE))
+    return path
+
+
+def path_values(path: LightPath) -> dict[str, Any]:
+    """What `with_values` reads: numbers and lists, as JSON holds them."""
+    aperture = path.aperture
+    values = {
+        "origin": path.camera.origin.tolist(),
+        "matrix": path.camera.matrix.tolist(),
+        "pupil_center": path.planes[0].center.tolist(),
+        "pupil_radius_px": float(aperture.radius_px),
+        "aberration_rad": _stored_mode(aperture.aberration),
+        "apodization": list(aperture.apodization),
+        "aperture": {
+            "stretch": list(aperture.stretch),
+            "obscuration": list(aperture.obscuration),
+            "sine": aperture.sine,
+            "ripples": _stored_ripples(aperture.ripples),
+        },
+    }
+    return values | {"two_pass": values | _train_values(path)} if path.walks else values
+
+
+def with_values(path: LightPath, values: Mapping[str, Any]) -> LightPath:
+    """Keys that a step does not have leave their part of the path."""
+    # Planes that differ from the bench file's belong to a calibration that is out of date.
+    if "two_pass" in values and path.walks:
+        return with_train(path, values["two_pass"])
+    return _with_beam(path, values)
+
+
+def with_train(path: LightPath, values: Mapping[str, Any]) -> LightPath:
+    """From what `path_values` keeps under "two_pass"."""
+    if values["version"] != TWO_PASS_VERSION:
+        raise CalibrationError("The calibration of the two passes is from a newer release. Upgrade qsr-lab.")
+    later = [
+        Plane(
+            np.array(one["center"]),
+            one["walk_px"],
+            corners=np.array(one["corners"]),
+            rounding_px=one["rounding_px"],
+            figure=_mode(one["figure_rad"]),
+            **_surface(one["surface"]),
+        )
+        for one in values["later"]
+    ]
+    path = replace(path, planes=(replace(path.planes[0], **_surface(values["surface"])), *later))
+    path = path.with_part("aperture", edge_px=values["edge_px"]).with_part(
+        "modulator",
+        crosstalk_px=tuple(values["crosstalk_px"]),
+        curve=PhaseCurve(np.array(values["phases"])),
+        unmodulated=complex(*values["unmodulated"]),
+    )
+    return _with_beam(path, values)
+
+
+def spot_fit_arrays(before: LightPath, after: LightPath) -> dict[str, Array]:
+    """What `with_spot_fit` reads. The aberration and the bandwidth are kept as changes."""
+    old, new, first = before.aperture, after.aperture, after.planes[0]
+    return {
+        "pupil_px": np.append(first.center, new.radius_px),
+        "stretch": np.array(new.stretch),
+        "obscuration": np.array(new.obscuration),
+        "crosstalk_px": np.array(after.panel.crosstalk_px),
+        "aberration_rad": np.array(
+            [new.aberration.get(j, 0) - old.aberration.get(j, 0) for j in _SPOT_FIT_NOLL]
+        ),
+        "apodization": np.array(new.apodization),
+        "depth_modes": np.array([first.phase_range.get(j, 0.0) for j in range(1, 7)]),
+        "bandwidth_squared": np.array([after.source.spectrum - before.source.spectrum]),
+        "blur": np.array(after.camera.blur),
+        "halos": np.array(after.camera.halos),
+    }
+
+
+def with_spot_fit(path: LightPath, arrays: Mapping[str, Array]) -> LightPath:
+    """As the response step of a single reflection refined it."""
+
+    def stored(*keys: str) -> dict[str, tuple[float, ...]]:
+        return {key: tuple(arrays[key].tolist()) for key in keys if key in arrays}
+
+    *center, radius_px = arrays["pupil_px"].tolist()
+    path = path.with_plane(0, center=np.array(center), phase_range=dict(enumerate(arrays["depth_modes"], 1)))
+    path = path.with_part("aperture", radius_px=radius_px, **stored("stretch", "obscuration", "apodization"))
+    path = path.with_part("modulator", **stored("crosstalk_px")).with_part(
+        "camera", **stored("blur", "halos")
+    )
+    aberration = zip(
+        (Unknown("aberration", j) for j in _SPOT_FIT_NOLL), arrays["aberration_rad"], strict=True
+    )
+    return path.moved([*aberration, (Unknown("spectrum"), arrays["bandwidth_squared"].item())])
+
+
+def _with_beam(path: LightPath, values: Mapping[str, Any]) -> LightPath:
+    matrix = np.array(values.get("matrix", path.camera.matrix))
+    path = path.with_part("camera", origin=np.array(values["origin"]), matrix=matrix)
+    path = path.with_plane(0, center=np.array(values["pupil_center"]))
+    path = path.with_part("aperture", radius_px=values["pupil_radius_px"])
+    if "aberration_rad" in values:
+        aberration, apodization = _mode(values["aberration_rad"]), tuple(values["apodization"])
+        path = path.with_part("aperture", aberration=aberration, apodization=apodization)
+    if outline := values.get("aperture"):
+        path = path.with_part(
+            "aperture",
+            stretch=tuple(outline["stretch"]),
+            obscuration=tuple(outline["obscuration"]),
+            sine=outline["sine"],
+            ripples=_ripples(outline["ripples"]),
+        )
+    return path
+
+
+def _train_values(path: LightPath) -> dict[str, Any]:
+    panel = path.panel
     return {
         "version": TWO_PASS_VERSION,
-        "pupil_center": path.geometry.pupil_center.tolist(),
-        "pupil_radius_px": float(path.geometry.pupil_radius_px),
-        "origin": path.geometry.origin.tolist(),
-        "matrix": path.geometry.matrix.tolist(),
-        "aberration_rad": _stored_mode(path.aberration),
-        "apodization": list(path.apodization),
-        "edge_px": path.edge_px,
-        "crosstalk_px": list(path.crosstalk_px),
-        "phases": path.curve.phases.tolist(),
-        "unmodulated": [path.unmodulated.real, path.unmodulated.imag],
-        "surface": _stored_surface(path.surface),
+        "edge_px": path.aperture.edge_px,
+        "crosstalk_px": list(panel.crosstalk_px),
+        "phases": panel.curve.phases.tolist(),
+        "unmodulated": [panel.unmodulated.real, panel.unmodulated.imag],
+        "surface": _stored_surface(path.planes[0]),
         "later": [
             {
                 "center": one.center.tolist(),
@@ -40,48 +166,29 @@ def stored_values(path: TwoPassPath) -> dict[str, Any]:
                 "corners": one.corners.tolist(),
                 "rounding_px": one.rounding_px,
                 "figure_rad": _stored_mode(one.figure),
-                "surface": _stored_surface(one.surface),
+                "surface": _stored_surface(one),
             }
-            for one in path.later
+            for one in path.planes[1:]
         ],
     }
 
 
-def with_stored(system: LightPath, values: Mapping[str, Any]) -> LightPath:
-    """The path as calibrated. One that has a single pass stays so: its calibration is out of date."""
-    if not isinstance(system, TwoPassPath):
-        return system
-    if values["version"] != TWO_PASS_VERSION:
-        raise CalibrationError("The calibration of the two passes is from a newer release. Upgrade qsr-lab.")
-    later = [
-        Reflection(
-            center=np.array(one["center"]),
-            walk_px=one["walk_px"],
-            corners=np.array(one["corners"]),
-            rounding_px=one["rounding_px"],
-            figure=_mode(one["figure_rad"]),
-            surface=_surface(one["surface"]),
-        )
-        for one in values["later"]
-    ]
-    return replace(
-        system,
-        geometry=replace(
-            system.geometry,
-            pupil_center=np.array(values["pupil_center"]),
-            pupil_radius_px=values["pupil_radius_px"],
-            origin=np.array(values["origin"]),
-            matrix=np.array(values["matrix"]),
-        ),
-        aberration=_mode(values["aberration_rad"]),
-        apodization=tuple(values["apodization"]),
-        edge_px=values["edge_px"],
-        crosstalk_px=tuple(values["crosstalk_px"]),
-        curve=PhaseCurve(np.array(values["phases"])),
-        unmodulated=complex(*values["unmodulated"]),
-        surface=_surface(values["surface"]),
-        later=tuple(later),
-    )
+def _stored_surface(plane: Plane) -> dict[str, Any]:
+    return {
+        "unmodulated": [plane.unmodulated.real, plane.unmodulated.imag],
+        "cover_rad": _stored_mode(plane.cover),
+        "depth": _stored_mode(plane.phase_range),
+        "ripples": _stored_ripples(plane.ripples),
+    }
+
+
+def _surface(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "unmodulated": complex(*stored["unmodulated"]),
+        "cover": _mode(stored["cover_rad"]),
+        "phase_range": _mode(stored["depth"]),
+        "ripples": _ripples(stored["ripples"]),
+    }
 
 
 def _stored_mode(mode: Mode) -> dict[str, float]:
@@ -92,54 +199,10 @@ def _mode(stored: Mapping[str, float]) -> Mode:
     return {int(j): rms for j, rms in stored.items()}
 
 
-def _stored_surface(surface: Surface) -> dict[str, Any]:
-    return {
-        "unmodulated": [surface.unmodulated.real, surface.unmodulated.imag],
-        "cover_rad": _stored_mode(surface.cover),
-        "depth": _stored_mode(surface.depth),
-        "ripples": np.round([surface.ripples.real, surface.ripples.imag], 5).tolist(),
-    }
+def _stored_ripples(ripples: Array) -> list[Any]:
+    return [part.astype(float).round(5).tolist() for part in (ripples.real, ripples.imag)]
 
 
-def _surface(stored: Mapping[str, Any]) -> Surface:
-    real, imaginary = np.array(stored["ripples"])
-    return Surface(
-        complex(*stored["unmodulated"]),
-        _mode(stored["cover_rad"]),
-        _mode(stored["depth"]),
-        real + 1j * imaginary,
-    )
-
-
-def measured_path(system: LightPath, calibration: Calibration) -> LightPath:
-    if step := calibration.get("slm"):
-        system = replace(
-            system,
-            curve=PhaseCurve(step.arrays["phases"]),
-            unmodulated=complex(*step.values["unmodulated"]),
-            crosstalk_px=tuple(step.values.get("crosstalk_px", (0.0, 0.0))),
-            flicker=step.values.get("flicker", 0.0),
-        )
-    if step := calibration.get("geometry"):
-        system = replace(system, geometry=_placed(system.geometry, step))
-    if step := calibration.get("wavefront"):
-        system = replace(
-            system,
-            geometry=_placed(system.geometry, step),
-            aberration={int(j): rms for j, rms in step.values["aberration_rad"].items()},
-            apodization=tuple(step.values["apodization"]),
-        )
-    for step in (calibration.get("geometry"), calibration.get("wavefront")):
-        if step and "two_pass" in step.values:
-            system = with_stored(system, step.values["two_pass"])
-    return system
-
-
-def _placed(geometry: Geometry, step: StepResult) -> Geometry:
-    return replace(
-        geometry,
-        matrix=np.array(step.values.get("matrix", geometry.matrix)),
-        origin=np.array(step.values["origin"]),
-        pupil_center=np.array(step.values["pupil_center"]),
-        pupil_radius_px=step.values["pupil_radius_px"],
-    )
+def _ripples(stored: list[Any]) -> Array:
+    real, imaginary = np.array(stored)
+    return real + 1j * imaginary

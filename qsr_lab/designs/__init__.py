@@ -12,15 +12,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qsr_lab.arrays import Array, Progress, Vector
+from qsr_lab.bench.sections import BenchSettings
+from qsr_lab.bench.state import BenchState
 from qsr_lab.errors import InputError
-
-if TYPE_CHECKING:
-    from qsr_lab.bench.settings import Bench
-    from qsr_lab.bench.state import BenchState
-    from qsr_lab.optics.hologram import Hologram
+from qsr_lab.optics.hologram import Hologram
 
 
 @dataclass(frozen=True)
@@ -28,16 +26,16 @@ class Tuning:
     """How a design's `hologram.mask` file is made."""
 
     suffix: str
-    tune: Callable[[Bench, BenchState, Vector, float, Progress], Any]
+    tune: Callable[[BenchSettings, BenchState, Vector, float, Progress], Any]
     """From the bench, l and the incident photons a frame, to a result with the figures of a `MaskDesign`."""
     save: Callable[[Path, Any], None]
-    sketch: Callable[[Bench, BenchState, Vector, float, Progress], Hologram] | None = None
+    sketch: Callable[[BenchSettings, BenchState, Vector, float, Progress], Hologram] | None = None
     """A quickly tuned hologram. With it, `qsr budget` compares the design on benches that use another."""
 
 
 @dataclass(frozen=True)
 class Design:
-    plan: Callable[[Bench, BenchState, Array | None], Hologram]
+    plan: Callable[[BenchSettings, BenchState, Array | None], Hologram]
     """The last argument is the carriers that a calibration measured, which are taken as they are."""
     window_radius: float = 1.25
     """How far around a spot's centre pixels are read, in λf/R."""
@@ -47,7 +45,7 @@ class Design:
     """Whether the spots' central pixels mean something alone. If not, all pixels are always read."""
     reports_signs: bool = False
     """Whether estimates carry signs. Which of them the design can see follows from its response."""
-    mistakes: Callable[[Bench], list[tuple[bool, str]]] = lambda bench: []
+    mistakes: Callable[[BenchSettings], list[tuple[bool, str]]] = lambda bench: []
     """Whether each mistake is made in the bench file, and what to say about it."""
     tuning: Tuning | None = None
 
@@ -56,7 +54,7 @@ def design_names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
 
 
-def design_of(bench: Bench) -> Design:
+def design_of(bench: BenchSettings) -> Design:
     name = bench.hologram.design
     if not name.endswith(".py"):
         return built_in(name)
@@ -66,7 +64,7 @@ def design_of(bench: Bench) -> Design:
     return _from_file(path, path.stat().st_mtime_ns)
 
 
-def tuned_design(bench: Bench) -> str:
+def tuned_design(bench: BenchSettings) -> str:
     """The design that `qsr design` tunes: the bench's own, or else the one that suits its optics."""
     if design_of(bench).tuning:
         return bench.hologram.design

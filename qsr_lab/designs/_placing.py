@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sized
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.bench.state import BenchState
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.optics import carriers as placing
-
-if TYPE_CHECKING:
-    from qsr_lab.bench.state import BenchState
 
 
 def check_count(name: str, listed: Sized | None, *counts: int) -> None:
@@ -27,7 +24,7 @@ def check_count(name: str, listed: Sized | None, *counts: int) -> None:
 def stated_carriers(carriers: Array, state: BenchState, is_blazed: bool) -> Array:
     """A user's carriers, checked, and on pixel centres once those are known."""
     geometry = state.system.geometry
-    placing.check_carriers(carriers, geometry, is_blazed, mixes=not state.system.is_plate)
+    placing.check_carriers(carriers, geometry, is_blazed, mixes=state.system.modulator.sets_phase)
     snapped = placing.snap_to_pixels(carriers, geometry)
     if state.is_measured:
         return snapped

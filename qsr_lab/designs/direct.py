@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.bench.sections import BenchSettings
+from qsr_lab.bench.state import BenchState
 from qsr_lab.designs import Design
 from qsr_lab.designs._placing import check_count, stated_carriers
 from qsr_lab.optics import carriers as placing
 from qsr_lab.optics.hologram import MaskHologram
 
-if TYPE_CHECKING:
-    from qsr_lab.bench.settings import Bench
-    from qsr_lab.bench.state import BenchState
 
-
-def plan(bench: Bench, state: BenchState, carriers: Array | None) -> MaskHologram:
+def plan(bench: BenchSettings, state: BenchState, carriers: Array | None) -> MaskHologram:
     stated, geometry = bench.hologram.carriers, state.system.geometry
     check_count("carriers", stated, 1)
     if carriers is None and stated is not None:
         carriers = stated_carriers(np.array(stated), state, is_blazed=True)
     elif carriers is None:
-        carriers = placing.choose_mask_carrier(geometry, state.system.relative_bandwidth)
+        carriers = placing.choose_mask_carrier(geometry, state.system.source.relative_bandwidth)
     return MaskHologram(carriers=carriers, tilt=placing.centering_tilt(geometry), label="image")
 
 
-def mistakes(bench: Bench) -> list[tuple[bool, str]]:
+def mistakes(bench: BenchSettings) -> list[tuple[bool, str]]:
     settings = bench.hologram
     return [
         (

@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qsr_lab.arrays import Array, Progress, Vector
+from qsr_lab.bench.sections import BenchSettings
+from qsr_lab.bench.state import BenchState, check_planes
 from qsr_lab.designs import Design, Tuning, direct
+from qsr_lab.designs._tuning import conditions
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.sorters import read_sorter, write_sorter
-from qsr_lab.optics.train.checks import check_two_pass
-from qsr_lab.optics.train.path import TwoPassPath
-from qsr_lab.optics.train.sorter import SORTER_RADIUS, Sorter, SorterHologram
-
-if TYPE_CHECKING:
-    from qsr_lab.bench.settings import Bench
-    from qsr_lab.bench.state import BenchState
-    from qsr_lab.planning.sorter_design import SorterDesign
+from qsr_lab.optics.sorter import SORTER_RADIUS, Sorter, SorterHologram
+from qsr_lab.planning.sorter_design import SorterDesign, tune_sorter
 
 _GOOD_WALK_ERROR, _WORST_WALK_ERROR = 0.02, 0.25
 _RETUNE = "Tune it for this bench with `qsr calibrate BENCH --step response --design X Y Z`."
 
 
-def plan(bench: Bench, state: BenchState, carriers: Array | None) -> SorterHologram:
+def plan(bench: BenchSettings, state: BenchState, carriers: Array | None) -> SorterHologram:
     assert bench.hologram.mask is not None
-    path, sorter = _path(bench, state), read_sorter(bench.hologram.mask)
+    _check_fit(bench, state)
+    path, sorter = state.system, read_sorter(bench.hologram.mask)
     name = bench.hologram.mask.name
     if len(sorter.walks) != len(path.walks):
         raise InputError(
@@ -51,7 +47,7 @@ def plan(bench: Bench, state: BenchState, carriers: Array | None) -> SorterHolog
     return _hologram(sorter)
 
 
-def mistakes(bench: Bench) -> list[tuple[bool, str]]:
+def mistakes(bench: BenchSettings) -> list[tuple[bool, str]]:
     settings = bench.hologram
     return [
         (
@@ -70,33 +66,21 @@ def mistakes(bench: Bench) -> list[tuple[bool, str]]:
 
 
 def tune(
-    bench: Bench, state: BenchState, l: Vector, photons: float, progress: Progress, effort: float = 1.0
+    bench: BenchSettings,
+    state: BenchState,
+    l: Vector,
+    photons: float,
+    progress: Progress,
+    effort: float = 1.0,
 ) -> SorterDesign:
-    from qsr_lab.planning.sorter_bound import Detection
-    from qsr_lab.planning.sorter_design import tune_sorter
-
-    path, sensor, readout = _path(bench, state), state.sensor, bench.readout
-    variance = float(np.mean(np.square(sensor.read_noise_e)) + sensor.rounding_variance_e2)
-    # Very fine pixels are read in blocks.
-    unit_px, excess = path.geometry.camera_px_per_unit, sensor.excess_noise_factor**2
-    block = max(int(unit_px / 8), 1)
-    detection = Detection(
-        photons / excess,
-        block / unit_px,
-        block**2 * variance / excess,
-        min(SORTER_RADIUS, 64 / unit_px),
-        readout.track_centroid,
-        readout.track_focus,
-    )
-    design = tune_sorter(path, l, detection, effort, progress)
-    return replace(
-        design,
-        variance_over_qcrb=design.variance_over_qcrb * excess,
-        worst_nearby=design.worst_nearby * excess,
-    )
+    _check_fit(bench, state)
+    path, detection = conditions(bench, state, photons, SORTER_RADIUS)
+    return tune_sorter(path, l, detection, effort, progress)
 
 
-def sketch(bench: Bench, state: BenchState, l: Vector, photons: float, progress: Progress) -> SorterHologram:
+def sketch(
+    bench: BenchSettings, state: BenchState, l: Vector, photons: float, progress: Progress
+) -> SorterHologram:
     return _hologram(tune(bench, state, l, photons, progress, effort=0.3).sorter)
 
 
@@ -104,19 +88,17 @@ def _hologram(sorter: Sorter) -> SorterHologram:
     return SorterHologram(carriers=np.zeros((1, 2)), tilt=np.zeros(2), sorter=sorter)
 
 
-def _path(bench: Bench, state: BenchState) -> TwoPassPath:
-    path, second = state.system, bench.optics.second_pass
-    if second is None or not isinstance(path, TwoPassPath):
+def _check_fit(bench: BenchSettings, state: BenchState) -> None:
+    if not (path := state.system).walks:
         raise InputError(mistakes(bench)[0][1])
     if not state.is_measured:
-        check_two_pass(path, second.distance_mm, bench.optics.focal_length_mm)
+        check_planes(path, bench.optics)
     geometry = path.geometry
     if not geometry.on_sensor(geometry.origin, SORTER_RADIUS * geometry.camera_px_per_unit + 1):
         raise InputError(
             f"The sorter's pattern, {SORTER_RADIUS * geometry.camera_px_per_unit:.0f} pixels in radius round "
             f"{geometry.origin.round().tolist()}, runs off the sensor. Centre the beam with `qsr align`."
         )
-    return path
 
 
 TUNING = Tuning(".npz", tune, lambda path, tuned: write_sorter(path, tuned.sorter), sketch)

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.bench.sections import BenchSettings
+from qsr_lab.bench.state import BenchState
 from qsr_lab.designs import Design
 from qsr_lab.designs._placing import check_count, stated_carriers
 from qsr_lab.errors import InputError
 from qsr_lab.optics import carriers as placing
-from qsr_lab.optics.hologram import ModeHologram
+from qsr_lab.optics.hologram import ModeHologram, mode_name
 from qsr_lab.optics.zernike import MAX_NOLL, Mode
-
-if TYPE_CHECKING:
-    from qsr_lab.bench.settings import Bench
-    from qsr_lab.bench.state import BenchState
 
 MODES: tuple[Mode, ...] = ({1: 1.0}, {2: 1.0}, {3: 1.0}, {4: 1.0})
 FOCUS_OFFSET = 0.9
@@ -24,14 +20,20 @@ FOCUS_OFFSET = 0.9
 
 
 def plan(
-    bench: Bench, state: BenchState, carriers: Array | None, modes: tuple[Mode, ...] = MODES
+    bench: BenchSettings,
+    state: BenchState,
+    carriers: Array | None,
+    modes: tuple[Mode, ...] = MODES,
+    names: tuple[str, ...] = (),
 ) -> ModeHologram:
-    """`modes` serve unless the bench file lists its own."""
+    """`modes` and their `names` serve unless the bench file lists its own."""
     settings, geometry = bench.hologram, state.system.geometry
-    modes = modes if settings.modes is None else _stated_modes(settings.modes)
+    if settings.modes is not None:
+        modes, names = _stated_modes(settings.modes), ()
+    names = names or tuple(map(mode_name, modes))
     plain, defocus = len(modes), (0.0,) * len(modes)
     if settings.focus_channel:
-        modes, defocus = (*modes, {1: 1.0}), (*defocus, FOCUS_OFFSET)
+        modes, names, defocus = (*modes, {1: 1.0}), (*names, "focus"), (*defocus, FOCUS_OFFSET)
     check_count("weights", settings.weights, len(modes), plain)
     check_count("carriers", settings.carriers, len(modes), plain)
     weights = ((settings.weights or ()) + (1.0,) * len(modes))[: len(modes)]
@@ -39,12 +41,22 @@ def plan(
         carriers = stated_carriers(np.array(settings.carriers), state, is_blazed=False)
     elif carriers is None:
         carriers = placing.choose_carriers(
-            modes[:plain], weights[:plain], geometry, state.sensor.bad_pixels, state.system.relative_bandwidth
+            modes[:plain],
+            weights[:plain],
+            geometry,
+            state.sensor.bad_pixels,
+            state.system.source.relative_bandwidth,
         )
     if len(carriers) < len(modes):
         carriers = np.vstack([carriers, placing.further_carrier(carriers, geometry, state.sensor.bad_pixels)])
-    tilt = placing.centering_tilt(geometry)
-    return ModeHologram(carriers=carriers, tilt=tilt, modes=modes, weights=weights, defocus=defocus)
+    return ModeHologram(
+        carriers=carriers,
+        tilt=placing.centering_tilt(geometry),
+        modes=state.system.orthogonal_modes(modes),
+        weights=weights,
+        defocus=defocus,
+        names=names,
+    )
 
 
 def _stated_modes(entries: tuple[int | dict[str, float], ...]) -> tuple[Mode, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
-from qsr_lab.optics.train.sorter import Sorter
+from qsr_lab.optics.sorter import Sorter
 
 SORTER_VERSION = 1
 _FORMAT = "qsr-lab sorter"

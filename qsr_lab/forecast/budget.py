@@ -123,7 +123,7 @@ def _light(method: Method, l: Vector) -> dict[str, float]:
     # Without a carrier, the spot is the zero order.
     zero_order *= method.instrument.hologram.carriers.any()
     central, spots = pixels[np.concatenate(layout.central())].sum(), pixels[layout.spot_index].sum()
-    absorbed = 1 - (np.abs(system.pupil_field(levels)) ** 2).sum() if system.is_plate else 0.0
+    absorbed = 0.0 if system.modulator.sets_phase else 1 - (np.abs(system.pupil_field(levels)) ** 2).sum()
     return {
         "central pixels": float(central),
         "rest of the spots": float(spots - central),

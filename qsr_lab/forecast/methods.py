@@ -112,7 +112,7 @@ def rival_methods(
     try:
         if tuning is None:
             return methods_for(bench, state)
-        if tuning.sketch is None or state.system.is_plate:
+        if tuning.sketch is None or not state.system.modulator.sets_phase:
             return []
         return methods_for(
             bench, state, tuning.sketch(bench, state, l, min(photons, MOST_TUNED_PHOTONS), progress)

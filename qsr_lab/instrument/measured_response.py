@@ -4,27 +4,15 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.bench.calibration import StepResult
-from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.experiment_settings import ReadoutSettings, SourcesSettings
+from qsr_lab.bench.stored_path import with_spot_fit, with_train
 from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.extraction.layout import Layout
-from qsr_lab.instrument.correction import Correction, Shared, corrected_response
-from qsr_lab.instrument.two_pass_response import two_pass_response
+from qsr_lab.instrument.response import Correction, computed_response
 from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.series import exponents_for, from_monomials
-
-_SHARED = {
-    "pupil": "pupil_px",
-    "crosstalk": "crosstalk_px",
-    "aberration": "aberration_rad",
-    "apodization": "apodization",
-    "depth": "depth_modes",
-    "spectrum": "bandwidth_squared",
-    "blur": "blur",
-    "halos": "halos",
-    "place": "place",
-}
-"""The stored name of each field of `Shared`."""
+from qsr_lab.optics.single.diffraction import SpotErrors
 
 
 def layout_entries(layout: Layout) -> tuple[dict[str, object], dict[str, Array]]:
@@ -47,34 +35,27 @@ def measured_layout(step: StepResult) -> Layout:
     return Layout(np.array(values["spots"]), _version_1_disc(values["radius_px"]), dark)
 
 
-def correction_arrays(correction: Correction) -> dict[str, Array]:
-    return {key: getattr(correction.shared, name) for name, key in _SHARED.items()} | {
-        "fields": correction.fields,
-        "pedestals": correction.pedestals,
-        "gains": correction.gains,
-        "flicker": np.array([correction.flicker]),
-    }
-
-
-def measured_correction(step: StepResult) -> Correction | None:
-    """None if the step holds a polynomial for each pixel instead."""
-    arrays = step.arrays
+def fitted_path(path: LightPath, step: StepResult) -> tuple[LightPath, Correction | None]:
+    """As the step refined it, with the calibration source's size. Calibration 1 refined nothing."""
+    values, arrays = step.values, step.arrays
+    size, axial_size = values.get("source_size", (0.0, 0.0))
+    path = path.with_part("source", size=size, axial_size=axial_size)
+    if "two_pass" in values:
+        return with_train(path, values["two_pass"]), Correction(arrays["gains"], arrays["pedestals"])
     if "fields" not in arrays:
-        return None
-    shared = Shared(**{name: arrays[key] for name, key in _SHARED.items()})
-    return Correction(
-        shared, arrays["fields"], arrays["pedestals"], arrays["gains"], arrays["flicker"].item()
-    )
+        return path, None
+    gains, errors = arrays["gains"], SpotErrors(arrays["fields"], arrays["place"])
+    path = with_spot_fit(path, arrays).with_part("modulator", flicker=arrays["flicker"].item())
+    return path, Correction(gains.ravel(), (gains * arrays["pedestals"][:, None]).ravel(), errors)
 
 
 def measured_response(
     system: LightPath, levels: Array, layout: Layout, step: StepResult, reach: Array
 ) -> Response:
     """Of the layout's pixels. It need not hold beyond `reach`, and may hold less far."""
-    if "two_pass" in step.values:
-        return two_pass_response(system, levels, layout, step, reach)
-    if correction := measured_correction(step):
-        return corrected_response(system, levels, layout, correction, reach)
+    path, correction = fitted_path(system, step)
+    if correction:
+        return computed_response(path, levels, layout, reach, correction)
     # Otherwise there is a gain for each pixel, and a residual in plain powers that holds only on its own box.
     reach, powers = step.arrays["reach"], step.arrays["exponents"]
     exponents, column = np.unique(np.vstack([powers, exponents_for(reach)]), axis=0, return_inverse=True)
@@ -85,9 +66,12 @@ def measured_response(
     return Response(coefficients, exponents, reach)
 
 
-def readout_name(pixels: str, centroid: bool, focus: bool = False, ratio: bool = False) -> str:
+def readout_name(
+    pixels: str, centroid: bool, focus: bool = False, ratio: bool = False, axes: str = "xyz"
+) -> str:
     """Under which the step keeps the systematic error of a readout that fits these too."""
-    return pixels + "+centroid" * centroid + "+focus" * focus + "+ratio" * ratio
+    held = "".join(axis for axis in "xyz" if axis not in axes)
+    return pixels + "+centroid" * centroid + "+focus" * focus + "+ratio" * ratio + f"-{held}" * bool(held)
 
 
 def systematic_values(found: dict[str, Systematic]) -> dict[str, object]:
@@ -115,11 +99,14 @@ def stored_systematics(step: StepResult) -> dict[str, Systematic]:
     }
 
 
-def measured_systematic(step: StepResult, bench: Bench) -> Systematic | None:
-    """With this bench's readout, if calibration has measured it."""
-    readout, ratio, stored = bench.readout, bench.sources.brightness_ratio, stored_systematics(step)
-    name = readout_name(readout.pixels, readout.track_centroid, readout.track_focus, ratio == "fit")
-    error = stored.get(name) or stored.get(readout_name(readout.pixels, readout.track_centroid))
+def measured_systematic(
+    step: StepResult, readout: ReadoutSettings, sources: SourcesSettings
+) -> Systematic | None:
+    """With this readout, if calibration has measured it."""
+    ratio, stored = sources.brightness_ratio, stored_systematics(step)
+    kind = (readout.pixels, readout.track_centroid, readout.track_focus, ratio == "fit")
+    names = (readout_name(*kind, sources.axes), readout_name(*kind), readout_name(*kind[:2]))
+    error = next((stored[name] for name in names if name in stored), None)
     if error is None or isinstance(ratio, str):
         return error
     # An unequal pair spreads the light less, so the same error in the light is a larger one in l².

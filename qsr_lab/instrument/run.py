@@ -12,7 +12,8 @@ from qsr_lab.bench.calibration import Calibration, StepResult, recorded_shapes, 
 from qsr_lab.bench.calibration_file import calibration_path, path_in_force, stored_calibration
 from qsr_lab.bench.measured import measured_state
 from qsr_lab.bench.settings import Bench
-from qsr_lab.bench.state import BenchState, nominal_state, warn_beyond_paraxial
+from qsr_lab.bench.state import BenchState, nominal_state
+from qsr_lab.bench.stored_path import PARAXIAL_SINE
 from qsr_lab.designs import design_of
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import CalibrationError, InputError, QsrWarning
@@ -26,6 +27,7 @@ from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.response import computed_response
 from qsr_lab.instrument.scene import needed_reach
 from qsr_lab.optics.hologram import Hologram
+from qsr_lab.optics.light_path import LightPath
 from qsr_lab.readout.changes import Light, SignatureBook
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.watch import CLEAR, Verdict, Watch
@@ -98,7 +100,11 @@ class Instrument:
         return group_pixels(self.bench, self.state, self.hologram, self.layout, self.response)
 
     def readout(self) -> Readout:
-        systematic = measured_systematic(self.measured, self.bench) if self.measured else None
+        systematic = (
+            measured_systematic(self.measured, self.bench.readout, self.bench.sources)
+            if self.measured
+            else None
+        )
         parts = (self.bench, self.state, self.hologram, self.layout, self.response)
         return assemble_readout(*parts, systematic, self.grouping, is_measured=self.measured is not None)
 
@@ -112,7 +118,7 @@ class Instrument:
         bench, readout = self.bench, self.readout()
         light = Light(self._changed_light, self.state.system.own_changes)
         _warn_of_unseen_focus(readout)
-        warn_beyond_paraxial(bench)
+        _warn_of_other_objective(self.state.system)
         if self.measured is not None:
             systematic = systematic_error(bench, {"response": self.measured})
             calibration = path_in_force(calibration_path(bench)).read_bytes()
@@ -125,6 +131,17 @@ class Instrument:
             )
             readout = replace(readout, is_trusted=False)
         return RunSetup(readout, self.levels, bench.text, b"", None, light)
+
+
+def _warn_of_other_objective(path: LightPath) -> None:
+    """The defocus is the stated objective's whatever was calibrated, but the pupil's amplitude is not."""
+    if abs(path.source.sine**2 - path.aperture.sine**2) > PARAXIAL_SINE**2:
+        warnings.warn(
+            "The calibration did not allow for this numerical_aperture, which costs accuracy. "
+            "Repeat its last two steps: `qsr calibrate --step wavefront response`.",
+            QsrWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_of_unseen_focus(readout: Readout) -> None:
@@ -141,7 +158,11 @@ def _warn_of_unseen_focus(readout: Readout) -> None:
 
 def systematic_error(bench: Bench, calibration: Calibration) -> Vector | None:
     """Of lx, ly and lz at a middling separation, with this bench's readout, if calibration measured it."""
-    systematic = measured_systematic(calibration["response"], bench) if "response" in calibration else None
+    systematic = (
+        measured_systematic(calibration["response"], bench.readout, bench.sources)
+        if "response" in calibration
+        else None
+    )
     return systematic.typical if systematic else None
 
 

@@ -7,11 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array, Shape
+from qsr_lab.optics.parts.source import phase_slopes
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """The field exp(+2πi ν·u) lands at +ν, so a source at r appears at -r. Carriers are (x, y)."""
+    """What a hologram needs to know of a light path.
+
+    x and y run along the panel, in pupil radii. The field exp(+2πi ν·(x, y)) lands at the carrier +ν, so a
+    source at r appears at -r.
+    """
 
     slm_shape: Shape
     camera_shape: Shape
@@ -22,6 +27,10 @@ class Geometry:
     """(row, column) of the zero order on the camera."""
     matrix: Array
     """From (x, y) cycles per SLM pixel to (row, column) camera pixels."""
+    stretch: tuple[float, float] = (0.0, 0.0)
+    """As `Aperture.stretch`."""
+    sine: float = 0.0
+    """NA/n of the objective."""
 
     def to_camera(self, carriers: ArrayLike) -> Array:
         return self.origin + np.asarray(carriers) @ self.matrix.T / self.pupil_radius_px
@@ -34,6 +43,26 @@ class Geometry:
         """Camera pixels in λf/R."""
         return float(np.sqrt(abs(np.linalg.det(self.matrix))) / self.pupil_radius_px)
 
+    @property
+    def pixel_widths(self) -> Array:
+        """(2,): of a camera pixel along x and y, in λf/R."""
+        return np.linalg.norm(np.linalg.inv(self.matrix), axis=1) * self.pupil_radius_px
+
+    @property
+    def half_widths(self) -> Array:
+        """(2,): of the pupil along x and y."""
+        return np.linalg.norm(_exponential(self.stretch), axis=1)
+
+    def phase_slopes(self, x: Array, y: Array) -> Array:
+        """(3, rows, columns): a source at r has the phase r · this, on the grid of rows y and columns x."""
+        return phase_slopes(self.sine, *to_pupil(self.stretch, x, y[:, None]))
+
+    def source_phase(self, r: ArrayLike, x: Array, y: Array) -> Array:
+        """Of a source at r, on the grid of rows y and columns x."""
+        if not (self.sine or any(self.stretch)):
+            return source_phase(r, x, y)
+        return np.tensordot(np.asarray(r), self.phase_slopes(x, y), 1)
+
     def on_sensor(self, pixels: Array, margin_px: float) -> Array:
         return np.all(
             (pixels >= margin_px) & (pixels <= np.array(self.camera_shape) - 1 - margin_px), axis=-1
@@ -41,10 +70,10 @@ class Geometry:
 
     def box(self, radii: float = 1.0) -> tuple[slice, slice]:
         """The part of the panel within this many pupil radii of the centre."""
-        reach = radii * self.pupil_radius_px + 0.5
+        reaches = radii * self.pupil_radius_px * self.half_widths[::-1] + 0.5
         rows, columns = (
             slice(max(int(np.ceil(center - reach)), 0), min(int(center + reach) + 1, size))
-            for center, size in zip(self.pupil_center, self.slm_shape, strict=True)
+            for center, reach, size in zip(self.pupil_center, reaches, self.slm_shape, strict=True)
         )
         return rows, columns
 
@@ -60,7 +89,8 @@ class Geometry:
     def inside(self) -> Array:
         """Which pixels of `box` have their centre in the pupil."""
         x, y = self.axes()
-        return x**2 <= 1 - y[:, None] ** 2
+        x, y = to_pupil(self.stretch, x, y[:, None])
+        return x**2 <= 1 - y**2
 
 
 def nominal_geometry(
@@ -77,8 +107,29 @@ def nominal_geometry(
     )
 
 
+def to_pupil(stretch: tuple[float, float], x: Array, y: Array) -> tuple[Array, Array]:
+    """From places on the panel to those across the beam, whose rim is the unit circle."""
+    if not any(stretch):
+        return x, y
+    (xx, xy), (_, yy) = _exponential((-stretch[0], -stretch[1])).tolist()
+    return xx * x + xy * y, xy * x + yy * y
+
+
+def stretch_of(matrix: Array) -> tuple[float, float]:
+    """That of a tilted panel, from the two scales that it gives `Geometry.matrix`."""
+    squares, ways = np.linalg.eigh(matrix.T @ matrix)
+    (xx, xy), (_, yy) = (ways * np.log(squares) / 2 @ ways.T).tolist()
+    return (xx - yy) / 2, xy
+
+
+def _exponential(stretch: tuple[float, float]) -> Array:
+    """(2, 2): from the unit circle to the pupil's outline on the panel."""
+    (a, b), size = stretch, np.hypot(*stretch)
+    return np.cosh(size) * np.eye(2) + (np.sinh(size) / size if size else 1) * np.array([[a, b], [b, -a]])
+
+
 def source_phase(r: ArrayLike, x: Array, y: Array) -> Array:
-    """The pupil phase of a source at r, on the grid of rows y and columns x."""
+    """A tilt and a paraxial defocus: the phase of a source at r in a round pupil of low NA."""
     along_x, along_y = source_phases(r, x, y)
     return along_x + along_y[:, None]
 

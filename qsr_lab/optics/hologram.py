@@ -1,14 +1,16 @@
 """What the SLM shows: the hologram ΣZ_n cos(q_n·u), or a phase mask on a carrier."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.errors import InputError
-from qsr_lab.optics.geometry import Geometry, source_phases
+from qsr_lab.optics.geometry import Geometry, source_phase, source_phases
+from qsr_lab.optics.waves import Axes, phasor
 from qsr_lab.optics.zernike import Mode, mode_polynomial
 
 
@@ -45,6 +47,13 @@ class Hologram(ABC):
         """Whether each channel's spots show the same image, so that adding them loses nothing."""
         return (True,) * len(self.carriers)
 
+    def phases(self, geometry: Geometry, axes: Sequence[Axes]) -> list[Array]:
+        """What each of several reflections should show, on their grids."""
+        raise InputError(
+            "This design's carriers would throw the light past the second reflection. "
+            'With [optics.second_pass], use design = "sorter", "mask" or "direct".'
+        )
+
     def transmittance(self, geometry: Geometry) -> Array:
         """The real t of an amplitude plate, on the pupil's box."""
         raise InputError(
@@ -60,15 +69,13 @@ class ModeHologram(Hologram):
     """Of the modes' amplitudes."""
     defocus: tuple[float, ...] = ()
     """In each carrier's phase, in axial units. A channel that has some is a focus channel."""
+    names: tuple[str, ...] = ()
+    """Of the modes. By default their Zernikes name them."""
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(
-            "".join(f"{'-' if weight < 0 else '+'}Z{j}" for j, weight in mode.items()).lstrip("+")
-            if is_plain
-            else "focus"
-            for mode, is_plain in zip(self.modes, self.twins, strict=True)
-        )
+        names = self.names or map(mode_name, self.modes)
+        return tuple(name if is_plain else "focus" for name, is_plain in zip(names, self.twins, strict=True))
 
     @property
     def spots(self) -> Array:
@@ -85,7 +92,7 @@ class ModeHologram(Hologram):
         for mode, weight, z, (nu_x, nu_y) in zip(
             self.modes, self.weights, self._defocus, self.carriers, strict=True
         ):
-            shift_x, shift_y = source_phases(np.add(self.imitated, (0, 0, z)), x, y)
+            shift_x, shift_y = source_phases((0, 0, z), x, y)
             matrix = mode_polynomial(mode) * weight / np.linalg.norm(list(mode.values()))
             # Polynomial and carrier both separate in x and y, so the sum is one thin matrix product.
             rows = (
@@ -96,7 +103,17 @@ class ModeHologram(Hologram):
             columns = polyvander(x, len(matrix) - 1) * np.exp(1j * (2 * np.pi * nu_x * x + shift_x))[:, None]
             left += [rows.real, -rows.imag]
             right += [columns.real, columns.imag]
-        t: Array = np.hstack(left, dtype=dtype) @ np.hstack(right, dtype=dtype).T
+        down: Array = np.hstack(left, dtype=dtype)
+        t: Array = down @ np.hstack(right, dtype=dtype).T
+        if any(self.imitated):
+            # Shifting every carrier's phase mixes the hologram with its quadrature.
+            quadrature = [
+                part
+                for real, imaginary in zip(right[::2], right[1::2], strict=True)
+                for part in (imaginary, -real)
+            ]
+            shift = phasor(geometry.source_phase(self.imitated, x, y))
+            t = t * shift.real - down @ np.hstack(quadrature, dtype=dtype).T * shift.imag
         t *= geometry.inside
         t /= max(t.max(), -t.min())
         return t
@@ -104,7 +121,7 @@ class ModeHologram(Hologram):
     def phase(self, geometry: Geometry) -> Array:
         # exp(i arcsin t) = √(1 - t²) + i t: all of t, plus a zero order and even mixing products.
         phase = self.transmittance(geometry, np.float32)
-        return _with_wave(np.arcsin(phase, out=phase), geometry, self.tilt, (0.0, 0.0, 0.0))
+        return _with_wave(np.arcsin(phase, out=phase), geometry, self.tilt)
 
     @property
     def _defocus(self) -> tuple[float, ...]:
@@ -126,7 +143,24 @@ class MaskHologram(Hologram):
     def phase(self, geometry: Geometry) -> Array:
         x, y = geometry.axes()
         mask = np.zeros((len(y), len(x))) if self.mask is None else resample_mask(self.mask, x, y)
-        return _with_wave(mask.astype(np.float32), geometry, self.tilt + self.carriers[0], self.imitated)
+        if any(self.imitated):
+            mask += geometry.source_phase(self.imitated, x, y)
+        return _with_wave(mask.astype(np.float32), geometry, self.tilt + self.carriers[0])
+
+    def phases(self, geometry: Geometry, axes: Sequence[Axes]) -> list[Array]:
+        """The carrier goes on the last reflection, as it would throw the light past the others."""
+        plain = replace(self, carriers=np.zeros((1, 2)), tilt=np.zeros(2)).phase(geometry)
+        margins = [
+            (np.count_nonzero(outer < inner[0] - 1e-9), np.count_nonzero(outer > inner[-1] + 1e-9))
+            for inner, outer in zip(geometry.axes()[::-1], axes[0][::-1], strict=True)
+        ]
+        phases = [np.pad(plain, margins, mode="edge"), *(np.zeros((len(y), len(x))) for x, y in axes[1:])]
+        phases[-1] += source_phase((*-self.spots[0, 0], 0), *axes[-1])
+        return phases
+
+
+def mode_name(mode: Mode) -> str:
+    return "".join(f"{'-' if weight < 0 else '+'}Z{j}" for j, weight in mode.items()).lstrip("+")
 
 
 def resample_mask(mask: Array, x: Array, y: Array) -> Array:
@@ -136,10 +170,9 @@ def resample_mask(mask: Array, x: Array, y: Array) -> Array:
     return RectBivariateSpline(grid, grid, mask)(y, x)
 
 
-def _with_wave(phase: Array, geometry: Geometry, carrier: Array, r: Vector) -> Array:
-    """Adds, in place, a carrier and the wavefront of a source at r."""
+def _with_wave(phase: Array, geometry: Geometry, carrier: Array) -> Array:
+    """Adds a carrier, in place."""
     x, y = geometry.axes()
-    along_x, along_y = source_phases(r, x, y)
-    phase += (2 * np.pi * carrier[0] * x + along_x).astype(np.float32)
-    phase += (2 * np.pi * carrier[1] * y + along_y).astype(np.float32)[:, None]
+    phase += (2 * np.pi * carrier[0] * x).astype(np.float32)
+    phase += (2 * np.pi * carrier[1] * y).astype(np.float32)[:, None]
     return phase

@@ -23,14 +23,16 @@ def levenberg_marquardt(
     Args:
         start: Where to begin.
         cost: Of a state.
-        linearise: The cost's curvature (n, n) and gradient (n,) at a state, in any common scale.
+        linearise: The cost's curvature (n, n) and gradient (n,) at a state, in any common scale. It may
+            reweight the cost.
         advance: The state after a step (n,).
         is_settled: Whether to stop, given the cost before and after a step that lowered it.
         rounds: The most times to linearise.
     """
     state, damping = start, 1e-4
     for _ in range(rounds):
-        before, (curvature, gradient) = cost(state), linearise(state)
+        curvature, gradient = linearise(state)
+        before = cost(state)
         while damping < 1e3:
             trial = advance(
                 state, -np.linalg.solve(curvature + damping * np.diag(np.diag(curvature)), gradient)

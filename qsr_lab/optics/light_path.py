@@ -1,148 +1,217 @@
 """The light path: what to show on the SLM, and the light that then reaches the camera's pixels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter
 
 from qsr_lab.arrays import Array
-from qsr_lab.optics.diffraction import Patch, patches
-from qsr_lab.optics.encoding import PhaseCurve, plate_levels, plate_transmittances
-from qsr_lab.optics.geometry import Geometry, source_phase
-from qsr_lab.optics.hologram import Hologram
-from qsr_lab.optics.zernike import Mode, mode_on_grid
+from qsr_lab.optics.encoding import PhaseCurve
+from qsr_lab.optics.geometry import Geometry, to_pupil
+from qsr_lab.optics.hologram import Hologram, MaskHologram
+from qsr_lab.optics.parts.aperture import Aperture
+from qsr_lab.optics.parts.assembly import Assembly
+from qsr_lab.optics.parts.camera import Camera
+from qsr_lab.optics.parts.modulator import Modulator, PhaseModulator
+from qsr_lab.optics.parts.parameters import Unknown
+from qsr_lab.optics.parts.planes import Box, Plane, ripple_basis
+from qsr_lab.optics.parts.source import Source
+from qsr_lab.optics.series import laterally_mapped
+from qsr_lab.optics.single.diffraction import SinglePlane, SpotErrors
+from qsr_lab.optics.train.diffraction import SeveralPlanes
+from qsr_lab.optics.zernike import Mode, mode_on_grid, orthogonalised
+
+_LAST_DRIFTING_NOLL = 15
+
+
+class Change(NamedTuple):
+    """One that the bench may undergo after its calibration, as `Drift` describes it."""
+
+    status: str
+    unknown: Unknown
+    size: float
+    is_one_way: bool
 
 
 @dataclass(frozen=True, eq=False)
-class LightPath:
-    """One reflection and a lens. Other paths override `levels`, `photons` and `series`."""
-
-    own_changes: ClassVar[tuple[tuple[str, str, float], ...]] = ()
-    """Further names for `changed`, each between the status that reports it and a small amount."""
-
-    geometry: Geometry
-    curve: PhaseCurve
-    is_plate: bool = False
-    flatness: Array | None = None
-    """Panel-sized radians that cancel the panel's own unevenness."""
-    aberration: Mode = field(default_factory=dict)
-    """Radians RMS that are left once `flatness` is applied."""
-    apodization: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The beam's amplitude is exp(a x + b y + c u²)."""
-    unmodulated: complex = 0j
-    """The field that ignores the SLM, relative to the field that obeys it."""
-    crosstalk_px: tuple[float, float] = (0.0, 0.0)
-    """The Gaussian σ by which the panel blurs its phase, along rows and along columns."""
-    relative_bandwidth: float = 0.0
-    """The full width of the spectrum over its central wavelength."""
-    flicker: float = 0.0
-    """The RMS change of the panel's phase from frame to frame, as a share of it."""
-    depth: float = 0.0
-    """The panel's phase is 1 + `depth` times the curve's."""
-    beam_shift: tuple[float, float] = (0.0, 0.0)
-    """(x, y) of the beam from where the hologram is drawn, in pupil radii."""
-
-    @property
-    def bits(self) -> int:
-        return len(self.curve.phases).bit_length() - 1
-
+class LightPath(Assembly):
     def levels(self, hologram: Hologram, displacement: ArrayLike | None = None) -> Array:
-        """Panel-sized grey levels. A `displacement` is added to the source's place, for all orders."""
+        """Panel-sized grey levels. A `displacement` (3,) is added to the source's place, for all orders."""
         geometry = self.geometry
-        if self.is_plate:
-            return plate_levels(self.panel_transmittance(hologram), self.bits)
+        if not self.modulator.sets_phase:
+            return self.modulator.encode(self.panel_transmittance(hologram))
+        moving = 0 if displacement is None else geometry.source_phase(displacement, *self.axes(0))
+        if self.walks:
+            first, *later = hologram.phases(geometry, [self.axes(plane) for plane in range(len(self.planes))])
+            return self.corrected_levels([first + moving, *later])
+        # With nothing to catch stray light, the hologram ends at the pupil's rim.
         phase = hologram.phase(geometry)
-        if self.aberration:
+        if self.aperture.aberration:
             phase -= self._aberration
         if displacement is not None:
-            phase += source_phase(displacement, *geometry.axes())
+            phase += moving
         phase *= geometry.inside
         return self.encode(phase, geometry.box())
 
-    def encode(self, phase: Array, box: tuple[slice, slice]) -> Array:
-        """Panel-sized levels with `phase` in the box and zero around it. Only here is the flatness added."""
+    def corrected_levels(self, phases: Sequence[Array]) -> Array:
+        """Levels that show these phases on each plane's `box`, with its unevenness cancelled."""
         levels = self._blank.copy()
-        levels[box] = self.curve.levels(phase if self.flatness is None else phase + self.flatness[box])
+        for plane, phase in enumerate(phases):
+            levels[self.box(plane)] = self.modulator.encode(phase - self.unevenness[plane])
+        return levels
+
+    def flat_levels(self) -> Array:
+        """Those that only cancel what is known of the aberration and the panel's unevenness."""
+        return self.levels(MaskHologram(carriers=np.zeros((1, 2)), tilt=np.zeros(2)))
+
+    def encode(self, phase: Array, box: Box) -> Array:
+        """Panel-sized levels with `phase` in the box and zero around it. Only the flatness is added."""
+        levels, flatness = self._blank.copy(), self.modulator.flatness
+        levels[box] = self.modulator.encode(phase if flatness is None else phase + flatness[box])
         return levels
 
     def panel_transmittance(self, hologram: Hologram) -> Array:
-        panel = np.zeros(self.geometry.slm_shape)
+        panel = np.zeros(self.modulator.shape)
         panel[self.geometry.box()] = hologram.transmittance(self.geometry)
         return panel
 
     def pupil_field(self, levels: Array) -> Array:
-        """On the pupil's box, for one photon from a source at the origin."""
-        return self._beam * self.panel_field(levels, self.geometry.box())
-
-    def panel_field(self, levels: Array, box: tuple[slice, slice]) -> Array:
-        """What the panel multiplies the field by, within a box."""
-        if self.is_plate:
-            return plate_transmittances(self.bits).astype(np.complex64)[levels[box]]
-        phases = (1 + self.depth) * (self.curve.phases - self.curve.phases[0])
-        norm = np.hypot(1, abs(self.unmodulated))
-        if not any(self.crosstalk_px):
-            return ((np.exp(1j * phases) + self.unmodulated) / norm).astype(np.complex64)[levels[box]]
-        phase = gaussian_filter(phases.astype(np.float32)[levels[box]], self.crosstalk_px, mode="nearest")
-        return (np.cos(phase) + 1j * np.sin(phase) + np.complex64(self.unmodulated)) / np.float32(norm)
+        """What leaves the first plane's box, in pixels whose squares add up to the share of one photon."""
+        return self.screen(levels, 0) / np.float32(self.aperture.radius_px)
 
     def photons(self, levels: Array, windows: Sequence[Array], places: ArrayLike = ((0, 0, 0),)) -> Array:
         """(places, pixels), per incident photon from a source at each place. A window is (n, 2) pixels."""
-        places, field = np.asarray(places, dtype=float), self.pupil_field(levels)
-        seen = self._patches(windows, np.abs(places[:, :2]).max())
-        return np.hstack([[patch.photons(field, r) for r in places] for patch in seen])
+        return self._diffraction.photons(levels, windows, np.asarray(places, dtype=float))
 
-    def series(self, levels: Array, windows: Sequence[Array], exponents: Array, reach: Array) -> Array:
-        """(pixels, M): the Chebyshev coefficients of `photons` in r / reach."""
-        fields, seen = [self.pupil_field(levels)], self._patches(windows, reach[:2].max())
-        return np.vstack([patch.series(fields, exponents, reach)[0] for patch in seen])
+    def series(
+        self,
+        levels: Array,
+        windows: Sequence[Array],
+        exponents: Array,
+        reach: Array,
+        depths: ArrayLike = (0.0,),
+        weights: ArrayLike = (1.0,),
+        errors: SpotErrors | None = None,
+    ) -> Array:
+        """(..., pixels, M): the Chebyshev coefficients of `photons` in r / reach.
 
-    def changed(self, name: str, amount: float) -> Self:
-        """The bench after a change, for the same grey levels.
-
-        `name` is "depth", "pupil_x" or "pupil_y" (in pupil radii), "bandwidth" (added in quadrature, over
-        the wavelength), or a Noll mode like "Z5" (radians RMS).
+        They are summed over `depths` (d,) of modulation with `weights` (..., d).
         """
-        x, y = self.beam_shift
-        match name:
-            case "depth":
-                return replace(self, depth=self.depth + amount)
-            case "pupil_x":
-                return replace(self, beam_shift=(x + amount, y))
-            case "pupil_y":
-                return replace(self, beam_shift=(x, y + amount))
-            case "bandwidth":
-                square = self.relative_bandwidth**2 + amount * abs(amount)
-                return replace(self, relative_bandwidth=max(square, 0.0) ** 0.5)
-        j = int(name.removeprefix("Z"))
-        return replace(self, aberration={**self.aberration, j: self.aberration.get(j, 0.0) + amount})
+        # A source's sideways move is a tilt across the panel, in which the propagation separates.
+        to_tilt = np.array(to_pupil(self.aperture.stretch, *np.eye(2)))
+        tilts = np.append(np.abs(to_tilt) @ reach[:2], reach[2])
+        series = self._diffraction.series(
+            levels, windows, exponents, tilts, np.asarray(depths), np.atleast_2d(weights), errors
+        )
+        if any(self.aperture.stretch):
+            series = laterally_mapped(
+                series, exponents, to_tilt * reach[:2] / np.maximum(tilts[:2, None], 1e-12)
+            )
+        return series if np.ndim(weights) > 1 else series[0]
+
+    def sampled_pupil(self, side: int) -> tuple[Array, Array, Array]:
+        """u (side,) across the beam; there, the amplitudes of `Source.fields`, and `Source.phase_slopes`.
+
+        The amplitudes (k, side, side) are without aberration, and their squares add up to 1.
+        """
+        u = np.linspace(-1, 1, side) * (side - 1) / (side - 2)
+        x, y = np.meshgrid(u, u)
+        aperture = replace(self.aperture, shift=(0.0, 0.0))
+        on_panel = to_pupil((-aperture.stretch[0], -aperture.stretch[1]), x, y)
+        across, down = (ripple_basis(v.ravel(), len(aperture.ripples)) for v in on_panel)
+        ripples = 1 + ((down @ aperture.ripples) * across).sum(axis=1).reshape(x.shape)
+        fields = aperture.amplitude(*on_panel, pixel=u[1] - u[0]) * np.abs(ripples) * self.source.fields(x, y)
+        return u, fields / np.linalg.norm(fields), self.source.phase_slopes(x, y)
+
+    def quantum_fisher(self) -> Array:
+        """(3, 3) for l, per photon: four times the covariance of the phase's slopes over the intensity.
+
+        That is Yu and Prasad's (2018) result for any pupil. For dipoles it is an upper bound.
+        """
+        return self._quantum_fisher
+
+    def orthogonal_modes(self, modes: tuple[Mode, ...]) -> tuple[Mode, ...]:
+        """The same, made of Zernikes that are orthogonal on this pupil, so that dark spots are dark.
+
+        A hologram multiplies the field once, so the weight is the amplitude.
+        """
+        if not self.aperture.shapes_modes:
+            return modes
+        # The same hologram must serve the calibration's source and any other.
+        u, (amplitude,), _ = replace(self, source=Source()).sampled_pupil(96)
+        return orthogonalised(modes, u, amplitude)
+
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        """Those that the parts declare. Behind one plane, a moved camera is a moved source."""
+        found = list[Change]()
+        for name, (part, parameter) in self._declared.items():
+            if (drift := parameter.drift) is None or (name == "origin" and not self.walks):
+                continue
+            found += [
+                Change(drift.status, Unknown(name, term, plane), size, drift.is_one_way)
+                for plane in (range(1, len(self.planes)) if part == "planes" else [0])
+                for term in parameter.terms
+                for size in drift.sizes
+                if term <= _LAST_DRIFTING_NOLL
+            ]
+        return tuple(found)
+
+    def changed(self, name: str, amount: float) -> "LightPath":
+        kind, _, axis = name.partition("_")
+        if kind[0] == "Z":
+            return self.moved([(Unknown("aberration", int(kind[1:])), amount)])
+        if kind == "bandwidth":
+            return self.moved([(Unknown("spectrum"), amount * abs(amount))])
+        kind = {"pupil": "shift", "second": "center", "camera": "origin"}.get(kind, kind)
+        return self.moved([(Unknown(kind, int(axis == "y"), int(kind == "center")), amount)])
+
+    @property
+    def own_changes(self) -> tuple[tuple[str, str, float], ...]:
+        sizes = {"second_x": 0.002, "second_y": 0.002, "camera_x": 0.01, "camera_y": 0.01}
+        return tuple(("realigned", *one) for one in sizes.items() if self.walks)
 
     def lossless(self) -> "LightPath":
-        """The same lens and camera behind a flawless panel."""
-        return LightPath(self.geometry, PhaseCurve.linear(8), apodization=self.apodization)
+        """The same objective, lens and camera behind one flawless reflection, at one wavelength."""
+        return LightPath(
+            replace(self.source, spectrum=0.0),
+            replace(self.aperture, aberration={}),
+            PhaseModulator(self.modulator.shape, curve=PhaseCurve.linear(8)),
+            (Plane(self.planes[0].center),),
+            self.camera,
+        )
 
-    def _patches(self, windows: Sequence[Array], margin: float) -> list[Patch]:
-        return patches(self.geometry, windows, margin, self.relative_bandwidth)
+    @cached_property
+    def _diffraction(self) -> SinglePlane | SeveralPlanes:
+        """One plane has a transform of its own, as the general one is seven times slower."""
+        return SeveralPlanes(self) if self.walks else SinglePlane(self)
+
+    @cached_property
+    def _quantum_fisher(self) -> Array:
+        _, fields, slopes = self.sampled_pupil(256)
+        return 4 * np.cov(slopes.reshape(3, -1), aweights=(fields**2).sum(axis=0).ravel(), ddof=0)
 
     @cached_property
     def _blank(self) -> Array:
-        if self.flatness is not None:
-            return self.curve.levels(self.flatness)
-        return np.full(self.geometry.slm_shape, self.curve.levels(np.zeros(1))[0])
+        if self.modulator.flatness is not None:
+            return self.modulator.encode(self.modulator.flatness)
+        return np.full(self.modulator.shape, self.modulator.encode(np.zeros(1))[0])
 
     @cached_property
     def _aberration(self) -> Array:
-        return mode_on_grid(self.aberration, *self.geometry.axes())
+        return mode_on_grid(self.aperture.aberration, *self.geometry.axes())
 
-    @cached_property
-    def _beam(self) -> Array:
-        x, y = (axis - shift for axis, shift in zip(self.geometry.axes(), self.beam_shift, strict=True))
-        radius = np.hypot(x, y[:, None])
-        a, b, c = self.apodization
-        amplitude = np.clip(0.5 + (1 - radius) * self.geometry.pupil_radius_px, 0, 1)
-        amplitude *= np.exp(a * x + b * y[:, None] + c * radius**2)
-        phase = self._aberration - (0 if self.flatness is None else self.flatness[self.geometry.box()])
-        return (amplitude / np.linalg.norm(amplitude) * np.exp(1j * phase)).astype(np.complex64)
+
+def clear_path(geometry: Geometry, modulator: Modulator, source: Source | None = None) -> LightPath:
+    """One reflection of a clear pupil."""
+    source = source or Source()
+    return LightPath(
+        source,
+        Aperture(geometry.pupil_radius_px, sine=source.sine),
+        modulator,
+        (Plane(geometry.pupil_center),),
+        Camera(geometry.camera_shape, geometry.origin, geometry.matrix),
+    )

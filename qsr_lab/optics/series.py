@@ -55,6 +55,20 @@ def from_monomials(exponents: Array) -> Array:
     return np.prod([expansion[np.ix_(column, column)] for column in exponents.T], axis=0)
 
 
+def laterally_mapped(series: Array, exponents: Array, matrix: Array) -> Array:
+    """From coefficients (..., M) in (p, z) to those in (q, z), where p = `matrix` @ q stays within ±1."""
+    nodes, to_series = chebyshev_fit(exponents[:, :2].max() + 2)
+    lateral, which = np.unique(exponents * (1, 1, 0), axis=0, return_inverse=True)
+    points = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), axis=-1) @ matrix.T
+    values = basis(np.pad(points, ((0, 0), (0, 0), (0, 1))), lateral).transpose(2, 0, 1)
+    change = (to_series @ values @ to_series.T)[:, lateral[:, 0], lateral[:, 1]].astype(series.dtype)
+    mapped = np.empty_like(series)
+    for degree in np.unique(exponents[:, 2]):
+        terms = np.flatnonzero(exponents[:, 2] == degree)
+        mapped[..., terms] = series[..., terms] @ change[np.ix_(which[terms], which[terms])]
+    return mapped
+
+
 def reexpansion(old: Array, new: Array, scale: Array, shifts: Array, weights: Array) -> Array:
     """(old M, new M): each old term at `scale` · p + shift, as a series in p, summed over the shifts."""
     x, y, z = tables = _axis_tables(old, new, scale, shifts)

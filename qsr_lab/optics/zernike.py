@@ -13,6 +13,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
 
 MAX_NOLL = 231
+_NEGLIGIBLE_OVERLAP = 0.003
 
 Mode = Mapping[int, float]
 """A real combination of Zernikes: Noll index → coefficient."""
@@ -51,6 +52,20 @@ def mode_on_grid(mode: Mode, x: Array, y: Array) -> Array:
     matrix = mode_polynomial(mode)
     degree = len(matrix) - 1
     return polynomial.polyvander(y, degree) @ matrix @ polynomial.polyvander(x, degree).T
+
+
+def orthogonalised(modes: tuple[Mode, ...], u: Array, weight: Array) -> tuple[Mode, ...]:
+    """With their Zernikes made orthonormal under `weight`, on the square grid u: Gram-Schmidt from Z1 up."""
+    indices = sorted({1, *(j for mode in modes for j in mode)})
+    values = np.array([mode_on_grid({j: 1.0}, u, u).ravel() for j in indices])
+    disc = np.clip(0.5 + (1 - np.hypot(u, u[:, None])) / (u[1] - u[0]), 0, 1)
+    gram, clear = (values * (each.ravel() / each.sum()) @ values.T for each in (weight, disc))
+    if np.abs(gram - clear).max() < _NEGLIGIBLE_OVERLAP:
+        return modes
+    basis = np.linalg.inv(np.linalg.cholesky(gram + 1e-6 * np.eye(len(gram))))
+    mixed = np.array([[mode.get(j, 0.0) for j in indices] for mode in modes]) @ basis
+    # Rounded, so that another machine draws the same grey levels.
+    return tuple({j: c for j, c in zip(indices, row, strict=True) if c} for row in mixed.round(4).tolist())
 
 
 def _norm(n: int, m: int) -> float:

@@ -6,24 +6,27 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qsr_lab.arrays import Array, Progress, Vector, no_progress
+from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.parts.planes import ripple_factor
+from qsr_lab.optics.waves import phasor
 from qsr_lab.optics.zernike import mode_on_grid
-from qsr_lab.planning.mask_bound import GRID, Conditions, MaskBound
+from qsr_lab.planning.bound import Bound, Cases, Detection
 
+GRID = np.linspace(-1, 1, 57)
+"""Along each side of the mask, while it is tuned."""
 _CASES = np.array(
     [
-        # Times l; the pixel grid's offset; weight. A mask must not rely on a null that lies on a pixel
-        # centre, because a real camera is turned and shifted.
-        [1, 1, 1, 0, 0, 1],
-        [1, 1, 1, 0.5, 0.5, 1],
-        [1, 1, 1, 0.5, 0, 1],
-        [1, 1, 1, 0, 0.5, 1],
+        # Times l, and a weight. Each case has its own offset of the pixel grid.
+        *[[1, 1, 1, 1]] * 4,
         # Wider and narrower, and mirror images in case the signs are not as given.
-        [1.5, 0.7, 1.5, 0.25, 0.25, 0.5],
-        [0.7, 1.5, 0.7, 0.75, 0.25, 0.5],
-        [1, -1, 1, 0.25, 0.75, 0.25],
-        [1, 1, -1, 0.75, 0.75, 0.25],
+        [1.5, 0.7, 1.5, 0.5],
+        [0.7, 1.5, 0.7, 0.5],
+        [1, -1, 1, 0.25],
+        [1, 1, -1, 0.25],
     ]
 )
+_AXIS_WEIGHTS = (1.0, 1.0, 1.08)
+"""lz is the fewest σ from zero, where the estimator's variance runs a little above the bound."""
 _LEAST_COMPONENT = 0.02
 """At zero no measurement with real pixels has a finite bound, so nothing could be tuned."""
 _BLUR, _BLUR_PX = 0.07, 5.0
@@ -44,16 +47,25 @@ class MaskDesign:
 
 
 def tune_mask(
+    path: LightPath,
     l: Vector,
-    conditions: Conditions,
-    pupil_radius_px: float,
+    detection: Detection,
     starts: int = 24,
     progress: Progress = no_progress,
 ) -> MaskDesign:
     """Gradient descent at l from many starts; the best few are then tuned for its neighbours too."""
-    target = np.copysign(np.maximum(np.abs(l), _LEAST_COMPONENT), l)
+    path, pupil_radius_px = path.lossless(), path.aperture.radius_px
+    target = np.copysign(np.maximum(np.abs(l), _LEAST_COMPONENT), l) * detection.is_free
+    beam = mask_beam(path)
     here, nearby = (
-        MaskBound(target * c[:, :3], c[:, 3:5], c[:, 5], conditions) for c in (_CASES[:2], _CASES)
+        Bound(
+            path,
+            [(GRID, GRID)],
+            beam,
+            Cases(target * c[:, :3], c[:, 3], axis_weights=_AXIS_WEIGHTS),
+            detection,
+        )
+        for c in (_CASES[:2], _CASES)
     )
     blur = max(_BLUR, _BLUR_PX / pupil_radius_px)
     knots = np.linspace(-1 - blur, 1 + blur, round(2 / blur) + 3)
@@ -65,10 +77,11 @@ def tune_mask(
     basis, largest_step = bumps(GRID), _STEEPEST_RAD_PER_PX * pupil_radius_px * (GRID[1] - GRID[0])
     difference = np.diff(basis, axis=0)
 
-    def cost(flat: Array, bound: MaskBound) -> tuple[float, Array]:
+    def cost(flat: Array, bound: Bound) -> tuple[float, Array]:
         heights = flat.reshape(len(knots), -1)
-        _, value, gradient = bound.evaluate(basis @ heights @ basis.T)
-        gradient = basis.T @ gradient @ basis
+        screen = beam * phasor(basis @ heights @ basis.T)
+        _, worst, (by_screen,) = bound.of_screens([screen])
+        value, gradient = np.log(worst), basis.T @ (by_screen * screen.conj()).imag @ basis / worst
         for left, right in ((difference, basis), (basis, difference)):
             steps = left @ heights @ right.T / largest_step
             excess = steps - np.clip(steps, -1, 1)
@@ -76,7 +89,7 @@ def tune_mask(
             gradient += left.T @ (2 * excess / largest_step) @ right
         return value, gradient.ravel().astype(float)
 
-    def descend(candidates: list[Array], bound: MaskBound, first: float) -> list[Array]:
+    def descend(candidates: list[Array], bound: Bound, first: float) -> list[Array]:
         fits = []
         for done, start in enumerate(candidates):
             progress("Tuning the mask", first + done / len(candidates) / 2)
@@ -88,13 +101,22 @@ def tune_mask(
     rough = descend([_start(number, knots) for number in range(starts)], here, 0.0)
     heights = descend(rough[: 1 + starts // 8], nearby, 0.5)[0].reshape(len(knots), -1)
 
-    ratios = nearby.evaluate(basis @ heights @ basis.T)[0]
+    ratios = nearby.of_screens([beam * phasor(basis @ heights @ basis.T)])[0]
     u = np.linspace(-1, 1, _SIDE)
     mask, is_lit = bumps(u) @ heights @ bumps(u).T, np.hypot(u, u[:, None]) <= 1
     steepest = np.hypot(*np.gradient(mask, u, u))[is_lit].max() / pupil_radius_px
     return MaskDesign(
         mask - mask[is_lit].mean(), ratios[:4].mean(axis=0), ratios.max(axis=0), float(steepest)
     )
+
+
+def mask_beam(path: LightPath) -> Array:
+    """On `GRID`: the amplitude of one photon."""
+    step, aperture = GRID[1] - GRID[0], path.aperture
+    beam = aperture.amplitude(GRID, GRID[:, None], step) * np.abs(
+        ripple_factor(aperture.ripples, (GRID, GRID))
+    )
+    return (beam / (step * np.linalg.norm(beam))).astype(np.float32)
 
 
 def _start(number: int, knots: Array) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qsr_lab.arrays import Array, Progress, Vector, no_progress
-from qsr_lab.optics.train.path import TwoPassPath
-from qsr_lab.optics.train.sorter import Sorter
-from qsr_lab.planning.sorter_bound import Cases, Detection, SorterBound
+from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.sorter import Sorter
+from qsr_lab.planning.bound import Bound, Cases, Detection
 from qsr_lab.planning.sorter_screens import Screens
 
 _CASES = np.array(
@@ -46,29 +46,29 @@ class SorterDesign:
 
 
 def tune_sorter(
-    path: TwoPassPath, l: Vector, detection: Detection, effort: float = 1.0, progress: Progress = no_progress
+    path: LightPath, l: Vector, detection: Detection, effort: float = 1.0, progress: Progress = no_progress
 ) -> SorterDesign:
     """Descends from a few starts at l, then for its neighbours too, and last on the panel as it really is.
 
     `effort` scales the number of steps.
     """
-    screens, target = Screens(path), np.copysign(np.maximum(np.abs(l), _SMALLEST), l)
+    screens, target = Screens(path), np.copysign(np.maximum(np.abs(l), _SMALLEST), l) * detection.is_free
     steepest = min(_STEEPEST_RAD_PER_PX * path.geometry.pupil_radius_px, _STEEPEST_RAD_PER_RADIUS)
 
-    def bound(rows: Array, slip: tuple[float, float] = (0.0, 0.0)) -> SorterBound:
+    def bound(rows: Array, slip: tuple[float, float] = (0.0, 0.0)) -> Bound:
         largest = np.maximum(_LARGEST, np.abs(target))
         cases = Cases(
             np.clip(target * rows[:, :3], -largest, largest), rows[:, 3], _SIGNLESS_WEIGHT * (len(rows) >= 4)
         )
-        return SorterBound(screens.grids, path.walks, screens.beam, cases, detection, slip)
+        return Bound(path, screens.grids, screens.beam, cases, detection, slip)
 
     def descend(
-        masks: list[Array], bounds: Sequence[tuple[float, SorterBound]], steps: int, done: float
+        masks: list[Array], bounds: Sequence[tuple[float, Bound]], steps: int, done: float
     ) -> list[Array]:
         progress("Tuning the sorter", done)
         return _descend(screens, masks, bounds, max(round(effort * steps), 5), steepest)
 
-    def figures(masks: list[Array], of: SorterBound) -> tuple[Array, float]:
+    def figures(masks: list[Array], of: Bound) -> tuple[Array, float]:
         return of.of_screens(screens.screens(screens.steered(masks)))[:2]
 
     here, nearby = bound(_CASES[:4]), bound(_CASES)
@@ -102,7 +102,7 @@ def tune_sorter(
 def _descend(
     screens: Screens,
     start: list[Array],
-    bounds: Sequence[tuple[float, SorterBound]],
+    bounds: Sequence[tuple[float, Bound]],
     steps: int,
     steepest: float,
 ) -> list[Array]:
@@ -163,7 +163,7 @@ def _start(screens: Screens, walks: Sequence[float], focus: float, seed: int) ->
     return masks
 
 
-def _with_best_offsets(screens: Screens, masks: list[Array], bound: SorterBound) -> list[Array]:
+def _with_best_offsets(screens: Screens, masks: list[Array], bound: Bound) -> list[Array]:
     """A constant added to a mask decides where its phase wraps, and how unmodulated light interferes."""
 
     def worst(trial: list[Array]) -> float:

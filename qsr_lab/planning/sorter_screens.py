@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.optics.train.path import TwoPassPath
-from qsr_lab.optics.train.sorter import Sorter, SorterHologram
-from qsr_lab.optics.train.waves import Axes, even_axis, phasor, pixel_resampling, resample
+from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.sorter import Sorter, SorterHologram
+from qsr_lab.optics.waves import Axes, even_axis, phasor, pixel_resampling, resample
 
 _MASK_RATE, _SCREEN_RATE = 48, 20
 """Samples in a pupil radius. A screen is coarser, since finer detail sends light past the pixels read."""
@@ -18,7 +18,7 @@ _FIRST_REACH = 1.125
 class Screens:
     """A smooth model of the panel, which `match` makes exact for the masks as they then are."""
 
-    def __init__(self, path: TwoPassPath) -> None:
+    def __init__(self, path: LightPath) -> None:
         self._path, walks = path, np.cumsum(np.abs(path.walks))
         reaches = [_FIRST_REACH, *np.clip(1 + 3.2 * walks, 1.4, 2.8)]
         self.mask_axes = [even_axis(-reach, reach, 1 / _MASK_RATE) for reach in reaches]
@@ -62,9 +62,7 @@ class Screens:
         self._added = [0.0 for _ in path.planes]
         added = []
         for plane, smooth in enumerate(self.screens(self.steered(masks))):
-            real = self._from_pixels(
-                plane, path.fixed[plane] * path.reflected(levels, plane), self.grids[plane]
-            )
+            real = self._from_pixels(plane, path.screen(levels, plane), self.grids[plane])
             overlap = np.vdot(real, smooth)
             added.append(real * (overlap / abs(overlap)) - smooth)
         self._added = list(added)

@@ -68,7 +68,9 @@ def test_an_edit_of_a_users_own_design_outdates_the_response(tmp_path):
 
 def test_calibration_models_its_own_sources_bandwidth(tmp_path):
     bench = load(tmp_path, optics={"bandwidth_nm": 10, "calibration_bandwidth_nm": 1})
-    widths = [nominal_state(bench, *SHAPES, calibrating=c).system.relative_bandwidth for c in (False, True)]
+    widths = [
+        nominal_state(bench, *SHAPES, calibrating=c).system.source.relative_bandwidth for c in (False, True)
+    ]
     assert widths == pytest.approx([10 / 633, 1 / 633])
 
 

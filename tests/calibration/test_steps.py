@@ -26,7 +26,7 @@ def assert_true_to_the_bench(result):
     truth, state, slm = result.simulated.truth, result.state, result.steps["slm"].values
     assert state.sensor.gain_adu_per_e == pytest.approx(truth.gain_adu_per_e, rel=0.03)
     assert state.system.flicker == pytest.approx(truth.flicker, rel=0.2)
-    assert state.system.crosstalk_px == pytest.approx(truth.crosstalk_px, abs=0.02)
+    assert state.system.modulator.crosstalk_px == pytest.approx(truth.crosstalk_px, abs=0.02)
     assert slm["settle_ms"] > truth.lag_ms + truth.lag_spread_ms
     curve = np.pi * truth.phase_range_pi * np.linspace(0, 1, 256) ** truth.phase_exponent
     scale, start = np.polyfit(curve, state.system.curve.phases, 1)
@@ -36,12 +36,12 @@ def assert_true_to_the_bench(result):
     geometry = state.system.geometry
     assert geometry.pupil_center == pytest.approx(np.add((119.5, 127.5), truth.pupil_offset_px), abs=0.35)
     assert geometry.pupil_radius_px == pytest.approx(100, abs=0.2)
-    assert 2 * state.system.apodization[2] == pytest.approx(np.log(truth.edge_intensity), abs=0.03)
+    assert 2 * state.system.aperture.apodization[2] == pytest.approx(np.log(truth.edge_intensity), abs=0.03)
 
     # The correction must give a spot as sharp as a flawless beam's, where the geometry says.
     carrier, (x, y) = np.array([9.0, -5.0]), geometry.axes(radii=3)
     phase = 2 * np.pi * (carrier[0] * x + carrier[1] * y[:, None]) - mode_on_grid(
-        state.system.aberration, x, y
+        state.system.aperture.aberration, x, y
     )
     levels = state.system.curve.levels(1.84 * np.cos(phase))
     # The geometry holds for the pointing as it was when the step ended.
@@ -98,7 +98,7 @@ def test_no_shutter_a_sinusoidal_flicker_a_cover_glass_and_a_stated_band(tmp_pat
     assert [len(step.warnings) for step in result.steps.values()] == [1, 0, 0, 0]
     assert_true_to_the_bench(result)
     assert result.simulated.camera.brightest_fill < 10
-    assert result.state.system.relative_bandwidth == pytest.approx(10 / 633)
+    assert result.state.system.source.relative_bandwidth == pytest.approx(10 / 633)
 
 
 def test_a_dim_source_in_a_lit_room_within_the_longest_exposure_allowed(tmp_path):

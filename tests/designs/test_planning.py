@@ -2,12 +2,12 @@ import json
 
 import numpy as np
 import pytest
+from qsr_lab.planning.mask_bound import GRID, Conditions, MaskBound
 
 import qsr_lab
 from benches import FULL, Trials, columns, write_bench
 from qsr_lab.app.cli import main
 from qsr_lab.files.masks import read_mask, write_mask
-from qsr_lab.planning.mask_bound import GRID, Conditions, MaskBound
 
 L = (0.025, 0.025, 0.025)
 QUIET = {"read_noise_e": 0, "gain_adu_per_e": 10, "saturation_adu": 1e9}

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from qsr_lab.extraction.layout import Layout
-from qsr_lab.instrument.correction import Panel, Shared
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.geometry import nominal_geometry
-from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.light_path import clear_path
+from qsr_lab.optics.parts.modulator import PhaseModulator
+from qsr_lab.optics.single.depth import DepthSeries
+from qsr_lab.optics.single.spot_optics import SpotOptics
 from qsr_lab.readout.flicker import Flicker
 
 CALIBRATED = 0.03
@@ -40,11 +41,10 @@ def test_the_calibration_stands_in_for_frames_that_say_nothing():
 
 def test_flicker_steers_the_beam_where_the_phase_range_has_a_wedge():
     geometry = nominal_geometry((120, 120), (200, 200), pupil_radius_px=50, camera_px_per_unit=8)
-    path, offsets = LightPath(geometry, PhaseCurve.linear(8)), np.mgrid[-2:3, -2:3].reshape(2, -1).T
-    layout = Layout(np.rint(geometry.origin).astype(int).reshape(1, 1, 2), offsets, offsets)
-    optics = Shared.unchanged(path).optics(path, layout, np.zeros(3))
-    panel, levels = Panel(path, optics), path.encode(np.zeros(geometry.inside.shape), geometry.box())
-    steady, deeper = panel.pupils(panel.series(levels), np.array([0, 0.01]), np.array([0, 0.04]))[:, 0]
+    path = clear_path(geometry, PhaseModulator((120, 120), curve=PhaseCurve.linear(8)))
+    optics = SpotOptics(path, geometry.origin[None], np.mgrid[-2:3, -2:3].reshape(2, -1).T, np.zeros(3))
+    by_depth, levels = DepthSeries(path, optics), path.flat_levels()
+    steady, deeper = by_depth.pupils(by_depth.of(levels), {2: 0.01}, np.array([0, 0.04]))[:, 0]
     # Noll 2 is 2x, and a blank panel shows the middle level's phase.
     tilt = path.curve.phases[levels[0, 0]] * 0.02 * 0.04 * optics.u
     assert np.angle((deeper * steady.conj()).sum(axis=0)) == pytest.approx(tilt, abs=1e-4)

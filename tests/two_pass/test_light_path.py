@@ -1,7 +1,6 @@
 """Propagation between reflections, against a closed form, HCIPy and the simulator."""
 
 import json
-from dataclasses import replace
 
 import hcipy
 import numpy as np
@@ -9,16 +8,16 @@ import pytest
 
 import qsr_lab
 from benches import write_bench
-from qsr_calibration.two_pass.fit import predicted
-from qsr_calibration.two_pass.shooting import pixels_near_axis
-from qsr_calibration.two_pass.slopes import OWN, Slopes
-from qsr_calibration.two_pass.unknowns import moved, unknowns, with_reflection, with_surface
+from qsr_calibration.fitting.path_fit import predicted
+from qsr_calibration.fitting.slopes import FRAME_STATE, Slopes
+from qsr_calibration.fitting.unknowns import train_unknowns, unknowns_of
+from qsr_calibration.steps.shooting import pixels_near_axis
 from qsr_lab.bench.state import nominal_state
-from qsr_lab.bench.stored_path import stored_values, with_stored
+from qsr_lab.bench.stored_path import path_values, with_values
 from qsr_lab.estimation.response import Response
 from qsr_lab.optics.series import exponents_for
-from qsr_lab.optics.train.planes import Surface
-from qsr_lab.optics.train.waves import carry, even_axis, fresnel_hop, make_train
+from qsr_lab.optics.train.sampling import sample_path
+from qsr_lab.optics.waves import even_axis, fresnel_hop, make_train, propagate
 from qsr_simulators import SimulatedBench
 from two_pass_benches import SMALL_TWO_PASS, TWO_PASS
 
@@ -32,7 +31,7 @@ def wavy_phases(path):
     """A lens and ripples on each plane, with no symmetry."""
     return [
         curvature * (x**2 + y[:, None] ** 2) + np.sin(5 * x + 1) * np.cos(3 * y[:, None]) + 2 * x
-        for curvature, (x, y) in zip((-6, 3), map(path.axes, path.planes), strict=True)
+        for curvature, (x, y) in zip((-6, 3), map(path.axes, range(2)), strict=True)
     ]
 
 
@@ -49,7 +48,7 @@ def test_a_tilted_gaussian_beam_follows_its_closed_form(walk):
         turn = np.exp(2j * np.pi * tilt * u - 1j * np.pi * walk * tilt**2)
         return np.exp(-((u - walk * tilt) ** 2) / width) / np.sqrt(width) * turn
 
-    arrived = carry(fresnel_hop((u, u), (u, u), walk), np.outer(beam(0, 0), beam(0, tilt)))
+    arrived = propagate(fresnel_hop((u, u), (u, u), walk), np.outer(beam(0, 0), beam(0, tilt)))
     np.testing.assert_allclose(arrived, np.outer(beam(walk, 0), beam(walk, tilt)), atol=2e-5)
 
 
@@ -66,8 +65,8 @@ def test_the_adjoint_holds_for_three_planes():
 def test_the_image_matches_hcipy(tmp_path):
     """In metres, with 2 × 2 samples in each camera pixel. The second region cuts off some of the beam."""
     _, path = path_of(tmp_path, TWO_PASS, camera={"shape": [97, 97]})
-    center = path.later[0].center
-    path = with_reflection(path, 1, corners=np.array([center - (200, 20), center + 200]))
+    center = path.planes[1].center
+    path = path.with_plane(1, corners=np.array([center - (200, 20), center + 200]))
     levels, r = path.corrected_levels(wavy_phases(path)), (0.2, -0.1, 0.3)
 
     grid = hcipy.make_pupil_grid(448, 448 * 8e-6)
@@ -106,12 +105,9 @@ def test_the_model_matches_the_simulator_with_a_turned_and_mirrored_camera(tmp_p
     bench, path = path_of(tmp_path, simulation=truth, optics={"bandwidth_nm": 10})
     levels, (sine, cosine) = path.corrected_levels(wavy_phases(path)), (0.5, np.sqrt(0.75))
     matrix = path.geometry.matrix[0, 1] * np.array([[-sine, cosine], [-cosine, -sine]])
-    path = replace(
-        with_reflection(path, 1, walk_px=distance_scale * path.later[0].walk_px, figure={6: 0.5}),
-        geometry=replace(path.geometry, matrix=matrix),
-        crosstalk_px=(0.6, 0.4),
-        unmodulated=np.exp(1j) / np.sqrt(99),
-    )
+    path = path.with_plane(1, walk_px=distance_scale * path.planes[1].walk_px, figure={6: 0.5})
+    path = path.with_part("camera", matrix=matrix)
+    path = path.with_part("modulator", crosstalk_px=(0.6, 0.4), unmodulated=np.exp(1j) / np.sqrt(99))
     pixels = pixels_near_axis(path.geometry, 5, 8)
     ours = path.photons(levels, [pixels], np.outer([1, -1], truth["pair"])).mean(axis=0)
     assert field_error(ours, SimulatedBench(bench).expected_image(levels)[tuple(pixels.T)] / 3e5) < 0.006
@@ -128,27 +124,35 @@ def test_the_series_gives_the_image_anywhere_within_its_reach(tmp_path):
 
 
 def flawed(path):
-    surface = Surface(0.05j, {4: 0.3}, {2: 0.01}, np.full((5, 5), 0.01 - 0.02j))
-    path = with_surface(with_surface(with_reflection(path, 1, figure={5: 0.5}), 0, surface), 1, surface)
-    return replace(
-        path, aberration={7: 0.2}, crosstalk_px=(0.5, 0.6), edge_px=3.0, apodization=(0.1, 0, -0.2)
+    ripples = np.full((5, 5), 0.01 - 0.02j)
+    surface = {"unmodulated": 0.05j, "cover": {4: 0.3}, "phase_range": {2: 0.01}}
+    path = path.with_plane(0, **surface).with_plane(1, figure={5: 0.5}, ripples=ripples, **surface)
+    return path.with_part("modulator", crosstalk_px=(0.5, 0.6)).with_part(
+        "aperture",
+        aberration={7: 0.2},
+        edge_px=3.0,
+        apodization=(0.1, 0, -0.2),
+        stretch=(0.015, 0),
+        obscuration=(0.09, 0.02, 0),
+        ripples=ripples,
     )
 
 
+@pytest.mark.slow
 def test_every_slope_of_the_fit_is_near_a_finite_difference(tmp_path):
-    path = flawed(path_of(tmp_path)[1])
+    path = flawed(path_of(tmp_path)[1]).with_part("source", sine=0.9, emitter="isotropic")
     levels, pixels = path.corrected_levels(wavy_phases(path)), pixels_near_axis(path.geometry, 4, 3)
-    chosen = [one for one in unknowns(path, 2) if one.term < 6]
+    chosen = [one for one in train_unknowns(path, 2) if one.term < 6] + unknowns_of(path, "blur")
 
     def image(unknown, change):
-        own = change * np.array([[unknown == one for one in OWN]])
-        other = moved(path, [(unknown, change)])
-        return predicted(other, other.new_sampling([pixels]), [levels], own)[0]
+        state = change * np.array([[unknown == one for one in FRAME_STATE]])
+        other = path if unknown in FRAME_STATE else path.moved([(unknown, change)])
+        return predicted(other, sample_path(other, [pixels]), [levels], state)[0]
 
     slopes = Slopes(path, pixels, chosen).of(levels, np.zeros(3))
-    flux = image(OWN[0], 0) / np.linalg.norm(image(OWN[0], 0))
-    for unknown, slope in zip([*chosen, *OWN], slopes, strict=True):
-        step = 0.02 * unknown.scale
+    flux = image(FRAME_STATE[0], 0) / np.linalg.norm(image(FRAME_STATE[0], 0))
+    for unknown, slope in zip([*chosen, *FRAME_STATE], slopes, strict=True):
+        step = 0.02 * (unknown.width or 0.05)
         difference = (image(unknown, step) - image(unknown, -step)) / (2 * step)
         # Each frame's flux is fitted, so a slope may leave it out.
         slope, difference = (one - flux * (flux @ one) for one in (slope, difference))
@@ -157,7 +161,7 @@ def test_every_slope_of_the_fit_is_near_a_finite_difference(tmp_path):
 
 def test_a_stored_path_gives_the_same_image(tmp_path):
     _, nominal = path_of(tmp_path)
-    path = moved(flawed(nominal), ((one, 0.02 * one.scale) for one in unknowns(nominal, 2)))
-    restored = with_stored(nominal, json.loads(json.dumps(stored_values(path))))
+    path = flawed(nominal).moved((one, 0.02 * one.width) for one in train_unknowns(nominal, 2))
+    restored = with_values(nominal, json.loads(json.dumps(path_values(path))))
     levels, windows = path.corrected_levels(wavy_phases(path)), [pixels_near_axis(path.geometry, 4, 3)]
     np.testing.assert_array_equal(restored.photons(levels, windows), path.photons(levels, windows))

@@ -13,8 +13,8 @@ from qsr_lab.bench.state import nominal_state
 from qsr_lab.errors import InputError
 from qsr_lab.files.sorters import read_sorter, write_sorter
 from qsr_lab.instrument.plan import plan_hologram
-from qsr_lab.optics.train.sorter import Sorter
-from qsr_lab.planning.sorter_bound import Cases, Detection, SorterBound
+from qsr_lab.optics.sorter import Sorter
+from qsr_lab.planning.bound import Bound, Cases, Detection
 from qsr_lab.planning.sorter_screens import Screens
 from two_pass_benches import SMALL_TWO_PASS, TWO_PASS
 
@@ -30,7 +30,7 @@ def bound_of(path, tracks=False):
     mirror_images = 0.025 * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
     screens, cases = Screens(path), Cases(mirror_images, np.ones(4), signless_weight=1.0)
     detection = Detection(3e5, 0.12, 2.0, 4.0, tracks, tracks)
-    return screens, SorterBound(screens.grids, path.walks, screens.beam, cases, detection)
+    return screens, Bound(path, screens.grids, screens.beam, cases, detection)
 
 
 def test_flat_masks_give_a_plain_cameras_bound(tmp_path):
@@ -55,7 +55,9 @@ def test_flat_masks_give_a_plain_cameras_bound(tmp_path):
 @pytest.mark.parametrize("planes", [2, 3])
 def test_the_bounds_gradient_matches_a_finite_difference(tmp_path, planes):
     path = nominal(tmp_path)[1].system
-    screens, bound = bound_of(replace(path, later=path.later * (planes - 1)), tracks=True)
+    screens, bound = bound_of(
+        replace(path, planes=(path.planes[0], *path.planes[1:] * (planes - 1))), tracks=True
+    )
     random = np.random.default_rng(0)
     masks, moves = (
         [basis @ random.normal(size=(basis.shape[1],) * 2) @ basis.T for basis in screens.bases] for _ in "ab"

@@ -7,7 +7,7 @@ import numpy as np
 
 from qsr_calibration.scan.plan import Separations
 from qsr_calibration.steps.displaced import imitating
-from qsr_calibration.steps.validation import as_equal_pair
+from qsr_calibration.steps.response.validation import as_equal_pair
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.bench.device_settings import StageSettings
 from qsr_lab.bench.settings import Bench

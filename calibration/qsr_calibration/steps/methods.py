@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from qsr_calibration.probe import Probe
 from qsr_calibration.steps.camera.step import calibrate_camera
 from qsr_calibration.steps.geometry import calibrate_geometry
-from qsr_calibration.steps.response import calibrate_response
+from qsr_calibration.steps.response import spots, train
+from qsr_calibration.steps.response.step import measure_response
 from qsr_calibration.steps.slm.step import calibrate_slm
+from qsr_calibration.steps.train import geometry as train_geometry
+from qsr_calibration.steps.train import wavefront as train_wavefront
+from qsr_calibration.steps.train.last_reflection import on_last_reflection
+from qsr_calibration.steps.train.trim import trim_train
 from qsr_calibration.steps.trim import trim_calibration
 from qsr_calibration.steps.wavefront import calibrate_wavefront
-from qsr_calibration.two_pass.procedures import two_pass_procedures
 from qsr_lab.bench.calibration import Calibration, StepResult
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.train.path import TwoPassPath
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,25 @@ _ONE_REFLECTION = Method(
         "slm": calibrate_slm,
         "geometry": calibrate_geometry,
         "wavefront": calibrate_wavefront,
-        "response": calibrate_response,
+        "response": partial(measure_response, plan=spots.FULL, fit=spots.fit_spots),
     },
     trim_calibration,
     {"camera": 0, "slm": 150, "geometry": 43, "wavefront": 61, "response": 101},
     {"response": 15},
 )
 _TRAIN = Method(
-    two_pass_procedures(_ONE_REFLECTION.procedures),
-    trim_calibration,
+    {
+        "camera": partial(on_last_reflection, calibrate_camera),
+        "slm": partial(on_last_reflection, calibrate_slm),
+        "geometry": train_geometry.calibrate_geometry,
+        "wavefront": train_wavefront.calibrate_wavefront,
+        "response": partial(measure_response, plan=train.FULL, fit=train.fit_train),
+    },
+    trim_train,
     {**_ONE_REFLECTION.patterns, "geometry": 20, "wavefront": 52, "response": 94},
     {"geometry": 10, "wavefront": 30, "response": 50},
 )
 
 
 def method_for(path: LightPath) -> Method:
-    return _TRAIN if isinstance(path, TwoPassPath) else _ONE_REFLECTION
+    return _TRAIN if path.walks else _ONE_REFLECTION

@@ -204,7 +204,7 @@ class Aligner:
 
     def _drawn(self, name: str) -> Pattern:
         if name == "hologram":
-            system = replace(self._state.system, geometry=self._surveyed(-1))
+            system = self._state.system.placed(self._surveyed(-1))
             return hologram_pattern(self._bench, replace(self._state, system=system))
         room = max(room_around(self._geometry.origin, self._geometry), SHORTEST_CARRIER)
         return patterns.draw(name, self._painters, room)

@@ -8,8 +8,6 @@ from qsr_lab.arrays import Array
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.train.path import TwoPassPath
-from qsr_lab.optics.zernike import mode_on_grid
 
 SIDES = {"+x": (1, 0), "-x": (-1, 0), "+y": (0, 1), "-y": (0, -1)}
 ZERO_ORDER = "0"
@@ -43,9 +41,9 @@ def regions_of(system: LightPath) -> list[Region]:
     geometry = system.geometry
     shape, radius = np.array(geometry.slm_shape), geometry.pupil_radius_px
     longest = min(_LONGEST_CARRIER, radius / 8)
-    if not isinstance(system, TwoPassPath):
+    if not system.walks:
         return [Region("beam", geometry.pupil_center, np.ones(shape, dtype=bool), longest)]
-    first, second = geometry.pupil_center, system.later[0].center
+    first, second = geometry.pupil_center, system.planes[1].center
     middle, offset = (first + second) / 2, second - first
     rows, columns = np.indices(geometry.slm_shape, sparse=True)
     is_second = (rows - middle[0]) * offset[0] + (columns - middle[1]) * offset[1] > 0
@@ -58,12 +56,7 @@ def regions_of(system: LightPath) -> list[Region]:
 
 def flat_phase(system: LightPath) -> Array:
     """Panel-sized radians that cancel the aberration and unevenness that are known, as a run does."""
-    geometry, curve = system.geometry, system.curve
-    if isinstance(system, TwoPassPath):
-        levels = system.corrected_levels([np.zeros(known.shape) for known in system.unevenness])
-    else:
-        aberration = mode_on_grid(system.aberration, *geometry.axes()) if system.aberration else 0.0
-        levels = system.encode(-aberration * geometry.inside, geometry.box())
+    curve, levels = system.curve, system.flat_levels()
     return (curve.phases[levels] - curve.phases[curve.levels(np.zeros(1))]).astype(np.float32)
 
 

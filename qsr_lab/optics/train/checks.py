@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qsr_lab.errors import InputError
-from qsr_lab.optics.train.path import TwoPassPath
-from qsr_lab.optics.train.sorter import SORTER_RADIUS
+from qsr_lab.optics.parts.assembly import Assembly
+from qsr_lab.optics.sorter import SORTER_RADIUS
 
 _USABLE_WALKS, _GOOD_WALKS, _BEST_WALK = (0.04, 1.5), (0.12, 0.6), 0.25
 """λz/R², the inverse of the Fresnel number."""
@@ -16,13 +16,13 @@ _GOOD_UNIT_PX, _BEST_UNIT_PX = (4.0, 16.0), 8
 _GOOD_RADIUS_PX = 50
 
 
-def check_two_pass(path: TwoPassPath, distance_mm: float, focal_length_mm: float) -> list[str]:
+def check_two_pass(path: Assembly, distance_mm: float, focal_length_mm: float) -> list[str]:
     """Raises if the geometry cannot work. Returns advice on what only costs precision."""
     _check_places(path)
     return [*_check_distance(path, distance_mm), *_check_room(path), *_check_lens(path, focal_length_mm)]
 
 
-def _check_distance(path: TwoPassPath, distance_mm: float) -> Iterator[str]:
+def _check_distance(path: Assembly, distance_mm: float) -> Iterator[str]:
     walk = abs(path.walks[0])
     finding = (
         f"The beam {'hardly spreads' if walk < _BEST_WALK else 'spreads too far'} between the reflections: "
@@ -36,8 +36,8 @@ def _check_distance(path: TwoPassPath, distance_mm: float) -> Iterator[str]:
         yield finding
 
 
-def _check_room(path: TwoPassPath) -> Iterator[str]:
-    radius_px, second = path.geometry.pupil_radius_px, path.later[0]
+def _check_room(path: Assembly) -> Iterator[str]:
+    radius_px, second = path.geometry.pupil_radius_px, path.planes[1]
     if (room := np.abs(second.corners - second.center).min() / radius_px) < _GOOD_ROOM:
         yield (
             f"The second reflection has {room:.2f} pupil radii of room, and a sorter uses {_GOOD_ROOM}. "
@@ -47,7 +47,7 @@ def _check_room(path: TwoPassPath) -> Iterator[str]:
         yield f"A sorter's masks need a pupil radius of {_GOOD_RADIUS_PX} SLM pixels, not {radius_px:.0f}."
 
 
-def _check_lens(path: TwoPassPath, focal_length_mm: float) -> Iterator[str]:
+def _check_lens(path: Assembly, focal_length_mm: float) -> Iterator[str]:
     unit_px, needed = path.geometry.camera_px_per_unit, 2 * (SORTER_RADIUS + 1)
     if (span := min(path.geometry.camera_shape) / unit_px) < needed:
         raise InputError(
@@ -62,8 +62,8 @@ def _check_lens(path: TwoPassPath, focal_length_mm: float) -> Iterator[str]:
         )
 
 
-def _check_places(path: TwoPassPath) -> None:
-    geometry, second = path.geometry, path.later[0]
+def _check_places(path: Assembly) -> None:
+    geometry, second = path.geometry, path.planes[1]
     first, shape = geometry.pupil_center, np.array(geometry.slm_shape)
     to_panel = min(
         *(first + 0.5), *(shape - 0.5 - first), *(second.center + 0.5), *(shape - 0.5 - second.center)
@@ -81,6 +81,6 @@ def _check_places(path: TwoPassPath) -> None:
     )
 
 
-def _best_offset(path: TwoPassPath) -> list[int]:
+def _best_offset(path: Assembly) -> list[int]:
     rows, columns = path.geometry.slm_shape
     return [0, columns // 2] if columns >= rows else [rows // 2, 0]

@@ -1,13 +1,13 @@
 """From an intensity on a grid behind the lens to the pixels of a camera that is turned or mirrored."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import Geometry
-from qsr_lab.optics.train.waves import Axes, even_axis
+from qsr_lab.optics.waves import Axes, even_axis
 
 _PHASES = 4096
 _WIDEST_PART = 0.16
@@ -25,9 +25,9 @@ def pixel_sampler(
     parts = int(np.ceil(side / _WIDEST_PART))
     offsets = (np.indices((parts, parts)).reshape(2, -1).T + 0.5) / parts - 0.5
     places = geometry.to_carrier((pixels[:, None] + offsets).reshape(-1, 2)) / scale
-    kernel = _kernel(round(side / parts / step, 3), taps)
     axes, firsts, weights = [], [], []
-    for along in places.T:
+    for along, width in zip(places.T, geometry.pixel_widths / scale, strict=True):
+        kernel = _kernel(round(width / parts / step, 3), taps)
         axes.append(even_axis(along.min() - taps / 2 * step, along.max() + taps / 2 * step, step))
         below, phase = np.divmod((along - axes[-1][0]) / step, 1)
         firsts.append(
@@ -42,7 +42,7 @@ def pixel_sampler(
     )
 
 
-@cache
+@lru_cache(64)
 def _kernel(width: float, taps: int) -> Array:
     """For each fractional place, the taps that give the mean over `width` steps, by least squares.
 

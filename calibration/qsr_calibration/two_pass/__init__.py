@@ -1,1 +1,0 @@
-"""Calibration of a bench whose beam meets the panel twice. The steps keep their names."""

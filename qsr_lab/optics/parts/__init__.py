@@ -1,0 +1,1 @@
+"""The parts of a light path. Each is a value, and declares its parameters once."""

@@ -1,0 +1,1 @@
+"""Propagation from a single reflection, which is one Fourier transform."""
