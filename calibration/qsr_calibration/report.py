@@ -66,7 +66,8 @@ def report_figure(calibration: Calibration, title: str, failure: tuple[str, str]
 def _camera(result: StepResult, left: Axes, right: Axes) -> None:
     signal, variance = result.arrays["transfer"].T
     left.plot(signal, variance, "o", markersize=3)
-    slope = result.values["gain_adu_per_e"] * result.settings["camera.excess_noise_factor"] ** 2
+    excess = result.values.get("excess_noise_factor") or result.settings["camera.excess_noise_factor"]
+    slope = result.values["gain_adu_per_e"] * excess**2
     left.axline((0, 0), slope=slope, color="gray", linewidth=0.8)
     left.set(xlabel="signal (ADU)", ylabel="shot variance (ADU²)")
     fill, shortfall = result.arrays.get("linearity", np.empty((0, 2))).T
