@@ -13,7 +13,7 @@ from scipy.sparse import csc_array
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.response import Response, depth_powers
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-8
 
 
 def broadened(response: Response, covariance: Array, quartic: float = 0.0) -> Response:
@@ -28,14 +28,15 @@ def broadened(response: Response, covariance: Array, quartic: float = 0.0) -> Re
         return response
     step = _diffusion(response, covariance)
     step = step + quartic * (step @ step) if quartic else step
-    total, term = response.coefficients.copy(), response.coefficients
+    term, step = np.ascontiguousarray(response.coefficients.T), step.T
+    total = term.copy()
     least = _NEGLIGIBLE * np.abs(total).max()
     for order in range(1, int(response.exponents.sum(axis=1).max()) // 2 + 1):
-        term = term @ step / order
+        term = (step / order) @ term
         total += term
         if np.abs(term).max() < least:
             break
-    return replace(response, coefficients=total)
+    return replace(response, coefficients=np.ascontiguousarray(total.T))
 
 
 def broadening_slope(response: Response, covariance: Array) -> Response:

@@ -6,8 +6,9 @@ Each function changes an array of `FIT` in place.
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.scene import Range
-from qsr_lab.estimation.statuses import OK, RATIO_UNSURE, SIGN_UNSURE
+from qsr_lab.estimation.fits import DIM_PHOTONS
+from qsr_lab.estimation.scene import Scene
+from qsr_lab.estimation.statuses import LOW_LIGHT, OK, RATIO_UNSURE, SIGN_UNSURE
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 
 _SURE_RATIO = 0.35
@@ -15,9 +16,10 @@ _SURE_RATIO = 0.35
 
 
 def add_error(fits: Array, error: Array, is_noise: bool = False) -> None:
-    """`error` (3,) is a further standard uncertainty in l²."""
+    """`error` (3,) is a further standard uncertainty in l². A held axis, whose σ is 0, stays as it is."""
     if not error.any():
         return
+    error = error * (fits["sigma"] != 0)
     l, low, high = fits["l"], fits["low"], fits["high"]
     size, is_open = np.abs(l), low * high < 0
     near, far = (
@@ -67,9 +69,12 @@ def unseen_focus(fits: Array) -> None:
     fits["settled"][is_signed, 2] = 0
 
 
-def unsure_ratio(fits: Array, limits: Range, is_tracked: Array, field_error: float) -> None:
-    """With the centroid free, l reads 2√ρ/(1+ρ) of its value, and only the light's third moment tells ρ."""
-    ratio = fits["ratio"]
+def unsure_ratio(fits: Array, scene: Scene, field_error: float) -> None:
+    """With the centroid free, l reads 2√ρ/(1+ρ) of its value, and only the light's third moment tells ρ.
+
+    A ratio that may lie at a limit may lie beyond it, so l may then be as large as its range.
+    """
+    ratio, limits, is_tracked = fits["ratio"], scene.brightness_ratio, scene.centroid_limits > 0
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         size = 2 * np.pi * np.sqrt(np.nansum(fits["l"] ** 2 * AXIS_WEIGHTS, axis=1)) / _stretch(ratio)
         unseen = 1.5 * field_error / size ** (3 if is_tracked.any() else 1)
@@ -81,18 +86,24 @@ def unsure_ratio(fits: Array, limits: Range, is_tracked: Array, field_error: flo
         low, high = np.clip(ratio * np.exp([-below, above]), *limits)
     least = (_stretch(np.clip(1, low, high)) / _stretch(ratio))[:, None] ** is_tracked
     most = (np.maximum(_stretch(low), _stretch(high)) / _stretch(ratio))[:, None] ** is_tracked
+    is_at_limit = (low <= 1.001 * limits.low) | (high >= limits.high / 1.001)
+    l, outer = np.abs(fits["l"]), np.maximum(fits["high"], -fits["low"])
+    farthest = np.where(is_at_limit[:, None] & is_tracked, np.inf, most * outer)
+    farthest = np.minimum(farthest, np.maximum(scene.l_limits, outer))
     for end, outward in (("low", -1), ("high", 1)):
-        fits[end] *= np.where(outward * fits[end] > 0, most, least)
-    rest = np.abs(fits["l"]) * np.maximum(most - 1, 1 - least) / 2
+        fits[end] = np.where(outward * fits[end] > 0, outward * farthest, least * fits[end])
+    rest = np.maximum(farthest - outer, l * (1 - least)) / 2
     is_noise = np.isfinite(fits["ratio_low"])[:, None]
     fits["sigma"] = np.hypot(fits["sigma"], rest * is_noise)
     fits["systematic"] = np.hypot(np.nan_to_num(fits["systematic"]), rest * ~is_noise)
     lopsided = np.abs(np.tanh(np.log([low, high]) / 2) - np.tanh(np.log(ratio) / 2)).max(axis=0)
-    is_unsure = np.maximum(below, above) > _SURE_RATIO
-    moved = np.nan_to_num(np.abs(fits["l"]) * most * (lopsided * is_unsure)[:, None] / 2)
+    is_unsure = (np.maximum(below, above) > _SURE_RATIO) | is_at_limit
+    moved = np.nan_to_num(np.minimum(l * most, farthest) * (lopsided * is_unsure)[:, None] / 2)
     fits["sigma_centroid"] = np.hypot(fits["sigma_centroid"], moved)
-    fits["sigma_ratio"] = np.where(is_unsure, np.maximum(high - ratio, ratio - low) / 2, fits["sigma_ratio"])
-    fits["status"][is_unsure & np.isfinite(ratio)] = RATIO_UNSURE
+    spread = np.maximum(np.maximum(high - ratio, ratio - low), ratio * is_at_limit) / 2
+    fits["sigma_ratio"] = np.where(is_unsure, spread, fits["sigma_ratio"])
+    is_dim = (fits["status"] == LOW_LIGHT) & (fits["photons"] < DIM_PHOTONS)
+    fits["status"][is_unsure & np.isfinite(ratio) & ~is_dim] = RATIO_UNSURE
 
 
 def _stretch(ratio: Array) -> Array:

@@ -11,12 +11,12 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.estimation import caveats
-from qsr_lab.estimation.broadening import broadened
+from qsr_lab.estimation.broadening import broadened, lateral
 from qsr_lab.estimation.fits import FIT, FIT_SIZE
 from qsr_lab.estimation.kernel.fitting import NO_RESIDUALS, Fitter, fitter
 from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.measurement import Measurement
-from qsr_lab.estimation.response import Blur
+from qsr_lab.estimation.response import Blur, Response
 from qsr_lab.estimation.tiles import Tiles
 
 _BATCH_ROWS = 2048
@@ -58,6 +58,14 @@ class Estimator(Measurement):
     def prepare(self) -> None:
         """Do now what would otherwise hold up the first frames."""
         self._fit_rows(np.empty((0, len(self.pixels))), 1)
+        if isinstance(self._fitter, Tiles):
+            self._fitter.prepare()
+
+    def response_at(self, fit: np.void) -> Response:
+        """The response to sources of the size in this `FIT`. If that was fitted, it takes about 0.2 s."""
+        if not self.scene.size.is_free:
+            return self.response
+        return broadened(self.response, lateral(fit["best_size"] ** 2 - self.response_size**2))
 
     def broadened(self, covariance: Array) -> Self:
         """For sources that are spread by this (3, 3) covariance more, as by vibration. It may be negative."""
@@ -86,12 +94,7 @@ class Estimator(Measurement):
         if scene.count == 1 and self.blind_axes.any():
             found.append(partial(caveats.unsigned_place, is_blind=self.blind_axes, middle=scene.middle))
         if scene.brightness_ratio.is_free:
-            limits, is_tracked = scene.brightness_ratio, scene.centroid_limits > 0
-            found.append(
-                partial(
-                    caveats.unsure_ratio, limits=limits, is_tracked=is_tracked, field_error=self.field_error
-                )
-            )
+            found.append(partial(caveats.unsure_ratio, scene=scene, field_error=self.field_error))
         if scene.lz.is_free and self.blind_axes[2]:
             found.append(caveats.unseen_focus)
         return found

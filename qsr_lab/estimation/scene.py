@@ -21,7 +21,7 @@ class Range(NamedTuple):
 
 
 ZERO, ONE = Range(0.0, 0.0), Range(1.0, 1.0)
-ANY_RATIO = Range(0.05, 20.0)
+ANY_RATIO = Range(0.001, 1000.0)
 ANY_SIZE = Range(0.0, 0.15)
 
 

@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.fits import slot
+from qsr_lab.estimation.fits import DIM_PHOTONS, slot
 from qsr_lab.estimation.kernel.fitting import Fitter, fitter
 from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.prefetching import PrefetchingCache
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.statuses import LOW_LIGHT, NO_LIGHT, OUT_OF_RANGE, POOR_FIT
+from qsr_lab.estimation.statuses import NO_LIGHT, OUT_OF_RANGE, POOR_FIT
 
 Tile = tuple[float, float, tuple[int | None, ...]]
 """The lateral and axial shares of l's range, and the centroid's cell on each axis; None is all of them."""
@@ -30,9 +30,9 @@ _CELL_REACH = 0.75
 _NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.4, 0.15, 7, 4
 _HOPELESS_MISFIT = 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
-_FAILURES = (LOW_LIGHT, *_MISFITS)
 _STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
-_PLACE, _SPREAD = slot("best_centroid"), slot("spread")
+_PLACE, _SPREAD = slot("light"), slot("sigma_light")
+_PHOTONS, _IS_FINAL = slot("photons"), slot("is_final")
 
 
 class Tiles:
@@ -69,23 +69,32 @@ class Tiles:
             out = (self._rough if tile is None else self._fitters.get(tile))(row, frames, residuals)
             numbers = out[0].tolist()
             if numbers[_STATUS] == NO_LIGHT or math.isnan(numbers[_PLACE]):
-                return out
+                if tile is None or is_searched:
+                    return out
+                tile = self.recent = None
+                continue
             wanted = self._tile_of(numbers)
             if tile is None:
                 is_searched = True
-                if _is_final(numbers) and all(fit[0, _STATUS] in _MISFITS for fit in tried.values()):
+                is_hopeless = _is_final(numbers) and all(
+                    fit[0, _STATUS] in _MISFITS for fit in tried.values()
+                )
+                if is_hopeless or numbers[_IS_FINAL]:
                     self.recent = None
                     return out
             else:
                 tried[tile] = out
-                if numbers[_STATUS] in _MISFITS and not is_searched:
+                # The coarse fit is the result for a dim frame.
+                if (
+                    numbers[_STATUS] in _MISFITS or numbers[_PHOTONS] < 1.1 * DIM_PHOTONS
+                ) and not is_searched:
                     tile = None
                     continue
             if wanted in tried:
                 break
             tile = wanted
         # Two tiles may each point to the other.
-        best = min(reversed(tried), key=lambda key: (tried[key][0, _STATUS] in _FAILURES, key != wanted))
+        best = min(reversed(tried), key=lambda key: (tried[key][0, _STATUS] in _MISFITS, key != wanted))
         # After a misfit, the next frame would most likely need the coarse fit too.
         self.recent = None if tried[best][0, _STATUS] in _MISFITS else best
         self._fits += 1
@@ -140,7 +149,7 @@ class Tiles:
         part = Scene.within(sizes, (high - low) / 2, scene.middle + (high + low) / 2)
         part = replace(scene, **{name: getattr(part, name) for name in ("lx", "ly", "lz", "cx", "cy", "cz")})
         problem = build_problem(self._measurement, part, is_tile=True)
-        return fitter(problem), sum(field.nbytes for field in problem if isinstance(field, np.ndarray))
+        return fitter(problem), problem.nbytes
 
     @cached_property
     def _rough(self) -> Fitter:

@@ -32,19 +32,19 @@ _IN_NM = {
 _LENGTHS = [slot(name) + axis for name in _IN_NM.values() for axis in range(3)]
 _NO_LENGTHS = [NAN] * len(_LENGTHS)
 _STATUS, _CX, _CY = slot("status"), slot("centroid"), slot("centroid") + 1
-_SETTLED = slice(slot("settled"), slot("settled") + 3)
+_SETTLED, _SIGMA = (slice(slot(name), slot(name) + 3) for name in ("settled", "sigma"))
 _SIGN_MARKS = {1.0: "+", -1.0: "-", 0.0: "?"}
-_WITH_NUMBERS = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE)
+_WITH_NUMBERS = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.LOW_LIGHT)
 
 
 def _picker() -> itemgetter:
     """Picks an estimate's fields from a flat fit, followed by `_BEYOND_THE_FIT` and the lengths in nm."""
-    places = {name: slot(name) for name in ("photons", "background_e", "misfit")}
+    places = {name: slot(name) for name in ("photons", "background_e", "misfit", "size", "sigma_size")}
     places |= {"brightness_ratio": slot("ratio"), "sigma_brightness_ratio": slot("sigma_ratio")}
     places |= {key.format(a): slot(name) + i for key, name in _PATTERNS.items() for i, a in enumerate("xyz")}
     appended = [*_BEYOND_THE_FIT, *(key.format(axis) for key in _IN_NM for axis in "xyz")]
     places |= {name: place for place, name in enumerate(appended, FIT_SIZE)}
-    places["timestamp_s"] = places["power_w"] = places["size"] = places["sigma_size"] = places["unknown"]
+    places["timestamp_s"] = places["power_w"] = places["unknown"]
     return itemgetter(*(places[name] for name in Estimate._fields))
 
 
@@ -112,7 +112,12 @@ class Readout:
         status = statuses.FIT_STATUSES[code]
         if code in _WITH_NUMBERS:
             if self.estimator.reports_signs:
-                signs = "".join([_SIGN_MARKS.get(sign, "") for sign in numbers[_SETTLED]])
+                signs = "".join(
+                    [
+                        _SIGN_MARKS.get(sign, "0" * (sigma == 0))
+                        for sign, sigma in zip(numbers[_SETTLED], numbers[_SIGMA], strict=True)
+                    ]
+                )
             status = status if self.is_trusted else "uncalibrated"
         numbers[_CX] += steering[0]
         numbers[_CY] += steering[1]

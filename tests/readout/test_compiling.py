@@ -14,7 +14,7 @@ from qsr_lab import estimation
 from qsr_lab.estimation import kernel
 from qsr_lab.estimation.kernel import fitting
 from qsr_lab.estimation.kernel.compiling import source_digest
-from qsr_lab.estimation.kernel.likelihood import log
+from qsr_lab.estimation.kernel.algebra import log
 
 
 def test_an_edit_to_anything_that_the_kernel_calls_renews_its_cache(tmp_path):

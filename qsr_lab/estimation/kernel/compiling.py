@@ -1,43 +1,85 @@
-"""How the estimator is compiled and cached."""
+"""How the kernel is compiled and cached.
+
+`numba.njit` optimises a function and makes machine code of it again for each function above it in the chain
+of calls. An `inner` function is only translated, into the module of the outermost, where that happens once.
+"""
 
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar, get_args, get_type_hints
+from weakref import WeakKeyDictionary
 
-from numba import njit
+import numpy as np
+from numba import from_dtype, types
+from numba.core.typing.templates import AbstractTemplate, infer, infer_global
+from numba.extending import lower_builtin
 
-# Inner routines allocate nothing, so they can skip reference counting. Fast maths keeps NaN and
-# infinity meaningful.
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-inner = njit(**_OPTIONS)  # type: ignore[call-overload]
-outermost = njit(cache=True, **_OPTIONS | {"no_cpython_wrapper": False})  # type: ignore[call-overload]
-# A call passes every field of `Problem` and `Work` by value, which costs as much as a small routine.
-inlined = njit(forceinline=True, **_OPTIONS)  # type: ignore[call-overload]
-# Pasted into its caller, a routine may return views, and does not compile all that it calls once more.
-pasted = njit(inline="always", **_OPTIONS)  # type: ignore[call-overload]
+from qsr_lab.compiling import cached_njit
 
-_COMPILED_MODULES = (
-    "compiling",
-    "descent",
-    "intervals",
-    "likelihood",
-    "misfit",
-    "rivals",
-    "search",
-    "slots",
-    "../fits",
-    "../statuses",
-    "workspace",
-)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These parts of fast maths keep NaN and infinity meaningful.
+outermost = cached_njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_PLAIN_PYTHON = ("descents", "problem", "starts")
+_translated: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+
+
+def inner(function: Function) -> Function:
+    """Lets compiled code call a function. It returns what its annotation says: None, numbers or a tuple."""
+
+    @infer
+    class Typing(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return _numba_type(get_type_hints(function)["return"])(*map(types.unliteral, arguments))
+
+    infer_global(function, types.Function(Typing))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        try:
+            description = _translate(context, function, signature)
+        except (AttributeError, ImportError, TypeError):
+            # Numba's internals have changed. Its usual way gives the same code, but takes longer.
+            return context.compile_internal(builder, function, signature, arguments)
+        return context.call_internal(builder, description, signature, arguments)
+
+    return function
+
+
+def _translate(context: Any, function: Callable[..., Any], signature: Any) -> Any:
+    """Into the library that is being compiled, unless it is there already."""
+    from numba.core import compiler  # Private, so it may be gone.
+
+    library = context.active_code_library
+    known = _translated.setdefault(library, {})
+    if (function, signature) not in known:
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+        flags.error_model, flags.fastmath = "numpy", context.fastmath
+        known[function, signature] = compiler.compile_internal(
+            context.typing_context,
+            context,
+            library,
+            function,
+            signature.args,
+            signature.return_type,
+            flags,
+            {},
+        ).fndesc
+    return known[function, signature]
+
+
+def _numba_type(hint: Any) -> Any:
+    if parts := get_args(hint):
+        return types.BaseTuple.from_types([_numba_type(part) for part in parts])
+    return types.none if hint is type(None) else from_dtype(np.dtype(np.int64 if hint is int else hint))
 
 
 def source_digest(folder: Path = Path(__file__).parent) -> int:
     """Numba notices edits only in the file that it caches, but keys its cache on a closure's values too."""
-    source = b"".join((folder / f"{name}.py").read_bytes() for name in _COMPILED_MODULES)
-    return int.from_bytes(hashlib.sha256(source).digest()[:7])
+    files = [file for file in sorted(folder.glob("*.py")) if file.stem not in _PLAIN_PYTHON]
+    files += [folder.parent / "fits.py", folder.parent / "statuses.py"]
+    return int.from_bytes(hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()[:7])

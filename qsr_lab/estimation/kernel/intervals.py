@@ -3,194 +3,167 @@
 import math
 from typing import Any
 
-import numpy as np
+from qsr_lab.estimation.fits import INTERVAL_RISE, SIGN_RISE
+from qsr_lab.estimation.kernel.basis import midpoint, signed_l
+from qsr_lab.estimation.kernel.best_fit import is_beyond_reach
+from qsr_lab.estimation.kernel.compiling import inner
+from qsr_lab.estimation.kernel.profiles import separation_end
+from qsr_lab.estimation.kernel.slots import CX, SHARE, SIZE, Problem, Work
+from qsr_lab.estimation.statuses import LOW_LIGHT, OK, SIGN_UNSURE
 
-from qsr_lab.estimation.fits import SIGNS
-from qsr_lab.estimation.kernel.compiling import inlined, pasted
-from qsr_lab.estimation.kernel.descent import descend
-from qsr_lab.estimation.kernel.search import SIGN_RISE, fill_covariance
-from qsr_lab.estimation.kernel.slots import CX, PARAMETERS, SHARE, Problem, Work
-from qsr_lab.estimation.statuses import LOW_LIGHT, SIGN_UNSURE
-
-INTERVAL_RISE = 2.0
-"""The fall in log-likelihood at the ends of a 95% (two σ) interval."""
-CLEAR_OF_ZERO = 5.0
+_CLEAR_OF_ZERO = 5.0
 """Beyond this many σ in s, the Fisher matrix describes the likelihood well."""
-_SHARE_PINNED: Any = np.int64(SHARE)
-_WELL_KNOWN_RATIO = 0.1
-"""Below this relative σ, the same holds for the brightness ratio."""
 
 
-@pasted
-def _profile_end(problem: Problem, work: Work, octant: int, axis: int, direction: float) -> float:
-    """The s at which the profile likelihood along `axis` has fallen by INTERVAL_RISE, or its bound."""
-    # The other parameters follow along that axis's column of the covariance.
-    theta, best, path = work.theta, work.fits[octant], work.covariance[axis]
-    room = abs((work.high[axis] if direction > 0 else work.low[axis]) - best[axis])
-    if room <= 0:
-        return best[axis]
-    distance = min(max(2 * math.sqrt(path[axis]), 1e-9), room)
-    inside, outside, tolerance = 0.0, math.inf, max(problem.tolerance, 0.02)
-    for _ in range(30):
-        for p in range(PARAMETERS):
-            theta[p] = best[p] + direction * distance * path[p] / path[axis]
-            if p < CX and p != axis:
-                theta[p] = max(theta[p], 0.5 * best[p])
-        rise = descend(problem, work, theta, octant, axis, tolerance, math.inf) - work.costs[octant]
-        if rise < INTERVAL_RISE:
-            inside = distance
-        else:
-            outside = distance
-        if inside >= room:
-            break
-        slope = work.gradient[axis]
-        for p in work.active:
-            slope += work.fisher[axis, p] * work.step[p]
-        # The rise is a local power law: linear with no counts in a channel, quadratic with many.
-        power = min(max(direction * slope * distance / rise, 0.5), 8.0) if rise > 1e-6 else 1.0
-        distance = min(distance * min(INTERVAL_RISE / max(rise, 1e-6), 1e3) ** (1 / power), room)
-        if abs(rise - INTERVAL_RISE) < 0.4:
-            break
-        if not inside < distance < outside:
-            distance = (inside + outside) / 2
-    return best[axis] + direction * distance
-
-
-@pasted
-def _ratio_end(problem: Problem, work: Work, octant: int, distance: float) -> float:
-    """Where the ratio's profile likelihood has fallen by INTERVAL_RISE. `distance` in ln ρ is tried first."""
-    theta, best = work.theta, work.fits[octant]
-    share = best[SHARE]
-    bound = work.high[SHARE] if distance > 0 else work.low[SHARE]
-    room = math.log(bound / (1 - bound) * (1 - share) / share)
-    for _ in range(8):
-        distance = room if abs(distance) > abs(room) else distance
-        for p in range(PARAMETERS):
-            theta[p] = best[p]
-        other = theta[SHARE] = 1 / (1 + math.exp(-distance) * (1 - share) / share)
-        # The valley of the likelihood keeps the light's centre and width.
-        for axis in range(3):
-            if work.high[CX + axis] > work.low[CX + axis]:
-                theta[axis] *= share * (1 - share) / (other * (1 - other))
-                moved = (1 - 2 * share) * math.sqrt(best[axis]) - (1 - 2 * other) * math.sqrt(theta[axis])
-                theta[CX + axis] += SIGNS[octant, axis] * moved
-        rise = descend(problem, work, theta, octant, _SHARE_PINNED, 0.1, math.inf) - work.costs[octant]
-        if rise < INTERVAL_RISE and distance == room:
-            break
-        distance *= min(math.sqrt(INTERVAL_RISE / max(rise, 1e-9)), 3.0)
-        if 0.75 * INTERVAL_RISE < rise < 2 * INTERVAL_RISE:
-            break
-    return share / (1 - share) * math.exp(room if abs(distance) > abs(room) else distance)
-
-
-@pasted
-def describe_ratio(problem: Problem, work: Work, best: int, out: Any) -> None:
-    """A ratio that is poorly known is then held, so that the intervals of l are for that ratio alone."""
-    share = work.fits[best, SHARE]
-    spread = math.sqrt(work.covariance[SHARE, SHARE]) / (share * (1 - share))
-    if spread < _WELL_KNOWN_RATIO and work.low[SHARE] < share < work.high[SHARE]:
-        out.sigma_ratio = out.ratio * spread
-        return
-    out.ratio_low = _ratio_end(problem, work, best, -min(2 * spread, 1.0))
-    out.ratio_high = _ratio_end(problem, work, best, min(2 * spread, 1.0))
-    out.sigma_ratio = max(out.ratio_high - out.ratio, out.ratio - out.ratio_low) / 2
-    work.low[SHARE] = work.high[SHARE] = share
-    descend(problem, work, work.fits[best], best, _SHARE_PINNED, problem.tolerance, math.inf)
-    fill_covariance(work, _SHARE_PINNED)
-
-
-@pasted
-def describe_separation(problem: Problem, work: Work, best: int, out: Any) -> None:
-    theta, cost = work.fits[best], work.costs[best]
-    for axis in range(3):
-        if not work.high[axis] > 0:
-            continue
-        s, spread = theta[axis], math.sqrt(work.covariance[axis, axis])
-        l = math.sqrt(s)
-        sigma = spread / (2 * l)
-        lower, upper = l - 2 * sigma, l + 2 * sigma
+@inner
+def _end(problem: Problem, work: Work, axis: int, direction: float) -> float:
+    """Of the interval in s. It covers every minimum that fits about as well as the best."""
+    s, spread = work.minima[work.best, axis], math.sqrt(work.covariance[axis, axis])
+    end, origin = s, work.best
+    for _ in range(2):
+        own = work.minima[origin, axis]
         # Beside the floor, terms that are odd in l make the Fisher matrix promise far too much.
-        if not (s > CLEAR_OF_ZERO * spread and s > 100 * work.low[axis]):
-            floor, ceiling = work.low[axis], work.high[axis]
-            above = _profile_end(problem, work, best, axis, 1.0)
-            below = _profile_end(problem, work, best, axis, -1.0)
-            reaches_zero = below <= floor + 1e-9 * s
-            lower, upper = 0.0 if reaches_zero else math.sqrt(below), math.sqrt(above)
+        if s > _CLEAR_OF_ZERO * spread and s > 100 * work.low[axis] and origin == work.best:
+            end = math.sqrt(s) + direction * spread / math.sqrt(s)
+            end *= end
+        elif direction < 0 and own < spread and len(problem.expand):
+            end = work.low[axis]
+        else:
+            end = separation_end(problem, work, origin, axis, direction)
+        # A rival beyond that end has an interval of its own.
+        farthest = end
+        for rival in range(work.found):
+            place = work.minima[rival, axis]
+            if (
+                work.costs[rival] < work.costs[work.best] + INTERVAL_RISE
+                and direction * (place - farthest) > 0
+            ):
+                origin, farthest = rival, place
+        if farthest == end:
+            break
+        end = farthest
+    return end
+
+
+@inner
+def describe_separation(problem: Problem, work: Work, out: Any) -> None:
+    """An axis that the frame does not measure gets its whole range, and one that is held reads 0."""
+    theta = work.minima[work.best]
+    for axis in range(3):
+        s, floor, ceiling = theta[axis], work.low[axis], work.high[axis]
+        below, above = floor, ceiling
+        if s < ceiling and not is_beyond_reach(work, theta, work.octants[work.best], axis):
+            for side in range(2):
+                below, above = above, _end(problem, work, axis, 2.0 * side - 1)
+        reaches_zero = below <= floor + 1e-9 * s
+        if ceiling > 0 and reaches_zero and above >= ceiling * (1 - 1e-9):
+            out.status = LOW_LIGHT
+        l, lower, upper = math.sqrt(s), 0.0 if reaches_zero else math.sqrt(below), math.sqrt(above)
+        sigma = 0.0
+        if not (s > _CLEAR_OF_ZERO * math.sqrt(work.covariance[axis, axis]) and s > 100 * floor):
             # l ± σ must hold the 68% interval, which lies half way out in s.
             inner_low = math.sqrt(max(s - (max(above - s, s) if reaches_zero else s - below) / 2, 0.0))
             sigma = max(math.sqrt((s + above) / 2) - l, l - inner_low)
-            if reaches_zero and above >= ceiling * (1 - 1e-9):
-                out.status = LOW_LIGHT
-            l = 0.0 if s <= floor else l
-        for rival in problem.octants:
-            if rival != best and work.costs[rival] < cost + INTERVAL_RISE:
-                lower = min(lower, math.sqrt(work.fits[rival, axis]))
-                upper = max(upper, math.sqrt(work.fits[rival, axis]))
-        reach = problem.axes[axis].reach
+        l, reach = 0.0 if s <= floor else l, problem.reach[axis]
         # And l ± 2σ must hold the 95% interval.
-        out.sigma[axis] = reach * max(sigma, (upper - l) / 2, (l - lower) / 2)
+        out.sigma[axis] = reach * max(sigma, max(upper - l, l - lower) / 2)
         out.l[axis], out.low[axis], out.high[axis] = reach * l, reach * lower, reach * upper
         out.extent[axis] = reach * upper
 
 
-@inlined
-def describe_centroid(problem: Problem, work: Work, best: int, out: Any) -> None:
-    is_alone = work.active[0] >= CX
+@inner
+def describe_centroid(problem: Problem, work: Work, out: Any) -> None:
+    """Of the midpoint, which unequal sources show less well than their light's centre."""
+    theta, octant, covariance = work.minima[work.best], work.octants[work.best], work.covariance
     for axis in range(3):
-        c, reach = CX + axis, problem.axes[axis].reach
-        if work.high[c] > work.low[c]:
-            sigma = math.sqrt(work.covariance[c, c])
-            for rival in problem.octants:
-                if work.costs[rival] < work.costs[best] + INTERVAL_RISE:
-                    sigma = max(sigma, abs(work.fits[rival, c] - work.fits[best, c]) / 2)
-            out.centroid[axis], out.sigma_centroid[axis] = out.best_centroid[axis], reach * sigma
-            if is_alone and not 2 * sigma < work.high[c] - work.low[c]:
-                out.status = LOW_LIGHT
+        c, reach, low, high = CX + axis, problem.reach[axis], work.low[CX + axis], work.high[CX + axis]
+        if not high > low:
+            continue
+        l, imbalance = signed_l(theta, octant, axis), 1 - 2 * theta[SHARE]
+        scale = math.sqrt(max(theta[axis], math.sqrt(covariance[axis, axis])))
+        by_s, by_share = -imbalance * math.copysign(0.5, l) / scale if l else 0.0, 2 * l
+        variance = covariance[c, c] + by_s * (2 * covariance[c, axis] + by_s * covariance[axis, axis])
+        mixed = covariance[SHARE, c] + by_s * covariance[SHARE, axis]
+        sigma = math.sqrt(abs(variance + by_share * (2 * mixed + by_share * covariance[SHARE, SHARE])))
+        if l:
+            sigma = max(sigma, abs(imbalance) * out.sigma[axis] / reach - math.sqrt(covariance[c, c]))
+        middle = midpoint(work, theta, octant, axis)
+        for rival in range(work.found):
+            if work.costs[rival] < work.costs[work.best] + INTERVAL_RISE:
+                sigma = max(
+                    sigma, abs(midpoint(work, work.minima[rival], work.octants[rival], axis) - middle) / 2
+                )
+        is_unmeasured = problem.active[0] >= CX and not 4 * sigma < high - low
+        if is_unmeasured or not low < theta[c] < high:
+            sigma, out.status = max(sigma, max(high - theta[c], theta[c] - low) / 2), LOW_LIGHT
+        out.centroid[axis], out.sigma_centroid[axis] = out.best_centroid[axis], reach * sigma
 
 
-@inlined
-def add_systematic(problem: Problem, out: Any) -> None:
+@inner
+def describe_size(work: Work, out: Any) -> None:
+    """The counts follow size², so near zero σ is widened until size ± 2σ holds the 95% interval."""
+    out.size = out.best_size
+    if work.high[SIZE] > work.low[SIZE]:
+        size, best = out.best_size, work.minima[work.best, SIZE]
+        spread = max(math.sqrt(work.covariance[SIZE, SIZE]), work.size_change / 2)
+        for rival in range(work.found):
+            if work.costs[rival] < work.costs[work.best] + INTERVAL_RISE:
+                spread = max(spread, abs(work.minima[rival, SIZE] - best) / 2)
+        if best >= work.high[SIZE]:
+            spread, out.status = work.high[SIZE] - work.low[SIZE], LOW_LIGHT
+        lowest = math.sqrt(max(size * size - 2 * spread, 0.0))
+        out.sigma_size = max(math.sqrt(size * size + spread) - size, (size - lowest) / 2)
+
+
+@inner
+def add_systematic(problem: Problem, work: Work, out: Any) -> None:
     """Widens each interval in l², so that it reaches zero when it should."""
-    size = 0.0
+    size, terms = 0.0, problem.systematic
     for axis in range(3):
-        size += problem.axes[axis].weight * out.best_l[axis] ** 2
+        size += problem.axis_weights[axis] * out.best_l[axis] * out.best_l[axis]
     for axis in range(3):
-        terms, s = problem.axes[axis], out.l[axis] ** 2
-        variance = terms.floor**2 + terms.linear**2 * s + (terms.quadratic * size) ** 2
+        floor, linear, quadratic = terms[0, axis], terms[1, axis], terms[2, axis] * size
+        s = out.l[axis] * out.l[axis]
+        variance = (floor * floor + linear * linear * s + quadratic * quadratic) * (work.high[axis] > 0)
         if variance >= 0:
+            below, above = s - out.low[axis] * out.low[axis], out.high[axis] * out.high[axis] - s
             out.systematic[axis] = math.sqrt(s + math.sqrt(variance)) - out.l[axis]
-            out.low[axis] = math.sqrt(max(s - math.sqrt((s - out.low[axis] ** 2) ** 2 + 4 * variance), 0.0))
-            out.high[axis] = math.sqrt(s + math.sqrt((out.high[axis] ** 2 - s) ** 2 + 4 * variance))
+            out.low[axis] = math.sqrt(max(s - math.sqrt(below * below + 4 * variance), 0.0))
+            out.high[axis] = math.sqrt(s + math.sqrt(above * above + 4 * variance))
 
 
-@inlined
-def apply_signs(problem: Problem, work: Work, best: int, out: Any) -> None:
+@inner
+def apply_signs(problem: Problem, work: Work, out: Any) -> None:
     """Make the first component that is clear of zero positive, and give the others their signs.
 
     With a stated ratio other than 1, l points to a known one of the sources, and needs no convention.
     """
-    reference = work.active[0]
+    reference, octant = problem.active[0], work.octants[work.best]
     for axis in range(reference + 1, 3):
         clearance = out.l[reference] / out.sigma[reference]
-        if clearance < 1.5 * CLEAR_OF_ZERO and out.l[axis] / out.sigma[axis] > clearance:
+        if clearance < 1.5 * _CLEAR_OF_ZERO and out.l[axis] > clearance * out.sigma[axis]:
             reference = axis
-    is_relative = problem.blind_flips >> 7 & 1
-    if is_relative and SIGNS[best, reference] < 0:
-        out.sigma_ratio /= out.ratio**2
+    if problem.is_relative and octant >> reference & 1:
+        out.sigma_ratio /= out.ratio * out.ratio
         out.ratio, out.ratio_low, out.ratio_high = 1 / out.ratio, 1 / out.ratio_high, 1 / out.ratio_low
-    for axis in range(3 if problem.reports_signs else 0):
-        sign = SIGNS[best, axis] * (SIGNS[best, reference] if is_relative else 1.0)
-        settled = out.low[axis] > 0
+    if not problem.reports_signs:
+        return
+    open_flips = problem.blind_flips
+    for rival in range(work.found):
+        if work.costs[rival] < work.costs[work.best] + SIGN_RISE:
+            open_flips |= 1 << (work.octants[rival] ^ octant)
+    for axis in range(3):
+        if not work.high[axis] > 0:
+            continue
+        is_negative = (octant >> axis ^ (octant >> reference) * problem.is_relative) & 1
+        is_settled = out.low[axis] > 0
         for flip in range(1, 8):
-            differs = SIGNS[flip, axis] * (SIGNS[flip, reference] if is_relative else 1.0) < 0
-            if differs and (
-                problem.blind_flips >> flip & 1 or work.costs[best ^ flip] < work.costs[best] + SIGN_RISE
-            ):
-                settled = False
-        out.settled[axis] = sign if settled else 0.0
-        if not settled:
-            if out.low[axis] > 0:
+            if (flip >> axis ^ (flip >> reference) * problem.is_relative) & open_flips >> flip & 1:
+                is_settled = False
+        out.settled[axis] = 1 - 2 * is_negative if is_settled else 0
+        if not is_settled:
+            if out.low[axis] > 0 and out.status == OK:
                 out.status = SIGN_UNSURE
             out.low[axis] = -out.high[axis]
-        if sign < 0:
+        if is_negative:
             out.l[axis], out.low[axis], out.high[axis] = -out.l[axis], -out.high[axis], -out.low[axis]

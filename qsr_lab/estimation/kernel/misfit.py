@@ -3,67 +3,77 @@
 import math
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.compiling import inlined
-from qsr_lab.estimation.kernel.likelihood import fill_basis, log
-from qsr_lab.estimation.kernel.slots import BACKGROUND, DEPTH, FLUX, VALUE, Problem, Work
+from qsr_lab.estimation.kernel.algebra import copy, log
+from qsr_lab.estimation.kernel.basis import fill_basis
+from qsr_lab.estimation.kernel.compiling import inner
+from qsr_lab.estimation.kernel.slots import BACKGROUND, DEPTH, FLUX, Problem, Work
 
 _STRAY_SHARE = 0.01
 """Times the field's error and the brightest value: how far the scene changes the light in a dark pixel."""
 
 
-@inlined
+@inner
 def _disagreement(count: float, mean: float, slack: float) -> float:
     """One value's share of χ², allowing the response an error of variance `slack`."""
     # The deviance is fair to rare counts above the mean; Pearson's form allows negative ones below.
     excess = count - mean
     deviance = 2 * (count * log(max(count / mean, 1.0)) - excess) * mean
-    return (deviance if excess > 0 else excess**2) / (mean + slack)
+    return (deviance if excess > 0 else excess * excess) / (mean + slack)
 
 
-@inlined
-def fill_checks(problem: Problem, work: Work, theta: Array, octant: int) -> None:
-    fill_basis(problem.check_terms, problem.sides, problem.rows, theta, octant, work.tables, work.basis)
+@inner
+def series(work: Work, coefficients: Array) -> float:
+    """One value's signal, after `fill_basis`."""
+    total = 0.0
+    for m in range(len(coefficients)):
+        total += coefficients[m] * work.basis[0, m]
+    return total
 
 
-@inlined
-def misfit(problem: Problem, work: Work, theta: Array, octant: int) -> tuple[float, int]:
-    """χ² over its limit for the fit that `work` holds, and the mirror image that the checks prefer."""
-    fitted, peak, chi2, freedom = len(work.mean), 0.0, 0.0, -1.0 * len(work.active)
-    for k in range(fitted):
-        if k != problem.background_value:
-            peak = max(peak, work.signal[VALUE, k])
-    # An error in the field, as a share of the brightest value's, interferes with each value's own.
-    slack = 4 * problem.field_error**2 * peak * theta[FLUX] ** 2
-    dark_pixels = problem.pixels[problem.background_value]
-    stray = (_STRAY_SHARE * problem.field_error * peak * theta[FLUX] * dark_pixels) ** 2
-    for k in range(fitted):
-        allowed = stray if k == problem.background_value else slack * abs(work.signal[VALUE, k])
-        chi2 += work.used[k] * _disagreement(work.counts[k], work.mean[k], allowed)
-        freedom += work.used[k]
-    if problem.depth_precision:
-        chi2, freedom = chi2 + problem.depth_precision * theta[DEPTH] ** 2, freedom + 1
-    least, preferred = math.inf if len(problem.checks) else 0.0, octant
-    for flip in range(0, 8 if len(problem.checks) else 0, 2):
+@inner
+def _checks(problem: Problem, work: Work, octant: int, slack: float) -> tuple[float, int]:
+    """χ² of the values that are not fitted, for the mirror image that they prefer, and its octant."""
+    theta, count, least, preferred = work.theta, len(problem.checks), math.inf, octant
+    for half in range(4):
+        flip = 2 * half
         # The checks may settle a sign that the fitted values cannot, but never overrule a reported one.
         if flip and problem.reports_signs and not problem.blind_flips >> flip & 1:
             continue
         # The sign of lz shows only faintly, so it is tried only if the checks are not met without it.
-        if flip >> 2 and least < 2 * len(problem.checks):
+        if flip >> 2 and least < 2 * count:
             break
-        fill_checks(problem, work, theta, octant ^ flip)
+        fill_basis(problem, work, problem.check_terms, theta, octant ^ flip)
         total = 0.0
-        for k in range(fitted, len(work.counts)):
-            signal = 0.0
-            for m in range(problem.checks.shape[1]):
-                signal += problem.checks[k - fitted, m] * work.basis[VALUE, m]
-            mean = theta[FLUX] * abs(signal) + theta[BACKGROUND] * problem.pixels[k] + work.read_variance[k]
-            work.check_means[0, k] = mean
-            total += work.used[k] * _disagreement(work.counts[k], max(mean, 1e-100), slack * abs(signal))
+        for check in range(count):
+            k, signal = problem.fitted + check, abs(series(work, problem.checks[check]))
+            mean = theta[FLUX] * signal + theta[BACKGROUND] * problem.pixels[k] + work.read_variance[k]
+            work.check_means[0, check] = mean
+            total += work.used[k] * _disagreement(work.counts[k], max(mean, 1e-100), slack * signal)
         if total < least:
             least, preferred = total, octant ^ flip
-            for k in range(fitted, len(work.counts)):
-                work.check_means[1, k] = work.check_means[0, k]
-    freedom = max(freedom + len(problem.checks), 1.0)
+            copy(work.check_means[0], work.check_means[1])
+    return least, preferred
+
+
+@inner
+def misfit(problem: Problem, work: Work, octant: int) -> tuple[float, int]:
+    """χ² over its limit for the fit that `work` holds, and the mirror image that the checks prefer."""
+    theta, dark, peak, chi2 = work.theta, problem.background_value, 0.0, 0.0
+    freedom = 1.0 * (len(problem.checks) - len(problem.active))
+    for k in range(problem.fitted):
+        if work.signal[k] > peak and k != dark:
+            peak = work.signal[k]
+    # An error in the field, as a share of the brightest value's, interferes with each value's own.
+    field = problem.field_error * theta[FLUX]
+    slack, stray = 4 * field * field * peak, _STRAY_SHARE * field * peak * problem.pixels[max(dark, 0)]
+    for k in range(problem.fitted):
+        allowed = stray * stray if k == dark else slack * abs(work.signal[k])
+        chi2 += work.used[k] * _disagreement(work.counts[k], work.mean[k], allowed)
+        freedom += work.used[k]
+    if problem.depth_precision:
+        chi2, freedom = chi2 + problem.depth_precision * theta[DEPTH] * theta[DEPTH], freedom + 1
+    checked, preferred = _checks(problem, work, octant, slack) if len(problem.checks) else (0.0, octant)
     # Wilson and Hilferty's χ² quantile at 5σ, with a fifth to spare for error in the noise model.
-    limit = 1.2 * freedom * (1 - 2 / (9 * freedom) + 5 * math.sqrt(2 / (9 * freedom))) ** 3
-    return (chi2 + least) / limit, preferred
+    freedom = max(freedom, 1.0)
+    root = 1 - 2 / (9 * freedom) + 5 * math.sqrt(2 / (9 * freedom))
+    return (chi2 + checked) / (1.2 * freedom * root * root * root), preferred

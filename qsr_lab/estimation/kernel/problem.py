@@ -1,15 +1,28 @@
 """Lays a response, a scene and the noise out as the compiled fit wants them."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compression import MANY_VALUES, factorised, pruned
-from qsr_lab.estimation.kernel import slots
-from qsr_lab.estimation.kernel.slots import BACKGROUND, CENTROID, DEPTH, FLUX, SEPARATION, SHARE, Problem
-from qsr_lab.estimation.kernel.starts import moment_guess, refinements, scene_terms, start_grid
+from qsr_lab.estimation.compression import MANY_VALUES, factorised, on_tile, pruned
+from qsr_lab.estimation.fits import DIM_PHOTONS, FALSE_ALARM_RATE
+from qsr_lab.estimation.kernel import slots, starts
+from qsr_lab.estimation.kernel.slots import (
+    BACKGROUND,
+    CENTROID,
+    DEPTH,
+    FLUX,
+    PANEL,
+    SEPARATION,
+    SHARE,
+    SIZE,
+    Problem,
+)
+from qsr_lab.estimation.kernel.structs import aligned_zeros
+from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.response import (
     Response,
     depth_powers,
@@ -22,123 +35,138 @@ from qsr_lab.estimation.response import (
 from qsr_lab.estimation.scene import ONE, Scene
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 
-if TYPE_CHECKING:
-    from qsr_lab.estimation.estimator import Estimator
-
+LEAST_BACKGROUND = -0.7
+"""Times the least read variance of a pixel: a background may be negative while every mean is positive."""
 _LARGEST_DEPTH = 0.15
 _ROUGH, _FOR_CHECKS = 3e-3, 1e-4
 """How exact the response must be, to find where the sources roughly are and to judge a fit."""
+_SIZE_MARGIN = np.array([0.05, 0.05, 0.0])
+"""A fitted size needs the response's higher derivatives, and so a wider box."""
 
 
 def build_problem(
-    estimator: "Estimator", scene: Scene, *, is_tile: bool = False, is_rough: bool = False
+    measurement: Measurement, scene: Scene, *, is_tile: bool = False, is_rough: bool = False
 ) -> Problem:
-    """`scene` lies within the estimator's. A tile is small enough for a linear guess."""
-    response = _on_box(estimator, scene)
+    """`scene` lies within the measurement's. A tile is small enough for a linear guess. A rough problem is
+    exact enough for a dim frame, and only locates a bright one."""
+    return Problem(**problem_fields(measurement, scene, is_tile, is_rough))
+
+
+def problem_fields(
+    measurement: Measurement, scene: Scene, is_tile: bool, is_rough: bool, fits_background: bool = False
+) -> dict[str, Any]:
+    response = _on_box(measurement, scene, is_tile or is_rough)
     is_equal = scene.brightness_ratio == ONE
     is_even = (
         is_equal and not scene.centroid_limits.any() and np.allclose(scene.middle, response.center, atol=0)
     )
     response = even_part(response) if is_even else response
-    fitted = select_values(response, estimator.fitted)
-    is_folded = is_even and bool(estimator.blind_flips.all())
+    fitted = select_values(response, measurement.fitted)
+    is_folded = is_even and bool(measurement.blind_flips.all())
     fitted = folded(fitted) if is_folded else fitted
-    tolerance = _ROUGH if is_rough else estimator.tolerance
+    tolerance = _ROUGH if is_rough else measurement.tolerance
     fitted = pruned(fitted, tolerance) if tolerance else fitted
     # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
     mix, expand = factorised(fitted, tolerance * (3 if is_rough else 20))
 
-    checked = (
-        pruned(response, max(tolerance, _FOR_CHECKS))
-        if estimator.checks
-        else select_terms(response, np.arange(0))
-    )
-    is_twisted = (checked.exponents % 2 == [1, 1, 0]).all(axis=1)
-    twist = (
-        checked.coefficients[estimator.fitted] * is_twisted
-        if is_folded and estimator.checks
-        else np.empty((0, 0))
-    )
-
-    sides = 1 if is_even or scene.count == 1 else 2
-    parameters = _parameters(estimator, scene, response, sides, is_folded)
-    active = np.flatnonzero(parameters["high"] > parameters["low"])
+    low, high = _bounds(measurement, scene, response, is_folded, fits_background)
+    active = np.flatnonzero(high > low)
+    shapes = active[active < FLUX]
+    row = np.full(slots.PARAMETERS, slots.ROWS)
+    row[[FLUX, *shapes, BACKGROUND]] = range(len(shapes) + 2)
     is_relative = is_equal or scene.brightness_ratio.is_free
     octants = np.zeros(1, dtype=int) if is_folded else _octants(scene, is_relative)
-    is_small = len(fitted.coefficients) < MANY_VALUES
-    moves = scene.centroid_limits.any() and not is_tile
-    sizes = 2 if moves else 3 if is_tile or not is_small else 5
-    starts = start_grid(
-        parameters, response.exponents.max(axis=0) * moves, octants[: 1 if moves or is_tile else 8], sizes
+    box = starts.Box(low, high, fitted)
+    grid = starts.start_grid(box, octants, is_tile)
+    layout = (
+        _many_values(box, grid, mix, expand, measurement, is_tile) if len(expand) else _few_values(box, grid)
     )
-    templates = scene_terms(starts, fitted) @ mix.T
-    return Problem(
-        terms=_terms(fitted),
-        mix=_array(mix),
-        expand=_aligned(expand),
-        check_terms=_terms(checked),
-        checks=_array(checked.coefficients[estimator.fitted.stop :]),
-        twist=_array(twist),
-        pixels=_array(estimator.pixels),
-        read_variance=_array(estimator.read_variance),
-        guess=_array(moment_guess(parameters, fitted, mix, expand) if is_tile else np.empty((0, 0))),
-        templates=_array(np.sqrt(np.abs(templates @ expand if len(expand) else templates)).T, np.float32),
-        refinements=_array(refinements(starts, fitted) if is_small and not moves else np.empty((0, 0, 0))),
-        starts=starts,
-        parameters=parameters,
-        axes=_axes(estimator, response),
-        active=_array(active, np.uint32),
-        octants=_array(octants, np.int64),
-        degree=max(int(fitted.exponents.max()), int(checked.exponents.max(initial=0)), 2),
-        sides=sides,
-        is_folded=is_folded,
-        rows=max(int(parameters["row"][active[active < FLUX]].max()) + 1, slots.SECOND_SLOPE),
-        blind_flips=int(estimator.blind_flips[:7] @ 2 ** np.arange(7)) + 128 * is_relative,
-        reports_signs=bool(estimator.reports_signs),
-        only_locates=is_rough,
-        background_value=int(estimator.background_value),
-        field_error=float(max(estimator.field_error, 3 * _ROUGH * is_rough)),
-        excess_variance=float(estimator.excess_noise_factor**2),
-        depth_precision=float(estimator.depth_rms**-2 if estimator.fits_depth else 0),
-        tolerance=1.0 if is_rough else 1e-4 if is_small else 0.05,
+    order = np.append(layout.pop("order"), np.arange(len(measurement.pixels))[measurement.fitted.stop :])
+    checks = _checks(measurement, response, tolerance, is_folded)
+    systematic = measurement.systematic
+    return (
+        layout
+        | checks
+        | {
+            "terms": _terms(fitted),
+            "mix": _padded(mix),
+            "order": order,
+            "fitted": len(order) - measurement.checks,
+            "pixels": np.append(measurement.pixels, 0)[order],
+            "read_variance": np.append(measurement.read_variance, 1)[order],
+            "background_value": 0
+            if len(expand) and measurement.background_value >= 0
+            else measurement.background_value,
+            "starts": grid,
+            "low": low,
+            "high": high,
+            "active": active,
+            "row": row,
+            "rows": len(shapes) + 1,
+            "octants": octants,
+            "degree": max(fitted.exponents.max(), checks["check_terms"].max(initial=0), 2),
+            "sides": 1 if is_even or scene.count == 1 else 2,
+            "is_folded": is_folded,
+            "blind_flips": int(measurement.blind_flips[:7] @ 2 ** np.arange(7)) + 128 * is_relative,
+            "is_relative": is_relative,
+            "reports_signs": measurement.reports_signs,
+            "reach": response.reach,
+            "center": response.center,
+            "axis_weights": AXIS_WEIGHTS,
+            "systematic": (systematic.floor, systematic.linear, systematic.quadratic)
+            if systematic
+            else np.nan,
+            "response_size": measurement.response_size,
+            "field_error": max(measurement.field_error, 3 * _ROUGH * is_rough),
+            "excess_variance": measurement.excess_noise_factor**2,
+            "depth_precision": measurement.depth_rms**-2 if measurement.fits_depth else 0,
+            # Without light the other parameters mean nothing, but each lets the fit find more in the noise.
+            "light_threshold": chdtri(1 + (shapes != DEPTH).sum(), FALSE_ALARM_RATE) / 2,
+            "locates_above": DIM_PHOTONS if is_rough else np.inf,
+            "tolerance": 0.05 if len(expand) else 1e-4,
+        }
     )
 
 
-def _on_box(estimator: "Estimator", scene: Scene) -> Response:
+def _on_box(measurement: Measurement, scene: Scene, is_one_of_many: bool) -> Response:
     """The response wherever the scene can put a source, as far as it is known there."""
-    response, span = estimator.response, scene.l_limits + scene.centroid_limits
-    if not estimator.fits_depth and response.depth_powers is not None:
-        response = replace(select_terms(response, response.depth_powers == 0), depth_powers=None)
+    response = measurement.response
+    # The fainter source lies farther from the light's centre.
+    imbalance = max(abs(1 - ratio) / (1 + ratio) for ratio in scene.brightness_ratio)
+    span = scene.l_limits * (1 + imbalance * (scene.centroid_limits > 0)) + scene.centroid_limits
+    span = span + _SIZE_MARGIN * scene.size.is_free
     low, high = np.clip(
         scene.middle + np.array([-span, span]),
         response.center - response.reach,
         response.center + response.reach,
     )
-    return within(response, (low + high) / 2, (high - low) / 2, estimator.blur)
+    box = ((low + high) / 2, (high - low) / 2, measurement.blur)
+    response = on_tile(response, *box, measurement.tolerance) if is_one_of_many else within(response, *box)
+    if not measurement.fits_depth and response.depth_powers is not None:
+        response = replace(select_terms(response, response.depth_powers == 0), depth_powers=None)
+    return response
 
 
-def _parameters(
-    estimator: "Estimator", scene: Scene, response: Response, sides: int, is_folded: bool
-) -> Array:
-    parameters = np.zeros(slots.PARAMETERS, slots.PARAMETER)
-    low, high, row = (parameters[name] for name in ("low", "high", "row"))
-    sizes, places = list(SEPARATION), list(CENTROID)
-    high[sizes] = np.minimum(scene.l_limits / response.reach, 1) ** 2
+def _bounds(
+    measurement: Measurement, scene: Scene, response: Response, is_folded: bool, fits_background: bool
+) -> tuple[Array, Array]:
+    low, high = np.zeros((2, slots.PARAMETERS))
+    squares, places = list(SEPARATION), list(CENTROID)
+    high[squares] = np.minimum(scene.l_limits / response.reach, 1) ** 2
     # Terms that are odd in l have an infinite slope at s = 0, so s stops just short of it.
-    low[sizes] = np.minimum(high[sizes], 1e-16 if is_folded else 1e-8)
+    low[squares] = np.minimum(high[squares], 1e-16 if is_folded else 1e-8)
     ends = scene.middle + np.array([-scene.centroid_limits, scene.centroid_limits])
     low[places], high[places] = np.clip((ends - response.center) / response.reach, -1, 1)
     low[SHARE], high[SHARE] = (ratio / (1 + ratio) for ratio in scene.brightness_ratio)
-    high[DEPTH] = _LARGEST_DEPTH * estimator.fits_depth
+    if scene.size.is_free:
+        low[SIZE], high[SIZE] = (size**2 - measurement.response_size**2 for size in scene.size)
+    high[DEPTH] = _LARGEST_DEPTH * measurement.fits_depth
     low[DEPTH], low[FLUX], high[FLUX] = -high[DEPTH], 1e-30, np.inf
-    if estimator.background_value >= 0:
-        # The background may come out negative, as far as the read noise keeps every mean positive.
-        least_variance = (estimator.read_variance / estimator.pixels).min() / estimator.excess_noise_factor**4
-        low[BACKGROUND], high[BACKGROUND] = -0.7 * least_variance, np.inf
-    row[sizes] = slots.FIRST_SLOPE + np.arange(3)
-    row[places] = (slots.FIRST_SLOPE if sides == 1 else slots.SECOND_SLOPE) + np.arange(3)
-    row[[SHARE, DEPTH, FLUX, BACKGROUND]] = slots.BY_SHARE, slots.BY_DEPTH, slots.VALUE, slots.PIXELS
-    return parameters
+    if fits_background or measurement.background_value >= 0:
+        least_variance = (measurement.read_variance / measurement.pixels).min()
+        low[BACKGROUND] = LEAST_BACKGROUND * least_variance / measurement.excess_noise_factor**4
+        high[BACKGROUND] = np.inf
+    return low, high
 
 
 def _octants(scene: Scene, is_relative: bool) -> Array:
@@ -148,37 +176,71 @@ def _octants(scene: Scene, is_relative: bool) -> Array:
     return np.array([octant for octant in range(8) if not octant & ~flipped])
 
 
-def _axes(estimator: "Estimator", response: Response) -> Array:
-    axes, systematic = np.zeros(3, slots.AXIS), estimator.systematic
-    axes["reach"], axes["center"], axes["weight"], axes["floor"] = (
-        response.reach,
-        response.center,
-        AXIS_WEIGHTS,
-        np.nan,
-    )
-    if systematic:
-        axes["floor"], axes["linear"], axes["quadratic"] = (
-            systematic.floor,
-            systematic.linear,
-            systematic.quadratic,
+def _few_values(box: starts.Box, grid: Array) -> dict[str, Array]:
+    roots = starts.root_signals(box, grid)
+    layout = {
+        "order": np.arange(roots.shape[1]),
+        "templates": roots.T,
+        "start_norms": np.tile(1 / np.linalg.norm(roots, axis=1).clip(1e-30), (2, 1)),
+    }
+    return layout if box.is_centred.any() else layout | {"refinements": starts.refinements(box, grid)}
+
+
+def _many_values(
+    box: starts.Box, grid: Array, mix: Array, expand: Array, measurement: Measurement, is_tile: bool
+) -> dict[str, Array]:
+    """The values go in order of how much they change, after the dark one, and in whole panels."""
+    factors, expand = starts.scene_terms(box, grid) @ mix.T, expand.astype(np.float32, copy=False)
+    level = np.abs(factors.mean(axis=0).astype(np.float32) @ expand)
+    weights = 1 / (level + level.max() * np.array([[0.3], [1e-3]], np.float32))
+    leverage = np.einsum("rk,rk->k", expand[:12], expand[:12]) * weights[1]
+    if measurement.background_value >= 0:
+        leverage[measurement.background_value] = np.inf
+    order = np.pad(np.argsort(-leverage, kind="stable"), (0, -len(level) % PANEL), constant_values=-1)
+
+    def ordered(matrix: Array) -> Array:
+        return matrix.take(order, axis=1) * (order >= 0)
+
+    expand, weights = ordered(expand), ordered(weights)
+    grams = [(expand * each) @ expand.T for each in weights]
+    panels = aligned_zeros((len(order) // PANEL, len(expand), PANEL), np.float32)
+    panels[:] = expand.reshape(len(expand), -1, PANEL).transpose(1, 0, 2)
+    layout = {
+        "order": order,
+        "expand": panels.reshape(-1, PANEL),
+        "templates": factors.T,
+        "start_weights": weights,
+        "start_norms": np.array(
+            [((factors @ gram) * factors).sum(axis=1).clip(1e-30) ** -0.5 for gram in grams]
+        ),
+    }
+    guess = starts.moment_guess(box, mix, grams[1] / level.sum()) if is_tile else None
+    if guess is not None:
+        layout["guess"] = np.pad(
+            guess.astype(np.float32) @ expand * weights[1] / level.sum(), ((0, 2), (0, 0))
         )
-    return axes
+    return layout
+
+
+def _checks(
+    measurement: Measurement, response: Response, tolerance: float, is_folded: bool
+) -> dict[str, Array]:
+    if not measurement.checks:
+        return {"check_terms": np.empty((4, 0)), "checks": np.empty((0, 0))}
+    checked = pruned(response, max(tolerance, _FOR_CHECKS))
+    layout = {"check_terms": _terms(checked), "checks": checked.coefficients[measurement.fitted.stop :]}
+    is_skew = (checked.exponents % 2 == [1, 1, 0]).all(axis=1)
+    if is_folded and is_skew.any() and measurement.fitted.stop < MANY_VALUES:
+        layout["skew"] = checked.coefficients[measurement.fitted] * is_skew
+    return layout
 
 
 def _terms(response: Response) -> Array:
-    return _array([*response.exponents.T, depth_powers(response)], np.uint32)
+    return np.array([*response.exponents.T, depth_powers(response)])
 
 
-def _array(values: Any, dtype: type = float) -> Array:
-    return np.array(values, dtype=dtype, order="C")
-
-
-def _aligned(matrix: Array) -> Array:
-    """In single precision, with each row padded to begin on a cache line."""
-    per_line = slots.LINE_BYTES // 4
-    columns = -(-matrix.shape[1] // per_line) * per_line
-    room = np.zeros(len(matrix) * columns + per_line, np.float32)
-    first = -room.ctypes.data % slots.LINE_BYTES // 4
-    aligned = room[first : first + len(matrix) * columns].reshape(len(matrix), columns)
-    aligned[:, : matrix.shape[1]] = matrix
-    return aligned
+def _padded(matrix: Array) -> Array:
+    """With each row on cache lines of its own."""
+    padded = aligned_zeros((len(matrix), matrix.shape[1] + -matrix.shape[1] % 8))
+    padded[:, : matrix.shape[1]] = matrix
+    return padded

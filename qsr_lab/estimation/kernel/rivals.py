@@ -3,92 +3,79 @@
 import math
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.fits import SIGNS
-from qsr_lab.estimation.kernel.compiling import inlined, inner
+from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, project
+from qsr_lab.estimation.kernel.basis import fill_basis
+from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.descent import solve
-from qsr_lab.estimation.kernel.likelihood import expand, fill_basis
-from qsr_lab.estimation.kernel.slots import CX, FLUX, PARAMETERS, SHARE, VALUE, Problem, Work
+from qsr_lab.estimation.kernel.slots import CX, FLUX, PANEL, Problem, Work
 
 _UNEVEN, _CLOSE = 0.16, 0.1**2
 _HOPELESS_RISE = 200.0
 """The rise is judged with the fit's own slopes and weights, so it must be far more than settles a sign."""
-
-
-@inlined
-def lopsided(theta: Array, octant: int, axis: int) -> float:
-    """How far the light's centre lies from the sources' midpoint."""
-    return (1 - 2 * theta[SHARE]) * SIGNS[octant, axis] * math.sqrt(theta[axis])
+_NEAR = 0.3
+"""Of the response's reach: a start this close to a minimum would only find it again."""
 
 
 @inner
-def mirrored(work: Work, best: int, octant: int, theta: Array) -> None:
-    """The best fit in another octant, with the light's centre where it was."""
-    for p in range(PARAMETERS):
-        theta[p] = work.fits[best, p]
-    for axis in range(3):
-        c = CX + axis
-        theta[c] += lopsided(theta, best, axis) - lopsided(theta, octant, axis)
-        theta[c] = min(max(theta[c], work.low[c]), work.high[c])
+def balance(problem: Problem, work: Work) -> bool:
+    """Spreads the pair in `work.theta` evenly over its axes. Returns whether it may have been trapped.
 
-
-@inlined
-def _sizes(problem: Problem, work: Work, theta: Array) -> tuple[float, float, float, int]:
-    """The least, largest and total of what each free axis of l does to the light, and how many there are."""
+    In a wrong octant, a close pair slides onto an axis, where no change of sign can free it.
+    """
+    theta, scale = work.theta, work.change
     least, largest, total, count = math.inf, 0.0, 0.0, 0
     for axis in range(3):
+        scale[axis] = problem.axis_weights[axis] * problem.reach[axis] * problem.reach[axis]
         if work.high[axis] > 0:
-            size = problem.axes[axis].weight * problem.axes[axis].reach ** 2 * theta[axis]
-            least, largest, total, count = min(least, size), max(largest, size), total + size, count + 1
-    return least, largest, total, count
-
-
-@inlined
-def may_be_trapped(problem: Problem, work: Work, theta: Array) -> bool:
-    """In a wrong octant, a close pair slides onto an axis, where no change of sign can free it."""
-    least, largest, total, _ = _sizes(problem, work, theta)
+            effect = scale[axis] * theta[axis]
+            least, largest, total, count = min(least, effect), max(largest, effect), total + effect, count + 1
+    for axis in range(3):
+        theta[axis] = total / count / scale[axis] if work.high[axis] > 0 else 0.0
     return len(problem.octants) > 1 and least < _UNEVEN * largest and total < _CLOSE
 
 
-@inlined
-def balance(problem: Problem, work: Work, theta: Array) -> None:
-    """Spreads the pair's size evenly over its axes."""
-    _, _, total, count = _sizes(problem, work, theta)
-    for axis in range(3):
-        if work.high[axis] > 0:
-            theta[axis] = total / count / (problem.axes[axis].weight * problem.axes[axis].reach ** 2)
+@inner
+def drop_starts_near(problem: Problem, work: Work, theta: Array) -> None:
+    for t in range(len(work.scores)):
+        farthest = 0.0
+        for axis in range(3):
+            farthest = max(farthest, abs(math.sqrt(problem.starts[t, axis]) - math.sqrt(theta[axis])))
+            farthest = max(farthest, abs(problem.starts[t, CX + axis] - theta[CX + axis]))
+        if farthest < _NEAR:
+            work.scores[t] = -math.inf
 
 
 @inner
-def hopeless_flips(problem: Problem, work: Work, best: int) -> int:
-    """A bit for each flip that cannot compete. `work` holds the best fit and its decomposed Fisher matrix."""
-    hopeless, flips, flux, pull = 0, problem.octants[1:], work.fits[best, FLUX], work.change
-    for first in range(0, len(flips), 3):
-        three = flips[first : first + 3]
-        for row, flip in enumerate(three):
-            mirrored(work, best, best ^ flip, work.trial)
-            fill_basis(
-                problem.terms, problem.sides, problem.rows, work.trial, best ^ flip, work.tables, work.basis
-            )
-            for r in range(len(problem.mix)):
-                total = 0.0
-                for m in range(problem.mix.shape[1]):
-                    total += problem.mix[r, m] * work.basis[VALUE, m]
-                work.mixed[row, r] = total
-        expand(problem.expand, work.mixed, 0, work.expanded)
-        for row, flip in enumerate(three):
-            rise = 0.0
-            for k in range(len(work.mean)):
-                change = flux * (work.expanded[row, k] - work.signal[VALUE, k])
-                work.weighted[k] = work.weight[k] * change
-                rise += work.weighted[k] * (work.mean[k] - work.counts[k] + 0.5 * change)
-            for p in work.active:
-                total, slope = 0.0, work.signal[problem.parameters[p].row]
-                for k in range(len(work.mean)):
-                    total += work.weighted[k] * slope[k]
-                pull[p] = work.trial[p] = work.factors[p] * total
-            solve(work, pull)
-            for p in work.active:
-                rise -= 0.5 * pull[p] * work.trial[p]
+def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> int:
+    """A bit for each flip of `work.theta` that cannot compete, by the first `length` of many values.
+
+    `work` holds the slopes there, and the decomposed Fisher matrix.
+    """
+    hopeless, theta, pull, products = 0, work.theta, work.change, work.products
+    flips, residual, first_row = problem.octants, problem.rows + 1, problem.rows + 2
+    for group in range((len(flips) + 1) // 3):
+        first, count = 1 + 3 * group, min(len(flips) - 1 - 3 * group, 3)
+        # The first row is the fit itself, so that its last step does not count as a difference.
+        for row in range(count + 1):
+            fill_basis(problem, work, problem.terms, theta, octant ^ (flips[first + row - 1] if row else 0))
+            copy(work.basis[0], work.flipped[row])
+        project(problem, work, work.flipped, count + 1)
+        for panel in range(length // PANEL):
+            expand(problem, work, panel, count + 1)
+            for row in range(count):
+                for k in range(PANEL):
+                    i, change = panel * PANEL + k, work.sums[row + 1, k] - work.sums[0, k]
+                    work.whitened[first_row + row, i] = change * work.inverse_noise[i]
+        fill_products(work, length, first_row, first_row + count)
+        flux = theta[FLUX] / work.whitening
+        for row in range(first_row, first_row + count):
+            rise = flux * (products[row, residual] / work.whitening + 0.5 * flux * products[row, row])
+            for i in range(len(problem.active)):
+                pull[i] = work.factors[i] * flux * products[row, problem.row[problem.active[i]]]
+                work.trial[i] = pull[i] + 2 * work.gradient[i]
+            solve(problem, work, pull)
+            for i in range(len(problem.active)):
+                rise -= 0.5 * pull[i] * work.trial[i]
             if rise > _HOPELESS_RISE:
-                hopeless |= 1 << flip
+                hopeless |= 1 << flips[first + row - first_row]
     return hopeless

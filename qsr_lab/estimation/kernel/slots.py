@@ -1,118 +1,197 @@
 """The names of everything that the compiled fit reads and writes."""
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.kernel.structs import Field, Struct, aligned_zeros
 
-LINE_BYTES = 64
-
-PARAMETERS = 10
-SX, SY, SZ, CX, CY, CZ, SHARE, DEPTH, FLUX, BACKGROUND = range(PARAMETERS)
-"""Places in a parameter vector. Lengths are over the response's reach; s is l², and SHARE is the light's
-share in the source at -l."""
+PARAMETERS = 11
+SX, SY, SZ, CX, CY, CZ, SHARE, DEPTH, SIZE, FLUX, BACKGROUND = range(PARAMETERS)
+"""Places in a parameter vector. Lengths are over the response's reach. s is l², and SHARE is the light's
+share in the source at -l. Where c is fitted it is the light's centre, which is well known however unequal the
+sources are; where it is held it is their midpoint. SIZE is the size² beyond the response's, in its unit."""
 SEPARATION, CENTROID = (SX, SY, SZ), (CX, CY, CZ)
+OCTANT, HELD, LEAST_BACKGROUND, START_SIZE = range(PARAMETERS, PARAMETERS + 4)
+"""A start is a parameter vector, then its octant. One that the caller gives goes on with a bit for each
+parameter that is held, and the background's lower bound."""
+
+PANEL = 128
+"""Many values are worked on this many at a time, in the processor's fastest cache."""
+ROWS = 12
+"""Of the signal: its value, its slopes in the fitted parameters, and two that `evaluate` adds."""
+MOST_MINIMA = 64
+
+Vector = Annotated[Array, Field(float, dimensions=1)]
+Matrix = Annotated[Array, Field(float, dimensions=2)]
+SingleVector = Annotated[Array, Field(np.float32, dimensions=1)]
+SingleMatrix = Annotated[Array, Field(np.float32, dimensions=2)]
+Indices = Annotated[Array, Field(np.int64, dimensions=1)]
+Terms = Annotated[Array, Field(np.int32, dimensions=2)]
+PerParameter = Annotated[Array, Field(float, (PARAMETERS,))]
+Square = Annotated[Array, Field(float, (PARAMETERS, PARAMETERS))]
+PerAxis = Annotated[Array, Field(float, (3,))]
 
 
-class Problem(NamedTuple):
+class Problem(Struct):
     """A response on one box, the scene to be found in it, and the noise."""
 
-    terms: Array
+    terms: Terms
     """(4, M): the exponents of x, y and z, and the power of the depth."""
-    mix: Array
+    mix: Matrix
     """(R, M): the response itself, or its first factor."""
-    expand: Array
-    """(R, fitted values): its second factor, if there are many, padded to cache lines."""
-    check_terms: Array
-    checks: Array
+    expand: SingleMatrix
+    """(panels · R, PANEL): its second factor, if there are many values."""
+    check_terms: Terms
+    checks: Matrix
     """The response of the values that follow the fitted ones. They only judge the fit."""
-    twist: Array
+    skew: Matrix
     """Over the checks' terms: the fitted values' part that is odd in both lx and ly, if the fit omits it."""
-    pixels: Array
-    read_variance: Array
-    guess: Array
-    """(10, fitted values): gives the flux, and the flux times the light's first and second moments."""
-    templates: Array
-    """(fitted values, T): the square root of the signal at each start."""
-    refinements: Array
-    """(T, 3, fitted values), if there are few: how l departs from each start with the values' roots."""
-    starts: Array
-    """Of `START`."""
-    parameters: Array
-    """Of `PARAMETER`, one for each."""
-    axes: Array
-    """Of `AXIS`."""
-    active: Array
-    """The parameters that are fitted."""
-    octants: Array
+    order: Indices
+    """Which of a frame's values each of the kernel's is. Many come in order of their information, and are
+    padded to whole panels with -1."""
+    fitted: int
+    """How many of the kernel's values come before the checks."""
+    pixels: Vector
+    read_variance: Vector
+    background_value: int
+    """Which value sums dark pixels, or -1."""
+
+    guess: SingleMatrix
+    """(12, fitted), in a tile: gives the flux, and the flux times the light's first and second moments."""
+    starts: Matrix
+    """(T, START_SIZE)."""
+    templates: SingleMatrix
+    """At each start: (fitted, T), the square root of the signal; with many values (R, T), its factors."""
+    start_weights: SingleMatrix
+    """(2, fitted), with many values: for comparing a dim frame with the templates, and a bright one."""
+    start_norms: SingleMatrix
+    """(2, T): one over the templates' lengths, with those weights."""
+    refinements: Matrix
+    """(3 T, fitted), with few values: how l departs from each start with the values' roots."""
+
+    low: PerParameter
+    high: PerParameter
+    active: Indices
+    """The parameters that are fitted. The gradient, the Fisher matrix and a step follow this order."""
+    row: Annotated[Array, Field(np.int64, (PARAMETERS,))]
+    """Of the signal, which but for a factor is the mean's slope in each parameter. `ROWS` is for none."""
+    rows: int
+    """How many the basis fills."""
+    octants: Indices
     """Those that are searched."""
     degree: int
     sides: int
     """1 if the first source alone gives the signal."""
     is_folded: bool
     """Whether no term is odd in any axis of l, so that the counts are smooth in s down to zero."""
-    rows: int
-    """How many rows of the basis the active parameters need."""
     blind_flips: int
     """A bit for each flip of l's signs that the values cannot be trusted to show."""
+    is_relative: bool
+    """Whether l and -l are the same scene."""
     reports_signs: bool
-    only_locates: bool
-    """Whether to stop at the best fit, without intervals."""
-    background_value: int
-    """Which value sums dark pixels, or -1."""
+
+    reach: PerAxis
+    center: PerAxis
+    axis_weights: PerAxis
+    systematic: Annotated[Array, Field(float, (3, 3))]
+    """The floor, linear and quadratic terms of each axis, or NaN."""
+    response_size: float
     field_error: float
     excess_variance: float
     depth_precision: float
+    light_threshold: float
+    """The log-likelihood ratio against background alone that counts as light."""
+    locates_above: float
+    """A frame with more photons than this gets its best fit alone, without intervals."""
     tolerance: float
     """The gain in log-likelihood below which a step is the last."""
 
 
-START = np.dtype([("theta", float, (PARAMETERS,)), ("octant", np.int64)])
-PARAMETER = np.dtype([("low", float), ("high", float), ("row", np.int64)])
-"""`row` is that of the signal which, but for a factor, is the mean's slope in this parameter."""
-AXIS = np.dtype([(name, float) for name in ("reach", "center", "floor", "linear", "quadratic", "weight")])
-"""With the terms of the systematic error."""
+class Work(Struct):
+    """One frame's data and the scratch space for fitting it. Counts are over the excess noise factor²."""
 
-VALUE, FIRST_SLOPE, SECOND_SLOPE, BY_SHARE, BY_DEPTH, PIXELS, SIGNAL_ROWS = 0, 1, 4, 7, 8, 9, 10
-"""Rows of the basis and the signal. With two sides the first three slopes are in l and the next in the
-centroid; with one the first serve either."""
-
-
-class Work(NamedTuple):
-    """One frame's data and the scratch space for fitting it."""
-
-    counts: Array
+    counts: Vector
     """With the read variance added."""
-    read_variance: Array
-    used: Array
+    reciprocals: Vector
+    """Of the counts' magnitudes."""
+    read_variance: Vector
+    used: Vector
     """1, or 0 for a value that is left out."""
-    tables: Array
-    """(2, 4, degree + 1): each variable's polynomials, and their slopes."""
-    basis: Array
-    mixed: Array
-    expanded: Array
-    signal: Array
-    mean: Array
-    check_means: Array
-    """(2, values): for the mirror image in hand, and for the best."""
-    weight: Array
-    weighted: Array
-    factors: Array
-    gradient: Array
-    fisher: Array
-    decomposed: Array
-    covariance: Array
-    low: Array
-    high: Array
-    step: Array
-    change: Array
-    free: Array
-    trial: Array
-    theta: Array
-    fits: Array
-    """(8, PARAMETERS): the best in each octant."""
-    costs: Array
-    scores: Array
-    norms: Array
-    active: Array
+    light: float
+    background: float
+    """First guesses: the counts above the background, and that of one pixel."""
+    dark_cost: float
+    """The least cost without a source. It is infinite if the frame is plainly lit."""
+    tolerance: float
+    low: PerParameter
+    high: PerParameter
+    is_centred: PerAxis
+    """1 where c is the light's centre, and 0 where it is the midpoint."""
+
+    tables: Matrix
+    derivatives: Matrix
+    moves: Annotated[Array, Field(float, (2, 3))]
+    basis: Matrix
+    flipped: Matrix
+    mixed: Matrix
+    sums: Annotated[Array, Field(np.float32, (ROWS, PANEL))]
+    inverse_noise: SingleVector
+    whitened: SingleMatrix
+    """With many values: the signal's rows over the noise, times `whitening`."""
+    whitening: float
+    products: Annotated[Array, Field(float, (ROWS + 4, ROWS + 4))]
+    signal: Vector
+    mean: Vector
+    check_means: Matrix
+    """(2, checks): for the mirror image in hand, and for the best."""
+
+    factors: PerParameter
+    gradient: PerParameter
+    fisher: Square
+    decomposed: Square
+    pinned: int
+    """A parameter that `descend` leaves as it is, or -1."""
+    is_free: PerParameter
+    step: PerParameter
+    change: PerParameter
+    trial: PerParameter
+    theta: PerParameter
+
+    features: SingleMatrix
+    scores: SingleVector
+    top_score: float
+    minima: Annotated[Array, Field(float, (MOST_MINIMA, PARAMETERS))]
+    costs: Annotated[Array, Field(float, (MOST_MINIMA,))]
+    octants: Annotated[Array, Field(np.int64, (MOST_MINIMA,))]
+    found: int
+    """How many minima there are."""
+    best: int
+    best_mean: Vector
+    covariance: Square
+    """Of the best minimum, by parameter."""
+    size_change: float
+    """How far SIZE moves within the intervals of l."""
+
+
+def work_for(problem: Problem) -> Work:
+    values, rank = len(problem.order), len(problem.mix)
+    terms, many = (
+        max(problem.mix.shape[1], problem.checks.shape[1]),
+        problem.fitted * bool(len(problem.expand)),
+    )
+    vectors = ("counts", "reciprocals", "read_variance", "used", "signal", "mean", "best_mean")
+    return Work(
+        **{name: aligned_zeros((values,)) for name in vectors},
+        tables=np.zeros((12, problem.degree + 1)),
+        derivatives=np.zeros((9, problem.degree + 2)),
+        basis=aligned_zeros((ROWS + 1, terms + -terms % 8)),
+        flipped=aligned_zeros((4, terms + -terms % 8)),
+        mixed=np.zeros((ROWS, rank)),
+        inverse_noise=aligned_zeros((many,), np.float32),
+        whitened=aligned_zeros((ROWS + 4, many), np.float32),
+        check_means=np.zeros((2, len(problem.checks))),
+        features=aligned_zeros((2, max(problem.fitted, rank)), np.float32),
+        scores=aligned_zeros((len(problem.starts),), np.float32),
+    )

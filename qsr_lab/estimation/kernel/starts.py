@@ -1,84 +1,119 @@
 """Where a search begins: a grid of scenes, or a linear guess from the light's moments."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.compression import MANY_VALUES
 from qsr_lab.estimation.fits import SIGNS
-from qsr_lab.estimation.kernel.slots import CENTROID, DEPTH, PARAMETERS, SEPARATION, SHARE, START
+from qsr_lab.estimation.kernel.slots import CENTROID, DEPTH, FLUX, OCTANT, SEPARATION, SHARE, SIZE, START_SIZE
 from qsr_lab.estimation.response import Response, depth_powers
-from qsr_lab.optics.series import basis
 
 _MOST_STARTS, _STEP = 2000, 1e-4
 _TRAINING_SCENES, _TRAINING_PHOTONS = 300, 1e7
+_TILE_SPACING = np.array([0.2, 0.2, 0.5])
+"""Of the centroids that a tile starts from."""
 
 
-def start_grid(parameters: Array, degrees: Array, octants: Array, sizes: int) -> Array:
-    """`sizes` values of each |l|, and centroids closer together than the response's finest detail."""
-    low, high = parameters["low"], parameters["high"]
-    shares = np.linspace(0.1, 0.9 if sizes > 3 else 0.75, sizes) if sizes > 1 else np.array([0.5])
-    lists = [np.unique(shares**2 * high[p]) for p in SEPARATION]
+class Box(NamedTuple):
+    """The parameters' bounds, and the fitted values' response within them."""
+
+    low: Array
+    high: Array
+    response: Response
+
+    @property
+    def is_centred(self) -> Array:
+        """On which axes c is fitted, and so is the light's centre."""
+        return (self.high > self.low)[list(CENTROID)]
+
+
+def start_grid(box: Box, octants: Array, is_tile: bool) -> Array:
+    """(T, START_SIZE): a few values of each |l|, and centroids closer together than the finest detail."""
+    low, high, response = box
+    moves, is_small = box.is_centred.any() and not is_tile, len(response.coefficients) < MANY_VALUES
+    sizes = 2 if moves else 3 if is_tile or not is_small else 5
+    octants = octants[: 1 if moves or is_tile else 8]
+    lists = [
+        np.unique(np.linspace(0.1, 0.9 if sizes > 3 else 0.75, sizes) ** 2 * high[p]) for p in SEPARATION
+    ]
     spans = (high - low)[list(CENTROID)]
-    counts = np.ceil(spans * np.maximum(degrees, 12) / 4).clip(1)
+    per_unit = (
+        response.reach / _TILE_SPACING if is_tile else np.maximum(response.exponents.max(axis=0), 12) / 4
+    )
+    counts = np.ceil(spans * per_unit).clip(1)
     room = _MOST_STARTS / np.prod([len(values) for values in lists]) / len(octants)
     counts = np.ceil(counts * min(room / counts.prod(), 1) ** (1 / max((spans > 0).sum(), 1)))
     lists += [
         low[p] + span * (np.arange(n) + 0.5) / n for p, span, n in zip(CENTROID, spans, counts, strict=True)
     ]
-    *grid, octant = (column.ravel() for column in np.meshgrid(*lists, octants))
-    starts = np.zeros(len(octant), START)
-    starts["theta"][:, [*SEPARATION, *CENTROID]] = np.column_stack(grid)
-    starts["theta"][:, SHARE], starts["octant"] = (low[SHARE] + high[SHARE]) / 2, octant
-    is_inside = (np.abs(_places(starts)).max(axis=(0, 2)) <= 1) | (np.arange(len(starts)) == 0)
-    return starts[is_inside]
+    columns = [column.ravel() for column in np.meshgrid(*lists, octants)]
+    starts = np.zeros((len(columns[0]), START_SIZE))
+    starts[:, [*SEPARATION, *CENTROID, OCTANT]] = np.column_stack(columns)
+    starts[:, SHARE] = (low[SHARE] + high[SHARE]) / 2
+    return starts[_is_inside(box, starts) | (np.arange(len(starts)) == 0)]
 
 
-def scene_terms(starts: Array, response: Response) -> Array:
-    """(starts, M)."""
-    plus, minus = basis(_places(starts), response.exponents)
-    share, depth = (starts["theta"][:, p, None] for p in (SHARE, DEPTH))
-    return ((1 - share) * plus + share * minus) * depth ** depth_powers(response)
+def scene_terms(box: Box, starts: Array) -> Array:
+    """(starts, M): as the kernel's basis, but only to second order in the size²."""
+    response, places, terms = box.response, _places(box, starts), np.ones(1)
+    for axis, column in enumerate(response.exponents.T):
+        table = chebyshev.chebvander(places[..., axis], max(column.max(), 2))
+        if axis < 2 and starts[:, SIZE].any():
+            half = starts[:, SIZE, None] / response.reach[axis] ** 2 / 2
+            bend = np.pad(chebyshev.chebder(np.eye(table.shape[2]), 2), ((0, 2), (0, 0)))
+            table = table + half * (table + half / 2 * table @ bend) @ bend
+        terms = terms * table[..., column]
+    share, depth = (starts[:, p, None] for p in (SHARE, DEPTH))
+    return ((1 - share) * terms[0] + share * terms[1]) * (depth ** np.arange(3))[:, depth_powers(response)]
 
 
-def refinements(starts: Array, response: Response) -> Array:
+def root_signals(box: Box, starts: Array) -> Array:
+    """(starts, values)."""
+    return np.sqrt(np.abs(scene_terms(box, starts) @ box.response.coefficients.T))
+
+
+def refinements(box: Box, starts: Array) -> Array:
     """`Problem.refinements`. The square roots of the counts are nearly linear in l, so this saves steps."""
 
     def roots(moves: Array) -> Array:
         moved = starts.copy()
-        moved["theta"][:, SEPARATION] = (np.sqrt(starts["theta"][:, SEPARATION]) + moves) ** 2
-        return np.sqrt(np.abs(scene_terms(moved, response) @ response.coefficients.T))
+        moved[:, SEPARATION] = (np.sqrt(starts[:, SEPARATION]) + moves) ** 2
+        return root_signals(box, moved)
 
     level = roots(np.zeros(3))
     slopes = [(roots(move) - level) / _STEP for move in _STEP * np.eye(3)]
-    return np.linalg.pinv(np.stack([*slopes, level], axis=2), 1e-4)[:, :3]
+    return np.linalg.pinv(np.stack([*slopes, level], axis=2), 1e-4)[:, :3].reshape(-1, level.shape[1])
 
 
-def moment_guess(parameters: Array, response: Response, mix: Array, expand: Array) -> Array:
-    """`Problem.guess`, by ridge regression on random scenes."""
-    random, scenes = np.random.default_rng(0), np.zeros(_TRAINING_SCENES, START)
-    low, high = (np.where(np.arange(PARAMETERS) <= DEPTH, parameters[end], 0) for end in ("low", "high"))
-    scenes["theta"], scenes["octant"] = (
-        random.uniform(low, high, scenes["theta"].shape),
-        random.integers(8, size=len(scenes)),
-    )
-    scenes["theta"][:, DEPTH] /= 4
-    scenes = scenes[np.abs(_places(scenes)).max(axis=(0, 2)) <= 1]
+def moment_guess(box: Box, mix: Array, gram: Array) -> Array | None:
+    """(10, R): from a frame's weighted products with the response's factors to the light's moments.
+
+    It is a ridge regression on random scenes. `gram` (R, R) is the factors' information for one photon.
+    """
+    random, scenes = np.random.default_rng(0), np.zeros((_TRAINING_SCENES, START_SIZE))
+    scenes[:, :FLUX] = random.uniform(box.low[:FLUX], box.high[:FLUX], (len(scenes), FLUX))
+    scenes[:, OCTANT] = random.integers(8, size=len(scenes))
+    scenes[:, DEPTH] /= 4
+    scenes[:, SIZE] = box.low[SIZE] + (scenes[:, SIZE] - box.low[SIZE]) / 2
+    scenes = scenes[_is_inside(box, scenes)]
     if len(scenes) < _TRAINING_SCENES / 5:
-        return np.empty((0, 0))
-    x, y, z = np.moveaxis(_places(scenes), 2, 0)
-    share = scenes["theta"][:, SHARE]
-    moments = (np.array([x**0, x, y, z, x * x, y * y, z * z, y * z, x * z, x * y]) * [1 - share, share]).sum(
-        axis=1
-    )
-    signals = scene_terms(scenes, response) @ mix.T
-    signals = signals @ expand if len(expand) else signals
-    level = np.abs(signals.mean(axis=0))
-    variance = (level + 1e-3 * level.max()) * level.sum() / _TRAINING_PHOTONS
-    gram = (signals / variance) @ signals.T + len(scenes) * np.eye(len(scenes))
-    return np.linalg.solve(gram, moments.T).T @ (signals / variance)
+        return None
+    x, y, z = np.moveaxis(_places(box, scenes), 2, 0)
+    share, spread = scenes[:, SHARE], scenes[:, SIZE] / box.response.reach[:2, None] ** 2
+    powers = np.array([x**0, x, y, z, x * x + spread[0], y * y + spread[1], z * z, y * z, x * z, x * y])
+    moments, factors = (powers * [1 - share, share]).sum(axis=1), scene_terms(box, scenes) @ mix.T
+    ridge = len(scenes) / _TRAINING_PHOTONS * np.eye(len(gram))
+    return np.linalg.solve(factors.T @ factors @ gram + ridge, (moments @ factors).T).T
 
 
-def _places(starts: Array) -> Array:
+def _places(box: Box, starts: Array) -> Array:
     """(2, starts, 3): the sources at +l and at -l."""
-    theta = starts["theta"]
-    l = np.sqrt(theta[:, SEPARATION]) * SIGNS[starts["octant"]]
-    return theta[:, CENTROID] + np.array([l, -l])
+    l = np.sqrt(starts[:, SEPARATION]) * SIGNS[starts[:, OCTANT].astype(int)]
+    return starts[:, CENTROID] - box.is_centred * (1 - 2 * starts[:, SHARE, None]) * l + np.array([l, -l])
+
+
+def _is_inside(box: Box, starts: Array) -> Array:
+    return np.abs(_places(box, starts)).max(axis=(0, 2)) <= 1

@@ -10,16 +10,11 @@ from typing import Self
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compression import MANY_VALUES
-from qsr_lab.estimation.estimator import Estimator
-from qsr_lab.estimation.fits import FIT, FIT_SIZE
-from qsr_lab.estimation.kernel.fitting import NO_RESIDUALS, fitter
-from qsr_lab.estimation.kernel.problem import build_problem
+from qsr_lab.estimation.kernel import descents
 from qsr_lab.estimation.scans.model import CENTROID, L, Model
 from qsr_lab.estimation.scene import Scene
 
-SMALLEST_L = 1.01e-4
-"""The kernel keeps l this far from zero."""
+SMALLEST_L = descents.SMALLEST_L
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,40 +74,11 @@ class Descents:
     """The kernel stops at the first fit that is good enough. Here it is given one start at a time."""
 
     def __init__(self, model: Model) -> None:
-        self.model, nothing = model, np.zeros(model.channels)
-        is_free = np.isin(np.arange(6), model.free)
-        scene, tolerance = Scene.within(is_free[L], is_free[CENTROID]), 1e-7 * (len(nothing) >= MANY_VALUES)
-        problem = build_problem(
-            Estimator(model.unit_response, scene, nothing, nothing, tolerance=tolerance), scene
-        )
-        self._problem = problem._replace(
-            starts=problem.starts[:1].copy(),
-            templates=np.zeros((model.channels, 1), np.float32),
-            octants=np.zeros(1, np.int64),
-            only_locates=True,
-            tolerance=1e-3,
-        )
-        self._fit = fitter(self._problem)
+        self.model, is_free = model, np.isin(np.arange(6), model.free)
+        self._descend = descents.Descents(model.unit_response, Scene.within(is_free[L], is_free[CENTROID]))
 
     def __call__(self, rows: Rows, states: Array, pinned: int | None = None) -> tuple[Array, Array]:
         """The nearest minimum (n, 6) to each row's state, and its misfit, which is NaN if there is none."""
-        problem, limits = self._problem, self._problem.parameters.copy()
-        starts = np.repeat(problem.starts, len(rows))
-        starts["theta"][:, L], starts["theta"][:, CENTROID] = states[:, L] ** 2, states[:, CENTROID]
-        starts["octant"] = np.signbit(states[:, L]) @ [1, 2, 4]
-        # The kernel's first flux is the signal over the template's squares.
-        roots = np.sqrt(_total(self.model.light(states)).clip(1e-30, 1e30))[:, 0]
-        signal, outputs = np.ascontiguousarray(rows.signal), np.empty((len(rows), FIT_SIZE))
-        theta, octant = problem.starts["theta"], problem.starts["octant"]
-        low, high = problem.parameters["low"], problem.parameters["high"]
-        for row, (start, signs) in enumerate(zip(starts["theta"], starts["octant"], strict=True)):
-            theta[0], octant[0], problem.templates[0, 0] = start, signs, roots[row]
-            problem.read_variance[:] = rows.offsets[row]
-            if pinned is not None:
-                low[pinned] = high[pinned] = max(start[pinned], 1e-16) if pinned < 3 else start[pinned]
-            outputs[row] = self._fit(signal[row : row + 1], 1.0, NO_RESIDUALS)
-        problem.parameters[:] = limits
-        fits = outputs.view(FIT)[:, 0]
-        found = np.hstack([fits["best_l"], fits["best_centroid"]])
-        is_found = np.isfinite(found).all(axis=1)
-        return np.where(is_found[:, None], found, states), np.where(is_found, fits["misfit"], np.nan)
+        starts = np.column_stack([states, np.ones(len(states))])
+        found, misfit = self._descend(rows.signal, rows.offsets, starts, () if pinned is None else [pinned])
+        return found[:, :6], misfit

@@ -1,0 +1,101 @@
+"""Compiled: where the profile likelihood of one parameter has fallen to the end of its 95% interval."""
+
+import math
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation.fits import INTERVAL_RISE
+from qsr_lab.estimation.kernel.algebra import clip, copy
+from qsr_lab.estimation.kernel.compiling import inner
+from qsr_lab.estimation.kernel.descent import descend
+from qsr_lab.estimation.kernel.slots import CX, PARAMETERS, SHARE, SIZE, Problem, Work
+
+
+@inner
+def _critical_rise(problem: Problem, work: Work) -> float:
+    """For an interval that ends at the fit which `work` holds.
+
+    Where a few counts decide, a rise of 2 covers only 85%. With n counts and the mean μ at the end, the
+    share below is 1 - n/μ, and the result is near Feldman and Cousins' (Phys. Rev. D 57, 3873, 1998): 3 for
+    n = 0, 2.4 for n = 1. It is 2 for Gaussian noise.
+    """
+    second = third = 0.0
+    for k in range(problem.fitted):
+        change = work.mean[k] - work.best_mean[k]
+        relative = work.used[k] * change / work.mean[k]
+        second, third = second + change * relative, third + change * relative * max(relative, 0.0)
+    share = third / (second + 1e-300)
+    return INTERVAL_RISE + 1.1 * share * share * share * share
+
+
+@inner
+def separation_end(problem: Problem, work: Work, minimum: int, axis: int, direction: float) -> float:
+    """The s at which the interval ends, going from one minimum in a `direction` of 1 or -1, or its bound."""
+    # The other parameters follow along that axis's column of the covariance.
+    theta, origin, path = work.theta, work.minima[minimum], work.covariance[axis]
+    room = abs((work.high[axis] if direction > 0 else work.low[axis]) - origin[axis])
+    if room <= 0:
+        return origin[axis]
+    distance = min(max(2 * math.sqrt(path[axis]), 1e-9), room)
+    inside, outside, tolerance = 0.0, math.inf, max(4 * problem.tolerance, 0.02)
+    head_start, place = work.costs[minimum] - work.costs[work.best], 0
+    while problem.active[place] != axis:
+        place += 1
+    work.pinned = axis
+    for _ in range(6 if len(problem.expand) else 30):
+        for p in range(PARAMETERS):
+            theta[p] = origin[p] + direction * distance * path[p] / path[axis]
+            if p < CX and p != axis:
+                theta[p] = max(theta[p], 0.5 * origin[p])
+        cost = descend(problem, work, work.octants[minimum], tolerance, math.inf, problem.fitted)
+        rise, wanted = cost - work.costs[minimum], _critical_rise(problem, work) - head_start
+        if rise < wanted:
+            inside = distance
+        else:
+            outside = distance
+        if rise < 2 * wanted:
+            work.size_change = max(work.size_change, abs(theta[SIZE] - work.minima[work.best, SIZE]))
+        if inside >= room:
+            break
+        slope = work.gradient[place]
+        for i in range(len(problem.active)):
+            slope += work.fisher[place, i] * work.step[i]
+        # The rise is a local power law: linear with no counts in a channel, quadratic with many.
+        power = clip(direction * slope * distance / rise, 0.5, 8.0) if rise > 1e-6 else 1.0
+        distance = min(distance * min(wanted / max(rise, 1e-6), 1e3) ** (1 / power), room)
+        if abs(rise - wanted) < 0.4:
+            break
+        if not inside < distance < outside:
+            distance = (inside + outside) / 2
+    work.pinned = -1
+    return origin[axis] + direction * distance
+
+
+@inner
+def _ratio_of(theta: Array) -> float:
+    return theta[SHARE] / (1 - theta[SHARE])
+
+
+@inner
+def ratio_end(problem: Problem, work: Work, distance: float) -> float:
+    """The brightness ratio at which its interval ends. `distance` in ln ρ is tried first."""
+    theta, best = work.theta, work.minima[work.best]
+    share, ratio = best[SHARE], _ratio_of(best)
+    room = math.log(_ratio_of(work.high if distance > 0 else work.low) / ratio)
+    work.pinned = SHARE
+    for _ in range(6):
+        distance = room if abs(distance) > abs(room) else distance
+        copy(best, theta)
+        other = theta[SHARE] = 1 / (1 + math.exp(-distance) / ratio)
+        # The valley of the likelihood keeps the light's centre and width.
+        for axis in range(3):
+            if work.is_centred[axis]:
+                theta[axis] *= share * (1 - share) / (other * (1 - other))
+        cost = descend(problem, work, work.octants[work.best], 0.2, math.inf, problem.fitted)
+        rise = cost - work.costs[work.best]
+        if rise < INTERVAL_RISE and distance == room:
+            break
+        distance *= min(math.sqrt(INTERVAL_RISE / max(rise, 1e-9)), 3.0)
+        if 0.75 * INTERVAL_RISE < rise < 2 * INTERVAL_RISE:
+            break
+    work.pinned = -1
+    return ratio * math.exp(room if abs(distance) > abs(room) else distance)
