@@ -1,7 +1,7 @@
 """From a camera frame to an estimate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 
 import numpy as np
@@ -65,6 +65,8 @@ class Readout:
     """How many values may be saturated or bad before the frame is."""
     unit_nm: Vector | None = None
     is_trusted: bool = True
+    reference_motion: Array = field(default_factory=lambda: np.zeros((2, 3)))
+    """From a reference run: the centroid's Allan variance, and the scatter that it gives a frame's l²."""
 
     @property
     def shape(self) -> Shape:

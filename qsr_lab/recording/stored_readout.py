@@ -28,6 +28,7 @@ def readout_arrays(readout: Readout) -> dict[str, Array]:
         "may_lose": readout.may_lose,
         "unit_nm": readout.unit_nm,
         "is_trusted": readout.is_trusted,
+        "reference_motion": readout.reference_motion,
         "extractor.shape": extractor.shape,
         "extractor.gain_adu_per_e": extractor.gain_adu_per_e,
         "extractor.saturation_adu": extractor.saturation_adu,
@@ -112,6 +113,7 @@ def stored_readout(arrays: Mapping[str, Array], version: int, error_in_l: Vector
         may_lose=settings["may_lose"],
         unit_nm=settings["unit_nm"] and tuple(settings["unit_nm"]),
         is_trusted=settings["is_trusted"],
+        reference_motion=np.array(settings.get("reference_motion", [0] * 6), dtype=float).reshape(2, 3),
     )
     _check_sizes(readout)
     return readout
