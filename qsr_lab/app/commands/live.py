@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -23,6 +24,7 @@ DEMO_FRAMES = 400
 _MISFITS = ("out_of_range", "poor_fit", "no_light")
 # The second frame shows whether a camera's counter counts.
 _FRAMES_TO_JUDGE_LOSSES = 2
+_REMEDY_INTERVAL_S = 0.5
 
 
 def register(commands: Any) -> None:
@@ -153,7 +155,7 @@ def _in_terminal(
     from qsr_lab.live.server import HOST, serving
 
     with ExitStack() as cleanup:
-        publish, newest = None, list["Reading"]()
+        publish, newest, remedy_due_s = None, list["Reading"](), 0.0
         if arguments.serve is not None:
             latest, port = cleanup.enter_context(serving(arguments.serve))
             print(f"Serving estimates at TCPIP::{HOST}::{port}::SOCKET.", file=sys.stderr)
@@ -170,8 +172,9 @@ def _in_terminal(
         for taken, reading in enumerate(cleanup.enter_context(closing(readings)), 1):
             take(reading.estimate)
             status = reading.estimate.status
-            if status != "ok" and summary.statuses[status] % 16 == 1:
+            if status != "ok" and (status not in summary.remedies or time.perf_counter() > remedy_due_s):
                 summary.remedies[status] = session.remedy(reading)
+                remedy_due_s = time.perf_counter() + _REMEDY_INTERVAL_S
             if taken == _FRAMES_TO_JUDGE_LOSSES and bench.camera.driver != "simulated":
                 print(f"Lost frames are noticed by {loss_detection(session.rig.camera)}.", file=sys.stderr)
             if show and newest and not output.is_behind:
