@@ -28,6 +28,7 @@ from qsr_lab.live.off_centre import off_centre_remark
 from qsr_lab.live.steering import Steering
 from qsr_lab.readout.summing import summed_readout
 from qsr_lab.recording.recorder import Recorder
+from qsr_lab.recording.reference import with_reference
 
 _LAST_ESTIMATES_S = 0.3
 """How long a recording that is ended waits for the estimates of its last frames."""
@@ -51,7 +52,9 @@ class Session:
         with copied_warnings(self.add_warning):
             check_camera(stored_calibration(bench), camera_settings(rig.camera))
             self._instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
-            self._recorded_setup = setup = self._instrument.run_setup()
+            self._recorded_setup = setup = with_reference(
+                self._instrument.run_setup(), bench.sources.reference
+            )
         self.setup = setup if summed == 1 else replace(setup, readout=summed_readout(setup.readout, summed))
         self.exposure_ms = self._wanted_exposure_ms = rig.camera.exposure_ms
         self._steering = Steering()

@@ -33,6 +33,9 @@ def register(commands: Any) -> None:
     demo.set_defaults(run=_demo)
     run = commands.add_parser("run", help="the live readout; Ctrl-C ends it")
     add_bench(run)
+    run.add_argument(
+        "--reference", type=Path, metavar="FILE", help="a recording of one source, to take out vibration"
+    )
     run.set_defaults(run=_run)
     for parser in (demo, run):
         parser.add_argument("--frames", type=count, metavar="N", help="stop after N frames")
@@ -62,7 +65,10 @@ def _demo(arguments: argparse.Namespace) -> int:
 def _run(arguments: argparse.Namespace) -> int:
     from qsr_lab.bench.loading import load_bench
 
-    return _read_out(load_bench(arguments.bench), arguments)
+    bench = load_bench(arguments.bench)
+    if arguments.reference:
+        bench = bench.replace(sources={"reference": arguments.reference})
+    return _read_out(bench, arguments)
 
 
 def _read_out(bench: "Bench", arguments: argparse.Namespace) -> int:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.display.window.trace import trace_row
 from qsr_lab.estimation.result import Estimate
-from qsr_lab.estimation.wording import is_one_source
 from qsr_lab.instrument.run import Reading
 from qsr_lab.live.session import Session
 from qsr_lab.readout.pooling import Pool
@@ -115,7 +115,7 @@ class Feed:
 
     def _plot(self, reading: Reading, estimate: Estimate, averaged: int) -> None:
         self._shown, self._averaged = estimate, averaged
-        self._history.append((reading.estimate.timestamp_s, *_with_interval(estimate)))
+        self._history.append((reading.estimate.timestamp_s, *trace_row(estimate)[1:]))
 
     def _average(self, reading: Reading) -> tuple[Estimate | None, int]:
         """The joint estimate of each block of frames, once the block is full."""
@@ -137,10 +137,3 @@ class Feed:
         joint = self._pool.estimate()
         self._next_joint_s = time.perf_counter() + (time.thread_time() - cpu_s) / _JOINT_SHARE
         return joint, self._pool.frames
-
-
-def _with_interval(e: Estimate) -> tuple[float, ...]:
-    if not is_one_source(e):
-        return e.lx, e.ly, e.lz, e.lx_low, e.ly_low, e.lz_low, e.lx_high, e.ly_high, e.lz_high
-    place = ((e.cx, e.sigma_cx), (e.cy, e.sigma_cy), (e.cz, e.sigma_cz))
-    return tuple(c + sigmas * sigma for sigmas in (0, -2, 2) for c, sigma in place)
