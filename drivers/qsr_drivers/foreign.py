@@ -3,13 +3,15 @@
 import importlib
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from qsr_lab.errors import DeviceError, QsrError
+from qsr_lab.devices.camera_settings import is_same_value
+from qsr_lab.errors import DeviceError, QsrError, QsrWarning
 
 CHECK_DEVICE = "Check its power and cable, and that no other program has it open."
 
@@ -40,6 +42,19 @@ def device_call(what: str, remedy: str) -> Iterator[None]:
 def describe(error: BaseException) -> str:
     text = " ".join(str(error).split()).rstrip(".")
     return text if text and type(error) is RuntimeError else f"{type(error).__name__}: {text}".rstrip(": ")
+
+
+def warn_unless_taken(device: str, name: str, wanted: Any, found: Any) -> None:
+    """`found` is a property as read back, after it was set to `wanted`."""
+    # Micro-Manager's core holds a boolean as 0 or 1.
+    first, second = (int(value) if isinstance(value, bool) else value for value in (wanted, found))
+    if not is_same_value(first, getattr(second, "value", second), tolerance=0.01):
+        warnings.warn(
+            f"{name} of {device} is {found}, not the {wanted} that the bench file asks for. "
+            f"Going on with {found}.",
+            QsrWarning,
+            stacklevel=2,
+        )
 
 
 class _ShieldedStdout:

@@ -4,6 +4,7 @@ import statistics
 from collections import deque
 
 ARRIVAL_GAPS = "gaps in the times at which frames arrive"
+ON_REQUEST = "a count of the frames asked for"
 
 _HISTORY = 32
 _FEWEST_ON_CAMERA_CLOCK = 4
@@ -21,7 +22,7 @@ class TimeGaps:
     """
 
     def __init__(self, *, is_camera_clock: bool, resolution_s: float = 0.0) -> None:
-        self._is_camera_clock, self._resolution_s = is_camera_clock, resolution_s
+        self._is_camera_clock, self.resolution_s = is_camera_clock, resolution_s
         self._intervals: deque[float] = deque(maxlen=_HISTORY)
         self._last_s: float | None = None
         self._period_s = self._spread_s = self._behind_s = 0.0
@@ -52,7 +53,7 @@ class TimeGaps:
         shortest_s = 0 if self._is_camera_clock else _SHORTEST_HOST_PERIOD_S
         if middle_s <= shortest_s or interval_s < (counted + 0.5) * middle_s:
             return False
-        allowed_s = _JITTER * middle_s + self._resolution_s
+        allowed_s = _JITTER * middle_s + self.resolution_s
         regular = [interval for interval in self._intervals if abs(interval - middle_s) <= allowed_s]
         if len(regular) < 0.75 * len(self._intervals):
             return False
@@ -62,7 +63,7 @@ class TimeGaps:
     def _confirm(self, delay_s: float) -> int:
         assert self._regular_frames is not None
         self._behind_s += delay_s
-        tolerance_s = 3 * self._spread_s + self._resolution_s + 0.01 * self._period_s
+        tolerance_s = 3 * self._spread_s + self.resolution_s + 0.01 * self._period_s
         self._regular_frames = self._regular_frames + 1 if abs(delay_s) <= tolerance_s else 0
         if self._regular_frames < _FRAMES_TO_CONFIRM:
             is_catching_up = delay_s < 0 < self._behind_s + tolerance_s

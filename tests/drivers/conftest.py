@@ -45,8 +45,8 @@ def write_bench(tmp_path):
 
 
 @pytest.fixture
-def devices(write_bench):
-    """Opens single devices of such a bench, until the test ends."""
+def devices(write_bench, monkeypatch):
+    """Opens single devices of such a bench, until the test ends. Patches outlast their closing."""
     with ExitStack() as cleanup:
         yield lambda **changes: DeviceOpener(load_bench(write_bench(**changes)), cleanup)
 

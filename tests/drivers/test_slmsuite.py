@@ -102,6 +102,7 @@ def test_binning_in_software_is_refused(devices, suite):
         devices(camera=suite("Camera") | {"binning": 2}).camera()
 
 
+@pytest.mark.slow
 def test_a_bench_on_slmsuite_calibrates_and_measures(write_bench, suite, tmp_path):
     (tmp_path / "truth").mkdir()
     truth = str(write_simulated(tmp_path / "truth", simulation=random_flaws(1, mild=True)))

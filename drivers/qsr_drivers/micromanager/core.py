@@ -10,7 +10,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qsr_drivers.foreign import CHECK_DEVICE, describe, device_call, importable, shielded_stdout
+from qsr_drivers.foreign import (
+    CHECK_DEVICE,
+    describe,
+    device_call,
+    importable,
+    shielded_stdout,
+    warn_unless_taken,
+)
 from qsr_drivers.micromanager.installation import Installation, choose_installation, find_installations
 from qsr_drivers.micromanager.library import (
     DEVICE_INTERFACE,
@@ -22,7 +29,6 @@ from qsr_drivers.micromanager.library import (
     UniMMCore,
 )
 from qsr_drivers.micromanager.paths import core_path, readable_by_core, required_core_path
-from qsr_lab.devices.camera_settings import is_same_value
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 from qsr_lab.files.text import read_text
 
@@ -83,14 +89,7 @@ class Core:
             self.set_property(label, name, value)
         # Only now, since a later property can undo an earlier one.
         for name, value in properties.items():
-            found = self.mmc.getProperty(label, name)
-            if not _has_taken(value, found):
-                warnings.warn(
-                    f"{name} of {label} is {found}, not the {value} that the bench file asks for. "
-                    f"Going on with {found}.",
-                    QsrWarning,
-                    stacklevel=1,
-                )
+            warn_unless_taken(label, name, value, self.mmc.getProperty(label, name))
 
     def set_property(self, label: str, name: str, value: Any) -> None:
         with device_call(f"Setting {name} = {value!r} on {label}", self._allowed(label, name)):
@@ -142,12 +141,6 @@ def load_core(config: Path) -> Iterator[Core]:
                     mmc.unloadAllDevices()
             except DeviceError as error:
                 warnings.warn(str(error), QsrWarning, stacklevel=1)
-
-
-def _has_taken(wanted: Any, found: Any) -> bool:
-    # The C++ core holds a boolean as 0 or 1.
-    wanted, found = (int(value) if isinstance(value, bool) else value for value in (wanted, found))
-    return is_same_value(wanted, getattr(found, "value", found), tolerance=0.01)
 
 
 class _AsciiLog(CMMCorePlus):
