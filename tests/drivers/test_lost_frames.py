@@ -8,6 +8,7 @@ import pytest
 
 from qsr_drivers.contract import streaming
 from qsr_drivers.micromanager.adapter_stream import AdapterStream
+from qsr_drivers.micromanager.numbering import Numbering
 from qsr_drivers.time_gaps import TimeGaps
 from qsr_lab.app.check import check_bench
 
@@ -45,7 +46,7 @@ def stream_of(tags):
     ("tags", "method"),
     [
         (lambda n, _: {"PVCAM-FrameNr": n + 1}, "counter PVCAM-FrameNr"),
-        (lambda n, _: {"PICAM-FrameNr": (n + 65530) % 65536}, "counter PICAM-FrameNr"),
+        (lambda n, _: {"FrameID": (n + 65530) % 65536}, "counter FrameID"),
         (lambda n, k: {"PVCAM-FrameNr": k, "PVCAM-FMD-FrameNr": n}, "counter PVCAM-FMD-FrameNr"),
         (lambda n, _: {"Zyla-ElapsedTime-ms": f"{10.3 * n} [{0.0103 * n} seconds]"}, "timestamp Zyla-"),
     ],
@@ -70,6 +71,34 @@ def test_otherwise_gaps_in_arrival_count(tags):
     frames, method = stream_of(tags)
     assert frames[-1].number == EXPOSED[-1]
     assert "arrive" in method
+
+
+def numbers_of(exposed, period_ms, written):
+    """`written` gives the text of the adapter's time, from the exposure's and the arrival's in ms."""
+    numbering = Numbering(["Camera-ElapsedTime-ms"], runs_freely=True, clocks={})
+    arrivals_ms = period_ms * exposed + np.random.default_rng(0).uniform(0, 0.3, len(exposed))
+    numbers = []
+    for arrived, (n, arrival_ms) in enumerate(zip(exposed, arrivals_ms, strict=True)):
+        tags = {"Camera-ElapsedTime-ms": written(period_ms * n, arrival_ms)}
+        numbers.append(numbering.place(arrived, round(arrival_ms) / 1e3, tags.get)[0])
+    return numbers, numbering.method
+
+
+@pytest.mark.parametrize("period_ms", [10.53, 104.0, pytest.param(1.07, marks=pytest.mark.slow)])
+def test_a_time_of_six_digits_invents_no_loss_as_it_coarsens(period_ms):
+    """Andor's SDK3 adapter writes it in steps of 1 ms after 100 s, and of 10 ms after 1,000 s."""
+    exposed = np.arange(round((110e3 if period_ms < 2 else 1100e3) / period_ms))
+    # Arrivals under 4 ms apart show no loss.
+    exposed = np.delete(exposed, [500] if period_ms < 2 else [500, -500])
+    numbers, _ = numbers_of(exposed, period_ms, lambda ms, _: f"{ms:g} [{ms / 1e3:g} seconds]")
+    assert numbers[-1] == exposed[-1]
+
+
+def test_an_adapter_that_writes_the_computers_time_is_not_taken_for_a_clock():
+    """As PICAM's does. A late frame is followed by one that catches up."""
+    late = lambda ms, arrival_ms: f"{arrival_ms + 8 * (ms % 1000 == 500):.2f}"  # noqa: E731
+    numbers, method = numbers_of(np.arange(400), 10, late)
+    assert numbers == list(range(400)) and "arrive" in method
 
 
 def lost_in(times_s):

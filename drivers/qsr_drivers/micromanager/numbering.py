@@ -3,11 +3,13 @@
 The core's `ImageNumber` counts the frames that reach it, so it shows only what its own buffer dropped.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from decimal import Decimal
 
-from qsr_drivers.time_gaps import ARRIVAL_GAPS, TimeGaps
+from qsr_drivers.time_gaps import ARRIVAL_GAPS, ON_REQUEST, TimeGaps
 
 # Andor-ImageNumber is not among these: that adapter too counts only the frames that it passes on.
 _COUNTERS = (r"PVCAM-FMD-FrameNr", r".*Frame[ _]?(Nr|Number|Count|Counter|ID|Stamp)")
@@ -15,10 +17,15 @@ _CLOCKS = {
     r"PVCAM-FMD-TimestampBofPs": 1e-12,
     r"PVCAM-FMD-TimestampBofNs": 1e-9,
     r"Andor-ElapsedTime-ms\(HW\)": 1e-3,
-    # Andor's SDK3 adapter. Its older one has a tag of this kind too, but from the computer's clock.
-    r"(?!Andor-E).*-ElapsedTime-ms": 1e-3,
+    r".*-ElapsedTime-ms": 1e-3,
 }
+_SDK3_REMARK = " seconds]"
+"""Marks the time of Andor's SDK3 adapter. Others, like PICAM, fill that tag from the computer's clock."""
 _CORE_RESOLUTION_S = 1e-3
+_FEWEST_STEPS_IN_A_PERIOD = 2.99
+"""With fewer, a clock's rounding alone makes an interval half as long again, which looks like a loss."""
+_FEWEST_DIGITS = 6
+"""Significant digits of a C++ stream, which leaves out trailing zeros."""
 
 Tag = Callable[[str], object]
 """A frame's metadata by name."""
@@ -37,9 +44,10 @@ class Numbering:
         units_s = {name: unit for tag, unit in (_CLOCKS | clocks).items() for name in _matching(tag, names)}
         self._clock: str | None = next(iter(units_s), None)
         self._unit_s = units_s[self._clock] if self._clock else 0.0
+        self._rounding = _Rounding()
         self._runs_freely = runs_freely
         self._gaps = self._new_gaps()
-        self._last: tuple[int, float, float | None, float | None] | None = None
+        self._last: tuple[int, float, Decimal | None, Decimal | None] | None = None
         self._number, self._time_s = 0, 0.0
 
     @property
@@ -50,33 +58,40 @@ class Numbering:
             return f"gaps in the camera's timestamp {self._clock}"
         if self._gaps:
             return ARRIVAL_GAPS
-        return "a count of the frames asked for"
+        return ON_REQUEST
 
     def place(self, arrived: int, arrival_s: float, tag: Tag) -> tuple[int, float]:
         """The number and time of the frame that reached the computer as number `arrived`, at `arrival_s`."""
         count, ticks = _number(tag, self._counter), _number(tag, self._clock)
+        resolution_s = 0.0 if ticks is None else self._rounding.step_at(ticks) * self._unit_s
         last, self._last = self._last, (arrived, arrival_s, count, ticks)
         if last is None:
             step, self._number, self._time_s = 1, arrived, arrival_s
+            if self._clock and _is_the_computers(self._clock, tag):
+                self._drop_clock()
         else:
             last_arrived, last_arrival_s, last_count, last_ticks = last
             step, counted = max(arrived - last_arrived, 1), _change(last_count, count)
             elapsed_s = _change(last_ticks, ticks) * self._unit_s
-            self._drop_what_stands_still(count == last_count, ticks == last_ticks)
+            # Adapters write these tags even for a model that does not fill them.
+            if count == last_count:
+                self._counter = None
+            is_too_coarse = 0 < elapsed_s / step < _FEWEST_STEPS_IN_A_PERIOD * resolution_s
+            if self._clock and (ticks == last_ticks or is_too_coarse):
+                self._drop_clock()
+                elapsed_s = 0.0
             # A counter or clock that wraps or restarts runs backwards for one frame.
             self._number += max(step, round(counted))
             self._time_s += elapsed_s if elapsed_s > 0 else max(arrival_s - last_arrival_s, 0)
         if self._gaps and not self._counter:
+            if self._clock:
+                self._gaps.resolution_s = resolution_s
             self._number += self._gaps.lost_before(self._time_s, step)
         return self._number, self._time_s
 
-    def _drop_what_stands_still(self, is_counter_still: bool, is_clock_still: bool) -> None:
-        """Adapters write these tags even for a model that does not fill them."""
-        if is_counter_still:
-            self._counter = None
-        if is_clock_still and self._clock:
-            self._clock = None
-            self._gaps = self._new_gaps()
+    def _drop_clock(self) -> None:
+        self._clock = None
+        self._gaps = self._new_gaps()
 
     def _new_gaps(self) -> TimeGaps | None:
         if self._clock:
@@ -84,16 +99,33 @@ class Numbering:
         return TimeGaps(is_camera_clock=False, resolution_s=_CORE_RESOLUTION_S) if self._runs_freely else None
 
 
+class _Rounding:
+    """How finely a tag is written: to so many decimals, or so many digits, whose step grows with time."""
+
+    def __init__(self) -> None:
+        self._digits, self._finest_place = _FEWEST_DIGITS, math.inf
+
+    def step_at(self, value: Decimal) -> float:
+        _, digits, place = value.as_tuple()
+        self._digits, self._finest_place = max(self._digits, len(digits)), min(self._finest_place, int(place))
+        return 10.0 ** max(self._finest_place, value.adjusted() + 1 - self._digits)
+
+
+def _is_the_computers(clock: str, tag: Tag) -> bool:
+    return clock.lower().endswith("-elapsedtime-ms") and _SDK3_REMARK not in str(tag(clock))
+
+
 def _matching(pattern: str, names: list[str]) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
-def _number(tag: Tag, name: str | None) -> float | None:
+def _number(tag: Tag, name: str | None) -> Decimal | None:
     """Some adapters put a remark after the number."""
     with suppress(Exception):
-        return float(str(tag(name)).split()[0]) if name else None
+        if name and math.isfinite(number := Decimal(str(tag(name)).split()[0])):
+            return number
     return None
 
 
-def _change(before: float | None, now: float | None) -> float:
-    return 0.0 if before is None or now is None else now - before
+def _change(before: Decimal | None, now: Decimal | None) -> float:
+    return 0.0 if before is None or now is None else float(now - before)
