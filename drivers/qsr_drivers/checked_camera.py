@@ -16,6 +16,9 @@ class CheckedCamera:
     `check_slm` raises if the SLM has stopped showing its image. No frame is handed over after that.
     """
 
+    is_reading = False
+    """Still true after the stream has ended if the driver hangs, perhaps on a lock that closing needs."""
+
     def __init__(
         self,
         camera: Camera,
@@ -58,7 +61,11 @@ class CheckedCamera:
         self._camera.start()
 
     def read(self, timeout_s: float) -> Frame | None:
-        frame = self._camera.read(timeout_s)
+        self.is_reading = True
+        try:
+            frame = self._camera.read(timeout_s)
+        finally:
+            self.is_reading = False
         self._check_slm()
         if self._crop and isinstance(frame, Frame):
             return Frame(self._cropped(frame.pixels), frame.number, frame.timestamp_s)

@@ -26,10 +26,10 @@ def streaming(camera: Camera) -> Iterator[Iterator[Frame]]:
     timeout_s = FRAME_TIMEOUT_S + 2e-3 * camera.exposure_ms
 
     def next_frame() -> Frame:
-        deadline = time.monotonic() + timeout_s
+        deadline = time.perf_counter() + timeout_s
         while (frame := camera.read(0.2)) is None:
             _require(
-                time.monotonic() < deadline,
+                time.perf_counter() < deadline,
                 f"The camera sent no frame in {timeout_s:.0f} s. Check its cable and its trigger mode.",
             )
         _require(isinstance(frame, Frame), "read() must return a qsr_lab.devices.protocols.Frame, or None.")

@@ -14,9 +14,9 @@ _REPORT_S = 20.0
 
 def await_temperature(camera: Camera, wait_s: float) -> None:
     """Waits up to `wait_s` on a camera whose `temperature_c()` gives the sensor's and its set point."""
-    started, next_report_s = time.monotonic(), 0.0
+    started, next_report_s = time.perf_counter(), 0.0
     while unsettled := _unsettled(camera):
-        waited_s = time.monotonic() - started
+        waited_s = time.perf_counter() - started
         if waited_s >= wait_s:
             _warn(
                 f"{unsettled}, so its dark level and gain may drift. Check its cooler and fan, or "

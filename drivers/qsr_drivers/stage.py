@@ -63,7 +63,7 @@ class AxisStage:
         self.halt()
 
     def _wait(self, position_mm: float) -> None:
-        deadline = time.monotonic() + self._settings.timeout_s
+        deadline = time.perf_counter() + self._settings.timeout_s
         while True:
             # A refused or aborted move also reads as done, so errors are read after that.
             has_arrived = self._axis.has_arrived()
@@ -74,7 +74,7 @@ class AxisStage:
                 )
             if has_arrived:
                 return
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise DeviceError(
                     f"[{self._section}] did not reach {position_mm:g} mm in {self._settings.timeout_s:g} s. "
                     "Check that nothing blocks the stage, or raise timeout_s."

@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-import time
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -23,10 +22,10 @@ from qsr_drivers.plugin import open_plugin
 from qsr_drivers.region import check_region
 from qsr_drivers.stage import AxisStage
 from qsr_drivers.travel import LimitedStage
-from qsr_lab.app.endings import Ended, last_resort
+from qsr_lab.app.endings import close_device, last_resort
 from qsr_lab.arrays import Shape
 from qsr_lab.bench.settings import Bench
-from qsr_lab.devices.protocols import SLM, Camera, Clock, PowerMeter, Shutter, Stage
+from qsr_lab.devices.protocols import SLM, Camera, Clock, PowerMeter, Shutter, Stage, SystemClock
 from qsr_lab.errors import DeviceError, InputError, QsrWarning
 
 if TYPE_CHECKING:
@@ -46,6 +45,7 @@ class DeviceOpener:
         self._folder = bench.path.parent if bench.path else Path.cwd()
         self._is_virtual = bench.is_simulated
         self._check_slm: Callable[[], None] | None = None
+        self._camera: CheckedCamera | None = None
 
     def slm(self) -> SLM:
         settings = self._bench.slm
@@ -72,7 +72,7 @@ class DeviceOpener:
                 from qsr_drivers.slmsuite import SlmsuiteSlm
 
                 self._quieten_slmsuite()
-                slm = SlmsuiteSlm(settings, self._folder)
+                slm = SlmsuiteSlm(settings, self._bench.optics.wavelength_nm, self._folder)
             case _:
                 own = self._plugin("slm", settings, SLM, "micromanager", "monitor", "slmpy", "slmsuite")
                 slm = CheckedSlm(own, settings.bits)
@@ -88,7 +88,9 @@ class DeviceOpener:
         camera, roi_corner = self._bare_camera()
         # The simulator's camera needs no watching, and its users look for it in the rig.
         if settings.driver != "simulated" or settings.max_exposure_ms or self._check_slm:
-            camera = CheckedCamera(camera, settings, roi_corner, self._check_slm or (lambda: None))
+            camera = self._camera = CheckedCamera(
+                camera, settings, roi_corner, self._check_slm or (lambda: None)
+            )
         _check_shape("camera", settings.frame_shape, camera.shape)
         camera.set_exposure(settings.exposure_ms)
         if not math.isclose(camera.exposure_ms, settings.exposure_ms, rel_tol=0.05):
@@ -139,7 +141,7 @@ class DeviceOpener:
         return stage
 
     def clock(self) -> Clock:
-        return self._simulation().clock if self._is_virtual else time
+        return self._simulation().clock if self._is_virtual else SystemClock()
 
     def micromanager_versions(self) -> dict[str, Any] | None:
         """Of the first configuration that has loaded."""
@@ -213,7 +215,9 @@ class DeviceOpener:
             raise InputError('The micromanager driver needs your configuration. Add config = "rig.cfg".')
         config = config.resolve()
         if config not in self._cores:
-            self._cores[config] = self._cleanup.enter_context(load_core(config))
+            loaded = ExitStack()
+            self._cores[config] = loaded.enter_context(load_core(config))
+            self._on_exit(loaded.close)
         return self._cores[config]
 
     def _plugin(self, section: str, settings: Any, protocol: type, *built_in: str) -> Any:
@@ -229,23 +233,9 @@ class DeviceOpener:
         )
 
     def _on_exit(self, action: Callable[[], None]) -> None:
-        def attempt() -> None:
-            # A device that will not close must not hide the error that ended the run.
-            try:
-                _uninterrupted(action)
-            except DeviceError as error:
-                warnings.warn(f"While closing the devices: {error}", QsrWarning, stacklevel=2)
-
-        self._cleanup.callback(attempt)
-
-
-def _uninterrupted(action: Callable[[], None]) -> None:
-    """A second Ctrl-C must not be what leaves the shutter open."""
-    try:
-        action()
-    except (KeyboardInterrupt, Ended):
-        action()
-        raise
+        self._cleanup.callback(
+            lambda: close_device(action, may_hang=bool(self._camera and self._camera.is_reading))
+        )
 
 
 def _check_shape(section: str, stated: Shape | None, found: Shape) -> None:

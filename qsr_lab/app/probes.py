@@ -48,9 +48,9 @@ def probe_camera(camera: Camera, settings: CameraSettings, found: Findings) -> A
     # A stream and not a snap, since only a stream can time out on every driver.
     with streaming(camera) as stream:
         first = next(stream)
-        deadline = time.monotonic() + _LONGEST_STREAM_S
+        deadline = time.perf_counter() + _LONGEST_STREAM_S
         for received, last in enumerate(stream, start=2):  # noqa: B007
-            if received == _MOST_FRAMES or time.monotonic() > deadline:
+            if received == _MOST_FRAMES or time.perf_counter() > deadline:
                 break
     exposures, duration_s = int(last.number - first.number), float(last.timestamp_s - first.timestamp_s)
     lost = max(exposures + 1 - received, 0)

@@ -106,6 +106,16 @@ class Clock(Protocol):
     def monotonic(self) -> float: ...
 
 
+class SystemClock:
+    """Real time. Before Python 3.13, `time.monotonic` ticks only every 15.6 ms on Windows."""
+
+    def sleep(self, seconds: float, /) -> None:
+        time.sleep(seconds)
+
+    def monotonic(self) -> float:
+        return time.perf_counter()
+
+
 @dataclass(frozen=True)
 class Rig:
     """The open devices of one bench."""
@@ -116,4 +126,4 @@ class Rig:
     power_meter: PowerMeter | None = None
     stages: Mapping[str, Stage] = field(default_factory=dict)
     """By the axis along which each moves the source: "x", "y" or "z"."""
-    clock: Clock = time
+    clock: Clock = field(default_factory=SystemClock)

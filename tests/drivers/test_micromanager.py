@@ -67,6 +67,7 @@ def test_wrong_setting_is_named(devices, demo_config, keys, message):
         devices(camera=demo_config | keys).camera()
 
 
+@pytest.mark.slow
 def test_overflow_of_the_cpp_buffer_shows_as_a_gap(demo):
     camera, core = demo
     with streaming(camera) as stream:

@@ -82,6 +82,7 @@ def test_simulated_rig_imports_no_hardware_library(write_bench):
     assert not modules & {"pymmcore_plus", "pyvisa", "PySide6"}
 
 
+@pytest.mark.slow
 def test_micromanager_opens_quietly_beside_a_qt_application(write_bench, demo_config, monkeypatch):
     pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")

@@ -73,6 +73,7 @@ def test_slmpy_gets_exact_pixels_and_warns_without_a_stated_shape(devices, slmpy
     np.testing.assert_array_equal(np.load(tmp_path / "screen.npy"), np.dstack([levels] * 3))
 
 
+@pytest.mark.slow
 def test_slmpy_that_hangs_while_opening_is_given_up_on(devices, slmpy_stand_in, monkeypatch):
     monkeypatch.setenv("SLMPY_QUIRK", "hangs opening")
     monkeypatch.setattr(screen_slm, "OPEN_TIMEOUT_S", 1.0)

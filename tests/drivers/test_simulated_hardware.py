@@ -32,6 +32,7 @@ def assert_reads(pair, output, frames):
         assert np.mean([row[name] for row in rows]) == pytest.approx(truth, abs=4 * standard_error)
 
 
+@pytest.mark.slow
 def test_whole_readout_through_micromanager(write_bench, tmp_path, capsys):
     truth = write_bench(
         "a truth, with a comma.toml",

@@ -74,6 +74,7 @@ def test_ignored_wavelength_is_noticed(meter_server, open_meter):
 
 
 @pytest.mark.parametrize("fault", ["late", "garbage", "disconnect"])
+@pytest.mark.slow
 def test_after_a_fault_the_next_reading_is_the_new_one(meter_server, open_meter, fault):
     meter = open_meter(meter_server.address)
     meter_server.inject(fault, "MEAS:POW?")
@@ -127,6 +128,7 @@ def test_controllers_own_limit_is_reported_and_the_stage_still_works(axis):
     assert stage.position_mm() == 0.5
 
 
+@pytest.mark.slow
 def test_jammed_stage_times_out_and_is_stopped(axis):
     axis.motor.speed_per_s = 0
     with pytest.raises(DeviceError, match="did not reach 1 mm"):
@@ -147,6 +149,7 @@ def test_ctrl_c_stops_the_stage(axis, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["late", "disconnect"])
+@pytest.mark.slow
 def test_fault_in_mid_move_stops_the_stage(axis, fault):
     stage = axis.open(timeout_s=TIMEOUT_S)
     axis.motor.speed_per_s = 0.001
@@ -157,6 +160,7 @@ def test_fault_in_mid_move_stops_the_stage(axis, fault):
     assert stage.position_mm() == pytest.approx(axis.motor.position, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_stop_that_cannot_be_confirmed_is_said(axis):
     stage = axis.open(timeout_s=TIMEOUT_S)
     axis.server.close()

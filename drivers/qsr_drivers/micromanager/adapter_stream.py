@@ -35,7 +35,7 @@ class AdapterStream:
             self._mmc.startContinuousSequenceAcquisition(0)
 
     def read(self, timeout_s: float) -> Frame | None:
-        deadline = time.monotonic() + timeout_s
+        deadline = time.perf_counter() + timeout_s
         with device_call(f"Reading the camera {self._label!r}", CHECK_DEVICE):
             while (frame := self._pop()) is None:
                 if not self._mmc.isSequenceRunning():
@@ -43,7 +43,7 @@ class AdapterStream:
                     if frame := self._pop():
                         break
                     raise DeviceError(f"The camera {self._label!r} stopped streaming. {CHECK_DEVICE}")
-                if time.monotonic() >= deadline:
+                if time.perf_counter() >= deadline:
                     break
                 time.sleep(_POLL_S)
         return frame

@@ -59,8 +59,8 @@ class MicroManagerAxis:
         if abs(position_mm - self._target_mm) <= self._tolerance_mm:
             return True
         if not abs(position_mm - self._seen_mm) <= self._tolerance_mm:
-            self._seen_mm, self._still_since = position_mm, time.monotonic()
-        elif time.monotonic() - self._still_since > _STILL_S:
+            self._seen_mm, self._still_since = position_mm, time.perf_counter()
+        elif time.perf_counter() - self._still_since > _STILL_S:
             # A limit switch ends a move without any error from the core.
             self._error = f"it stopped at {position_mm:g} mm, farther off than tolerance_mm"
         return False

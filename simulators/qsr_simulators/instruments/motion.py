@@ -22,10 +22,10 @@ class Motor:
         self.travel, self.speed_per_s, self._on_move = travel, speed_per_s, on_move
         self.position = self.target = position
         self.is_on, self.is_referenced = False, True
-        self._updated = time.monotonic()
+        self._updated = time.perf_counter()
 
     def advance(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         step, self._updated = self.speed_per_s * (now - self._updated), now
         if remaining := self.target - self.position:
             arrives = abs(remaining) <= step
