@@ -1,11 +1,12 @@
 """A sorter's masks: a NumPy archive of plain arrays, with a version."""
 
+import io
 import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
 
+from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
 from qsr_lab.files.atomic import atomic_write
 from qsr_lab.optics.sorter import Sorter
@@ -34,30 +35,26 @@ def read_sorter(path: Path) -> Sorter:
     if not path.exists():
         raise InputError(f"The sorter {path} does not exist yet. {_MAKE_ONE}")
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            assert archive.zip is not None
-            if sum(entry.file_size for entry in archive.zip.infolist()) > _LARGEST_BYTES:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_BYTES:
                 raise ValueError("it is too large")
-            if str(archive["format"]) != _FORMAT:
+            if str(_array(archive, "format")) != _FORMAT:
                 raise ValueError("it is another kind of file")
-            if (version := int(archive["version"])) == SORTER_VERSION:
-                reaches, walks = (tuple(map(float, archive[name])) for name in ("reaches", "walks"))
-                masks = tuple(archive[f"mask_{number}"] for number in range(1, len(reaches) + 1))
+            if (version := int(_array(archive, "version"))) == SORTER_VERSION:
+                reaches, walks = (tuple(map(float, _array(archive, name))) for name in ("reaches", "walks"))
+                masks = tuple(_array(archive, f"mask_{number}") for number in range(1, len(reaches) + 1))
                 return _checked(Sorter(masks, reaches, walks))
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(f"Cannot read the sorter {path}: {error}. {_MAKE_ONE}") from error
+    except Exception as error:
+        # A damaged directory or header makes zipfile and NumPy raise errors of almost any type.
+        raise InputError(f"Cannot read the sorter {path}: {str(error)[:200]}. {_MAKE_ONE}") from error
     raise InputError(
         f"{path} is a sorter of version {version}, and this release reads {SORTER_VERSION}. Upgrade qsr-lab."
     )
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    # A member's checksum is tested only once all of it is read, which a damaged header could prevent.
+    return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
 
 def _checked(sorter: Sorter) -> Sorter:

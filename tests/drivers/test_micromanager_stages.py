@@ -63,7 +63,7 @@ def test_ctrl_c_stops_the_stage(devices, python_config, monkeypatch):
         raise KeyboardInterrupt
 
     stage = devices(stage={"z": python_config(Z="Stage") | LIMITS}).stage("z")
-    monkeypatch.setattr(driven_stage, "time", SimpleNamespace(monotonic=lambda: 0, sleep=interrupt))
+    monkeypatch.setattr(driven_stage, "time", SimpleNamespace(perf_counter=lambda: 0, sleep=interrupt))
     with pytest.raises(KeyboardInterrupt):
         stage.move_to(-0.01)
     assert sys.modules["lab_mm"].Stage.stops == 1

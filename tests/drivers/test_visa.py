@@ -142,7 +142,7 @@ def test_ctrl_c_stops_the_stage(axis, monkeypatch):
         raise KeyboardInterrupt
 
     axis.motor.speed_per_s = 0.001
-    monkeypatch.setattr(visa_stage, "time", SimpleNamespace(monotonic=lambda: 0, sleep=interrupt))
+    monkeypatch.setattr(visa_stage, "time", SimpleNamespace(perf_counter=lambda: 0, sleep=interrupt))
     with pytest.raises(KeyboardInterrupt):
         axis.open().move_to(4)
     assert not axis.motor.is_moving
