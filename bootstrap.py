@@ -64,7 +64,7 @@ def install(calls: list[list[str]]) -> None:
             steps.append(([str(PYTHON), "-m", "pip", "install", "--no-compile", "--no-input", *call], stamp))
     if not steps:
         return
-    line, started = "Setting up .venv, which takes a minute or so, once", time.monotonic()
+    line, started = "Setting up .venv, which takes a minute or so, once", time.perf_counter()
     print(line, end="" if sys.stderr.isatty() else "\n", file=sys.stderr, flush=True)
     for command, stamp in steps:
         run_quietly(command, line, started)
@@ -80,7 +80,7 @@ def run_quietly(command: list[str], line: str, started: float) -> None:
         child = subprocess.Popen(command, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         while child.poll() is None:
             if sys.stderr.isatty():
-                print(f"\r{line}: {time.monotonic() - started:.0f} s", end="", file=sys.stderr, flush=True)
+                print(f"\r{line}: {time.perf_counter() - started:.0f} s", end="", file=sys.stderr, flush=True)
             time.sleep(0.2)
         if child.returncode:
             log.seek(0)

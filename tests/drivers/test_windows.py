@@ -1,5 +1,8 @@
-"""What differs on Windows: files that are open elsewhere, and a coarse clock."""
+"""What differs on Windows: files that are open elsewhere, the clock, paths and the code page."""
 
+import json
+import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -9,6 +12,9 @@ import pytest
 from qsr_lab.app.rig import open_rig
 from qsr_lab.errors import InputError
 from qsr_lab.files import atomic
+from released.surface import key_paths
+
+RELEASE = Path(__file__).parents[1] / "released/e2d4ec1"
 
 
 @pytest.fixture
@@ -62,3 +68,35 @@ def test_a_rigs_clock_is_not_the_coarse_one(write_bench, monkeypatch):
         before_s = rig.clock.monotonic()
         rig.clock.sleep(0.001)
         assert rig.clock.monotonic() > before_s
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "win32", reason="other tests do this on other systems")
+def test_calibrate_record_kill_and_analyze_from_the_command_line(tmp_path):
+    folder, qsr = tmp_path / "Messplatz für σ", [sys.executable, "-m", "qsr_lab"]
+    folder.mkdir()
+    bench, recording = shutil.copy(RELEASE / "following.toml", folder), folder / "run 1.h5"
+
+    def printed(*arguments):
+        done = subprocess.run([*qsr, *arguments], capture_output=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    released_keys = json.loads((RELEASE / "surface.json").read_text())["keys"]["calibrate"]
+    assert set(released_keys) - key_paths(json.loads(printed("calibrate", bench, "--yes", "--json"))) == set()
+
+    with subprocess.Popen(
+        [*qsr, "run", bench, "--json", "--record", recording], stdout=subprocess.PIPE
+    ) as run:
+        try:
+            shown = [json.loads(run.stdout.readline()) for _ in range(20)]
+            # It is read while it is written, until those frames are in it.
+            while len(printed("analyze", recording, "--json").splitlines()) < len(shown):
+                assert run.poll() is None
+        finally:
+            run.kill()
+    again = map(json.loads, printed("analyze", recording, "--json").splitlines())
+    for live, stored in zip(shown, again, strict=False):
+        found = [abs(stored[axis]) for axis in ("lx", "ly", "lz")]
+        assert found == pytest.approx([abs(live[axis]) for axis in ("lx", "ly", "lz")], rel=1e-6)
+        assert found == pytest.approx([0.08, 0.05, 0.15], abs=0.01)
