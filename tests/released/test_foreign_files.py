@@ -14,7 +14,7 @@ import qsr_lab
 from qsr_lab.app.cli import main
 from qsr_lab.files.masks import read_mask, write_mask
 from qsr_lab.files.sorters import read_sorter, write_sorter
-from qsr_lab.optics.train.sorter import Sorter
+from qsr_lab.optics.sorter import Sorter
 
 RELEASE = Path(__file__).with_name("e2d4ec1")
 NAMING_CODE = """
