@@ -6,6 +6,7 @@ from numpy.polynomial import chebyshev, polynomial
 from qsr_lab.arrays import Array
 from qsr_lab.optics.parts.assembly import Assembly
 from qsr_lab.optics.single.spot_optics import SpotOptics
+from qsr_lab.optics.waves import phasor
 from qsr_lab.optics.zernike import Mode
 
 _DEPTHS = 0.18 * chebyshev.chebpts1(4)
@@ -37,4 +38,4 @@ class DepthSeries:
             pupils += term
             pupils *= local
         # Where the range varies across the beam, flicker steers it.
-        return (pupils + series[0]) * np.exp(np.complex64(1j * self._middle) * steady * flicker)
+        return (pupils + series[0]) * phasor(self._middle * steady * flicker)

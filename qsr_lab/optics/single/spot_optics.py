@@ -77,8 +77,12 @@ class SpotOptics:
 
     def in_modes(self, coefficients: Array) -> Array:
         """(spots, N, N) from complex coefficients (spots, count) of `modes`."""
-        modes = self.modes(coefficients.shape[1])
-        return np.tensordot(coefficients.astype(np.complex64), modes, 1)
+        modes = _mode_pupils(coefficients.shape[1], len(self.u), self._edge)
+        # The modes are real, which halves the work.
+        parts = np.tensordot(
+            modes, (self._pixel * coefficients).astype(np.complex64).T.copy().view(np.float32), (0, 0)
+        )
+        return np.moveaxis(parts.view(np.complex64), -1, 0)
 
     def surface(self, coefficients: Array, first_noll: int) -> Array:
         """(N, N): a sum of Noll's modes on the grid, by which to multiply pupils."""
@@ -90,11 +94,18 @@ class SpotOptics:
         return phasor(np.tensordot(places.astype(np.float32), self._phase_slopes, 1))
 
     def images(self, pupils: Array) -> Array:
+        return self.smeared(self.sharp_images(pupils))
+
+    def sharp_images(self, pupils: Array) -> Array:
+        """Without the camera's blur and halos."""
         images = np.zeros((*pupils.shape[:-2], len(self._nodes), len(self._nodes)), dtype=np.float32)
         for emitted in [pupils] if self._is_plain else [pupils * part for part in self.emitter]:
             for share, waves in zip(self._shares.astype(np.float32), self._waves, strict=True):
                 field = waves[:, 1] @ emitted @ waves[:, 0].transpose(0, 2, 1)
                 images += share * (field.real**2 + field.imag**2)
+        return images
+
+    def smeared(self, images: Array) -> Array:
         if not (any(self._blur) or any(self._halos)):
             return images
         across, down, products = self._smearing
@@ -105,8 +116,7 @@ class SpotOptics:
 
     def photons(self, pupils: Array, cells: Array) -> Array:
         """(..., spots, cells), where `cells` are sums of the rows of `pixel_matrix`."""
-        images = self.images(pupils)
-        return (images.reshape(-1, cells.shape[1]) @ cells.T).reshape(*images.shape[:-2], -1)
+        return in_cells(self.images(pupils), cells)
 
     def in_pixels(self, images: Array) -> Array:
         """(..., spots, n): the photons in each pixel."""
@@ -193,6 +203,10 @@ class SpotOptics:
         centers = self._offsets[:, axis, None] + shifts
         places = (centers[..., None] + points * self._geometry.pixel_widths[axis] / 2) / self._half_width
         return shares / 2 @ chebyshev.chebvander(places, len(self._nodes) - 1) @ self._to_series
+
+
+def in_cells(images: Array, cells: Array) -> Array:
+    return (images.reshape(-1, cells.shape[1]) @ cells.T).reshape(*images.shape[:-2], -1)
 
 
 def _spectrum(square: float, smear: float) -> tuple[Array, Array]:

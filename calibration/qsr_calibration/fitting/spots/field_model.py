@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,12 +12,10 @@ from qsr_lab.extraction.layout import Layout
 from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.parts.parameters import Unknown
 from qsr_lab.optics.single.depth import DepthSeries
-from qsr_lab.optics.single.spot_optics import SpotOptics
+from qsr_lab.optics.single.spot_optics import SpotOptics, in_cells
 from qsr_lab.optics.zernike import Mode
 
 _STEP = 3e-3
-_ON_THE_IMAGE = ("spectrum", "blur", "halos")
-"""Parameters that leave the pupils as they are."""
 _AXIAL_STEP = 0.05
 _REACH = np.array([0.0, 0.0, 1.9])
 """Here a source moves in the pupils and not on the images. This makes their grid fine enough for that."""
@@ -70,7 +69,7 @@ class FieldModel:
         self.optics = _optics(path, layout, size)
         self._by_depth = DepthSeries(path, self.optics)
         self._matrix = self._cell_matrix(self.optics)
-        self._variants: dict[Unknown, tuple[LightPath, SpotOptics, Array]] = {}
+        self._variant, self._widened_matrix = cache(self._stepped), cache(self._cell_matrix)
         if cells is not None:
             sizes = cells.sum(axis=1)
             self._to_field = self.optics.field_matrix(cells @ layout.offsets / sizes[:, None])
@@ -92,26 +91,39 @@ class FieldModel:
         self, pattern: Pattern, errors: FieldErrors, state: Array, unknowns: Sequence[Unknown]
     ) -> Array:
         """(unknowns + 1, spots, cells). The last is for a variance along z."""
-        optics, u = self.optics, self.optics.u.astype(np.float32)
+        optics, u, phase_range = (
+            self.optics,
+            self.optics.u.astype(np.float32),
+            self._path.planes[0].phase_range,
+        )
         pupil = self._pupils(pattern, errors, state[None])[0]
-        photons = optics.photons(pupil, self._matrix)
-        changed, slopes = {}, np.empty((len(unknowns) + 1, *photons.shape), dtype=np.float32)
+        deeper = self._pupils(
+            pattern, errors, state[None], {**phase_range, 1: phase_range.get(1, 0.0) + _STEP}
+        )
+        sharp = optics.sharp_images(pupil)
+        image, changed, rebuilt = optics.smeared(sharp), {}, {}
+        images = np.empty((len(unknowns) + 1, *image.shape), dtype=np.float32)
         for row, unknown in enumerate(unknowns):
             name, term = unknown[:2]
             if name == "phase_range":
-                wider = self._path.moved([(unknown, _STEP)]).planes[0].phase_range
-                changed[row] = self._pupils(pattern, errors, state[None], wider)[0]
+                changed[row] = pupil + (deeper[0] - pupil) * optics.surface(np.ones(1), term)
             elif name == "aberration":
                 changed[row] = pupil * (1 + np.complex64(1j * _STEP) * optics.surface(np.ones(1), term))
             elif name == "apodization":
                 changed[row] = pupil * (1 + np.float32(_STEP) * (u, u[:, None], u**2 + u[:, None] ** 2)[term])
+            elif name in ("spectrum", "blur", "halos"):
+                other = self._variant(unknown)[1]
+                images[row] = other.images(pupil) if name == "spectrum" else other.smeared(sharp)
+                images[row] = (images[row] - image) / self._path.parameter(name).step
             else:
-                slopes[row] = self._rebuilt_slope(unknown, pattern, state, pupil, photons)
-        slopes[list(changed)] = (
-            optics.photons(np.array(list(changed.values())), self._matrix) - photons
-        ) / _STEP
+                rebuilt[row] = unknown
+        images[list(changed)] = (optics.images(np.array(list(changed.values()))) - image) / _STEP
         apart = optics.wavefronts(np.outer([1, -1], (0, 0, _AXIAL_STEP)))[:, None]
-        slopes[-1] = (optics.photons(pupil * apart, self._matrix).mean(axis=0) - photons) / _AXIAL_STEP**2
+        images[-1] = (optics.images(pupil * apart).mean(axis=0) - image) / _AXIAL_STEP**2
+        images[list(rebuilt)] = 0
+        slopes = in_cells(images, self._matrix)
+        if rebuilt:
+            slopes[list(rebuilt)] = self._rebuilt_slopes(list(rebuilt.values()), pattern, state)
         return slopes
 
     def fields(self, pattern: Pattern, errors: FieldErrors, state: Array) -> Array:
@@ -147,21 +159,21 @@ class FieldModel:
         """(..., 3): the source's place in frames with these states."""
         return states * (1, 1, 0) + np.append(self._place, 0)
 
-    def _rebuilt_slope(
-        self, unknown: Unknown, pattern: Pattern, state: Array, pupil: Array, photons: Array
-    ) -> Array:
-        step = self._path.parameter(unknown.name).step
-        if unknown not in self._variants:
-            path = self._path.moved([(unknown, step)]).with_plane(0, phase_range={})
-            optics = _optics(path, self._layout, len(self.optics.u))
-            self._variants[unknown] = (path, optics, self._cell_matrix(optics))
-        path, optics, matrix = self._variants[unknown]
-        if unknown.name not in _ON_THE_IMAGE:
-            # These need a new field, so both sides of the difference leave out the small terms.
-            pointing = self.pointings(state)
+    def _rebuilt_slopes(self, unknowns: Sequence[Unknown], pattern: Pattern, state: Array) -> list[Array]:
+        """These need a new field, so both sides of the difference leave out the small terms."""
+        pointing, slopes = self.pointings(state), []
+        photons = self.optics.photons(pattern.series[0] * self.optics.wavefronts(pointing), self._matrix)
+        for unknown in unknowns:
+            path, optics = self._variant(unknown)
             pupil = optics.pupils(path.screen(pattern.levels, 0)) * optics.wavefronts(pointing)
-            photons = self.optics.photons(pattern.series[0] * self.optics.wavefronts(pointing), self._matrix)
-        return (optics.photons(pupil, matrix) - photons) / step
+            # Only the radius changes the unit in which the pixels lie.
+            matrix = self._widened_matrix(optics) if unknown.name == "radius" else self._matrix
+            slopes.append((optics.photons(pupil, matrix) - photons) / path.parameter(unknown.name).step)
+        return slopes
+
+    def _stepped(self, unknown: Unknown) -> tuple[LightPath, SpotOptics]:
+        path = self._path.moved([(unknown, self._path.parameter(unknown.name).step)])
+        return path.with_plane(0, phase_range={}), _optics(path, self._layout, len(self.optics.u))
 
     def _cell_matrix(self, optics: SpotOptics) -> Array:
         return optics.pixel_matrix() if self._cells is None else self._cells @ optics.pixel_matrix()
