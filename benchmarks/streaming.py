@@ -2,6 +2,7 @@
 
     python benchmarks/streaming.py [SCENE ...] [--frames 2000] [--jobs run window record] [--keep FOLDER]
     python benchmarks/streaming.py wandering --jobs memory --frames 100000
+    python benchmarks/streaming.py still --jobs feed
 
 The camera replays simulated frames at the wall clock's pace, and has a buffer of 200. The readout is the one
 that `qsr init` writes. `run` and `window` take 500 frames a second, and `record` 2,000. A frame's time is
@@ -9,12 +10,14 @@ from its pixels to its estimate; its delay also counts its wait behind others. O
 """
 
 import argparse
+import json
 import os
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -29,14 +32,26 @@ from replaying import PacedCamera
 
 import qsr_lab
 from benches import FULL, write_bench
+from qsr_lab.app.api import open_session
 from qsr_lab.app.window import open_job
 from qsr_lab.display.window import show_window
 from qsr_lab.instrument.run import prepare_run
 from qsr_lab.live.estimating import Estimation
+from qsr_lab.live.server import serving
 from qsr_simulators import SimulatedBench
 
 RATE, RECORDING_RATE = 500, 2000
 SORTER = Path(__file__).parents[1] / "tests/released/e2d4ec1/sorter.toml"
+CLIENT = """
+import json, socket, sys, time
+feed, got = socket.create_connection(("127.0.0.1", int(sys.argv[1]))).makefile("rwb"), []
+try:
+    while feed.write(b"READ?\\n") and not feed.flush() and (line := feed.readline()):
+        got.append((time.perf_counter(), line))
+except ConnectionError:
+    pass
+print([[json.loads(line)["frame"], at] for at, line in got])
+"""
 FOLLOWING = {
     "hologram": {"focus_channel": True},
     "readout": {"pixels": "all", "track_centroid": True, "track_focus": True},
@@ -138,6 +153,25 @@ def records_all(bench: qsr_lab.Bench, simulated: SimulatedBench, frames: int, pa
     return verdict(text, numbers == list(range(frames)))
 
 
+def feed_is_prompt(bench: qsr_lab.Bench, simulated: SimulatedBench, frames: int, rate: float) -> bool:
+    """From an estimate's being made to another process's having its line. Both read the same clock."""
+    simulated.camera.rate, made = rate, {}
+    with serving(0) as (latest, port):
+
+        def publish(estimate: qsr_lab.Estimate) -> None:
+            made[estimate.frame] = time.perf_counter()
+            latest.publish(estimate)
+
+        client = subprocess.Popen(
+            [sys.executable, "-c", CLIENT, str(port)], stdout=subprocess.PIPE, text=True
+        )
+        with open_session(bench, simulated=simulated, publish=publish) as session:
+            deque(session.readings(frames), 0)
+    delays = [at - made[frame] for frame, at in json.loads(client.communicate()[0])]
+    median, tail = np.percentile(delays, [50, 99]) * 1e3
+    return verdict(f"  feed: {len(delays)} lines, later by {median:.2f} ms; 99% {tail:.2f}", median <= 1)
+
+
 def memory_is_flat(bench: qsr_lab.Bench, simulated: SimulatedBench, frames: int, rate: float) -> bool:
     simulated.camera.rate, process = rate, psutil.Process()
     estimates = enumerate(qsr_lab.run(bench, frames, simulated=simulated))
@@ -184,6 +218,8 @@ def main() -> int:
             for job in options.jobs:
                 if job == "record":
                     met.append(records_all(bench, simulated, 2 * options.frames, folder / "run.h5"))
+                elif job == "feed":
+                    met.append(feed_is_prompt(bench, simulated, options.frames, options.rate))
                 elif job == "memory":
                     met.append(memory_is_flat(bench, simulated, options.frames, options.rate))
                 else:

@@ -87,7 +87,7 @@ def _low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array] | None:
     A blocked randomised range finder (Martinsson and Voronin, SIAM J. Sci. Comput. 38, S485, 2016).
     """
     random, allowed = np.random.default_rng(0), tolerance * np.linalg.norm(matrix)
-    columns, weights = [], []
+    columns, weights = list[Array](), list[Array]()
     while np.linalg.norm(matrix) > allowed:
         if (len(columns) + 1) * _BLOCK > 0.6 * min(matrix.shape):
             return None

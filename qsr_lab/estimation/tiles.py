@@ -28,7 +28,7 @@ _SHARES = (0.2, 0.42, 0.7, 1.0)
 _CELL_REACH = 0.75
 """In cells. They overlap, so that a fit at the edge of one lies well inside the next."""
 _NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.4, 0.15, 7, 4
-_HOPELESS_MISFIT = 30.0
+_MOST_TRIED, _HOPELESS_MISFIT = 7, 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
 _STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
 _PLACE, _SPREAD = slot("light"), slot("sigma_light")
@@ -50,11 +50,10 @@ class Tiles:
 
     def prepare(self) -> None:
         """Build the tiles of a centred, close pair now, and from now on those that a scene is nearing."""
-        self._is_live, self._rough = True, self._rough
-        for lateral, axial in itertools.product(_SHARES[:3], _SHARES[:2]):
-            is_free = self._scene.l_limits > 0
-            if (lateral == _SHARES[0] or is_free[:2].any()) and (axial == _SHARES[0] or is_free[2]):
-                self._fitters.get((lateral, axial, (0, 0, 0)))
+        self._is_live, is_free = True, self._scene.l_limits > 0
+        laterals, axials = _SHARES[: 3 if is_free[:2].any() else 1], _SHARES[: 2 if is_free[2] else 1]
+        for lateral, axial in itertools.product(laterals, axials):
+            self._fitters.get((lateral, axial, (0, 0, 0)))
 
     def __call__(self, rows: Array, frames: float, residuals: Array) -> Array:
         if len(rows) == 1:
@@ -63,38 +62,34 @@ class Tiles:
         return np.vstack(fits or [self._rough(rows, frames, residuals)])
 
     def _fit(self, row: Array, frames: float, residuals: Array) -> Array:
-        tile, is_searched = self.recent, False
+        if (recent := self.recent) and (
+            out := self._settle(recent, row, frames, residuals, True)
+        ) is not None:
+            return out
+        self.recent, rough = None, self._rough(row, frames, residuals)
+        numbers = rough[0].tolist()
+        if _has_no_place(numbers) or numbers[_IS_FINAL] or _is_hopeless(numbers):
+            return rough
+        out = self._settle(self._tile_of(numbers), row, frames, residuals, False)
+        return self._rough(row, frames, residuals) if out is None else out
+
+    def _settle(
+        self, tile: Tile, row: Array, frames: float, residuals: Array, is_guess: bool
+    ) -> Array | None:
+        """Goes from tile to tile until a fit lies in its own. None if the coarse fit has to decide."""
         tried: dict[Tile, Array] = {}
-        for _ in range(8):
-            out = (self._rough if tile is None else self._fitters.get(tile))(row, frames, residuals)
+        while tile not in tried and len(tried) < _MOST_TRIED:
+            out = tried[tile] = self._fitters.get(tile)(row, frames, residuals)
             numbers = out[0].tolist()
-            if numbers[_STATUS] == NO_LIGHT or math.isnan(numbers[_PLACE]):
-                if tile is None or is_searched:
-                    return out
-                tile = self.recent = None
-                continue
-            wanted = self._tile_of(numbers)
-            if tile is None:
-                is_searched = True
-                is_hopeless = _is_final(numbers) and all(
-                    fit[0, _STATUS] in _MISFITS for fit in tried.values()
-                )
-                if is_hopeless or numbers[_IS_FINAL]:
-                    self.recent = None
-                    return out
-            else:
-                tried[tile] = out
-                # The coarse fit is the result for a dim frame.
-                if (
-                    numbers[_STATUS] in _MISFITS or numbers[_PHOTONS] < 1.1 * DIM_PHOTONS
-                ) and not is_searched:
-                    tile = None
-                    continue
-            if wanted in tried:
-                break
-            tile = wanted
-        # Two tiles may each point to the other.
-        best = min(reversed(tried), key=lambda key: (tried[key][0, _STATUS] in _MISFITS, key != wanted))
+            is_doubtful = numbers[_STATUS] in _MISFITS or numbers[_PHOTONS] < 1.1 * DIM_PHOTONS
+            if _has_no_place(numbers) or (is_guess and is_doubtful):
+                return None
+            tile = self._tile_of(numbers)
+        # Two tiles may each point to the other, and the choice must not depend on which came first.
+        loop = list(tried)[list(tried).index(tile) :] if tile in tried else list(tried)
+        best = loop[0] if len(loop) == 1 else min(loop, key=lambda key: _preference(tried[key], key))
+        if tried[best][0, _STATUS] in _MISFITS:
+            best = min(tried, key=lambda key: (tried[key][0, _STATUS] in _MISFITS, key != best))
         # After a misfit, the next frame would most likely need the coarse fit too.
         self.recent = None if tried[best][0, _STATUS] in _MISFITS else best
         self._fits += 1
@@ -160,6 +155,15 @@ def _share_for(size: float) -> float:
     return next((share for share in _SHARES if size <= share), 1.0)
 
 
-def _is_final(rough: list[float]) -> bool:
+def _has_no_place(fit: list[float]) -> bool:
+    return fit[_STATUS] == NO_LIGHT or math.isnan(fit[_PLACE])
+
+
+def _is_hopeless(rough: list[float]) -> bool:
     """Whether the coarse fit is so far off that no tile could mend it."""
     return rough[_MISFIT] > (1 if rough[_STATUS] == OUT_OF_RANGE else _HOPELESS_MISFIT)
+
+
+def _preference(fit: Array, tile: Tile) -> tuple[bool, float, str]:
+    """One that fits comes first, and then the larger."""
+    return fit[0, _STATUS] in _MISFITS, -tile[0] - tile[1], repr(tile)
