@@ -1,11 +1,11 @@
-"""`qsr calibrate` and `qsr gain`."""
+"""`qsr calibrate`."""
 
 import argparse
-import glob
 import json
 import sys
 from typing import TYPE_CHECKING, Any
 
+from qsr_lab.app.commands import gain
 from qsr_lab.app.commands.arguments import add_bench, positive
 from qsr_lab.display.progress import progress_line
 from qsr_lab.errors import CalibrationError, InputError
@@ -50,16 +50,7 @@ def register(commands: Any) -> None:
     calibrate.add_argument("--json", action="store_true", help="print one JSON object")
     calibrate.set_defaults(run=_calibrate)
 
-    gain = commands.add_parser("gain", help="a camera's gain from saved bright and dark frames")
-    for kind in ("bright", "dark"):
-        gain.add_argument(
-            f"--{kind}", nargs="+", required=True, metavar="FILE", help=f"{kind} frames, in pairs"
-        )
-    gain.add_argument(
-        "--excess-noise-factor", type=positive, default=1.0, metavar="F", help="1.41 for an EMCCD"
-    )
-    gain.add_argument("--json", action="store_true", help="print one JSON object")
-    gain.set_defaults(run=_gain)
+    gain.register(commands)
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
@@ -142,25 +133,3 @@ def _ask(request: str) -> None:
     print(f"{request} Then press Enter.", file=sys.stderr, flush=True)
     if not sys.stdin.readline():
         raise InputError("There is no keyboard to answer from. Turn on one source and add --yes.")
-
-
-def _gain(arguments: argparse.Namespace) -> None:
-    from qsr_lab.app.gain import gain_from_frames
-
-    def expanded(patterns: list[str]) -> list[str]:
-        # Windows shells leave wildcards to the program.
-        return [name for pattern in patterns for name in sorted(glob.glob(pattern)) or [pattern]]  # noqa: PTH207
-
-    found = gain_from_frames(
-        expanded(arguments.bright), expanded(arguments.dark), arguments.excess_noise_factor
-    )
-    keys = {name: getattr(found, name) for name in ("gain_adu_per_e", "offset_adu", "read_noise_e")}
-    if arguments.json:
-        print(
-            json.dumps(
-                keys | {"dark_noise_adu": found.dark_noise_adu, "relative_error": found.relative_error}
-            )
-        )
-    else:
-        print(f"# For [camera]. The gain is good to about {found.relative_error:.1%}.")
-        print("\n".join(f"{name} = {value:.5g}" for name, value in keys.items()))
