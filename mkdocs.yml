@@ -8,6 +8,7 @@ extra_css: [site.css]
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - The standard figure: experiment.md
   - How to:
       - bench-guide.md
       - hardware.md
@@ -23,6 +24,7 @@ nav:
       - real-data.md
       - examples.md
   - Reference:
+      - glossary.md
       - bench-file.md
       - simulator.md
       - readout.md
@@ -51,7 +53,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., simulators]
+          paths: [., calibration, simulators]
           options:
             filters: ["!^_"]
             heading_level: 3

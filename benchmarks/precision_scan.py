@@ -31,7 +31,7 @@ FRAME_MS, SETTLE_MS = 10, 40
 
 
 def against_true_pairs(bench: qsr_lab.Bench, repeats: int) -> bool:
-    scan = qsr_lab.precision_scan(bench, repeats, designs=["zernike", "direct"], axes="xz", to=0.2, points=5)
+    scan = qsr_lab.precision_scan(bench, repeats, designs=["zernike", "direct"], axes="xz", to=0.15, points=4)
     rate, pulls, ratios = bench.simulation["photons_per_ms"], [], []
     for design in ("zernike", "direct"):
         pairs = TruePairs(showing(bench, design))

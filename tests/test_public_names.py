@@ -54,7 +54,7 @@ def test_type_checkers_and_the_reference_see_the_names_that_load():
     (block,) = [node for node in tree.body if isinstance(node, ast.If)]
     typed = {alias.name: node.module for node in block.body for alias in node.names}
     loaded = {name: f"qsr_lab.{home}" for home, names in qsr_lab._HOMES.items() for name in names}
-    listed = re.findall(r"(?m)^::: qsr_lab\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    listed = re.findall(r"`(\w+)`(?:,| \|)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
     assert typed == loaded | {"theory": "qsr_lab"}
     assert sorted(typed) == sorted(listed) == sorted(qsr_lab.__all__)
 

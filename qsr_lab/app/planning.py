@@ -12,6 +12,7 @@ from qsr_lab.bench.settings import Bench
 from qsr_lab.designs import built_in, design_of, tuned_design
 from qsr_lab.display.progress import notebook_progress
 from qsr_lab.errors import InputError
+from qsr_lab.extraction.sensor import Sensor
 from qsr_lab.forecast.advice import comparison_with_plain_camera
 from qsr_lab.forecast.budget import Budget, check_in_range, free_axes, make_budget
 from qsr_lab.forecast.contrast import ContrastCurve, Detection, make_contrast_curve
@@ -50,9 +51,7 @@ def budget(
     check_in_range(l)
     _check_positive(*sigma, DEFAULT_PHOTONS if photons is None else photons)
     state = best_known_state(bench, *device_shapes(bench))
-    return make_budget(
-        bench, state, l, sigma, exposure_of(bench, bench.camera.exposure_ms, photons), progress
-    )
+    return make_budget(bench, state, l, sigma, _exposure(bench, state.sensor, photons), progress)
 
 
 def contrast_curve(
@@ -88,14 +87,16 @@ def contrast_curve(
     if not (1e-7 <= false_alarm <= 0.2 and 0.3 <= power <= 0.99):
         raise InputError("Give a false-alarm rate from 1e-7 to 0.2, and a power from 0.3 to 0.99.")
     free_axes(bench.sources, direction)
-    shapes, exposure = device_shapes(bench), exposure_of(bench, bench.camera.exposure_ms, photons)
-    methods = [_as_run(bench, shapes) or own_method(bench, best_known_state(bench, *shapes))]
+    shapes = device_shapes(bench)
+    state = best_known_state(bench, *shapes)
+    exposure = _exposure(bench, state.sensor, photons)
+    methods = [_as_run(bench, shapes) or own_method(bench, state)]
     if bench.hologram.design != PLAIN_CAMERA:
         is_calibrated = PLAIN_CAMERA in calibrated_designs(bench)
         if is_calibrated and (plain := _as_run(showing(bench, PLAIN_CAMERA), shapes)):
             methods.append(plain)
         else:
-            methods += rival_methods(bench, best_known_state(bench, *shapes), PLAIN_CAMERA, direction, 0)
+            methods += rival_methods(bench, state, PLAIN_CAMERA, direction, 0)
     return make_contrast_curve(methods, direction, exposure, Detection(false_alarm, power, frames), progress)
 
 
@@ -112,7 +113,7 @@ def design_advice(bench: Bench) -> str:
     """For the end of a calibration: what the bench's design costs in light, beside a plain camera."""
     state = best_known_state(bench, *device_shapes(bench))
     own = own_method(bench, state)
-    return comparison_with_plain_camera(bench, state, own, exposure_of(bench, bench.camera.exposure_ms))
+    return comparison_with_plain_camera(bench, state, own, _exposure(bench, state.sensor))
 
 
 def design_mask(
@@ -166,17 +167,19 @@ def _check_positive(*numbers: float) -> None:
         raise InputError("Photon numbers and precisions must be above 0 and below 1e18.")
 
 
-def exposure_of(bench: Bench, exposure_ms: float, photons: float | None = None) -> Exposure:
-    """Unless `photons` states it, the light is the simulator's, or that of the source used in calibration."""
+def photons_per_ms(bench: Bench) -> float:
+    """The simulator's, or that of the source used in calibration. NaN if neither is there."""
     if bench.is_simulated:
-        truth = read_truth(bench)
-        rate, background = truth.photons_per_ms or math.nan, truth.background_e_per_ms
-    else:
-        found = {
-            key: value for step in stored_calibration(bench).values() for key, value in step.values.items()
-        }
-        rate, background = found.get("photons_per_ms", math.nan), found.get("background_e_per_ms", 0.0)
-    rate = photons / exposure_ms if photons else rate
+        return read_truth(bench).photons_per_ms or math.nan
+    response = stored_calibration(bench).get("response")
+    return response.values["photons_per_ms"] if response else math.nan
+
+
+def _exposure(bench: Bench, sensor: Sensor, photons: float | None = None) -> Exposure:
+    exposure_ms = bench.camera.exposure_ms
+    if bench.is_simulated:
+        sensor = replace(sensor, dark_e_per_ms=read_truth(bench).background_e_per_ms)
+    rate = photons / exposure_ms if photons else photons_per_ms(bench)
     return Exposure(
-        DEFAULT_PHOTONS if math.isnan(rate) else rate * exposure_ms, rate, background * exposure_ms
+        DEFAULT_PHOTONS if math.isnan(rate) else rate * exposure_ms, rate, sensor.background_e(exposure_ms)
     )

@@ -12,7 +12,7 @@ from qsr_calibration.scan.recording import is_scan_recording, open_scan, source_
 from qsr_calibration.scan.repeats import Target, scan_repeats
 from qsr_calibration.scan.running import ScanPoint, scan_rig
 from qsr_lab.app.calibrate import rig_with_one_source
-from qsr_lab.app.planning import design_mask, exposure_of, showing
+from qsr_lab.app.planning import DEFAULT_PHOTONS, design_mask, photons_per_ms, showing
 from qsr_lab.arrays import Progress
 from qsr_lab.bench.calibration import check_camera
 from qsr_lab.bench.calibration_file import stored_calibration
@@ -143,7 +143,8 @@ class ScanRequest:
         for bench in self.benches:
             if design_of(bench).tuning and (mask := bench.hologram.mask) and not mask.exists():
                 x, y, z = (reach * (axis in bench.sources.axes) for axis in "xyz")
-                photons = min(exposure_of(bench, min(self.plan.exposures_ms)).photons, MOST_TUNED_PHOTONS)
+                photons = photons_per_ms(bench) * min(self.plan.exposures_ms)
+                photons = min(photons, MOST_TUNED_PHOTONS) if photons >= 1 else DEFAULT_PHOTONS
                 design_mask(bench, (x, y, z), mask, photons=photons, progress=progress)
                 message = f"There was no {mask.name}, so one was tuned for l = {[x, y, z]} and saved."
                 warnings.warn(message, QsrWarning, stacklevel=3)

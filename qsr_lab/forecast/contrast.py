@@ -69,7 +69,7 @@ def make_contrast_curve(
     """The centre of the light is on the axis. A design that would saturate takes the light in more frames."""
     direction = np.divide(along, np.linalg.norm(along))
     # The companion, at up to 2l, must lie where every response holds.
-    reach = np.min([LIMITS, *(method.estimator.response.reach / 2 for method in methods)], axis=0)
+    reach = np.min([np.array(LIMITS), *(method.estimator.response.reach / 2 for method in methods)], axis=0)
     sizes = np.geomspace(_SMALLEST_L, 1 / np.max(np.abs(direction) / reach), _POINTS)
     photons, ratios = exposure.photons * detection.frames, {}
     for done, method in enumerate(methods):

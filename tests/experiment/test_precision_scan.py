@@ -12,6 +12,7 @@ from PIL import Image
 import qsr_lab
 from benches import write_bench
 from qsr_lab.app.cli import main
+from qsr_lab.estimation.fits import FIT
 from scan_trials import TruePairs, airy_pair_bound
 
 pytestmark = pytest.mark.slow
@@ -75,6 +76,16 @@ def test_jitter_between_the_two_frames_is_not_taken_for_noise(tmp_path):
     assert point.jitter == pytest.approx(0.005 / np.sqrt(2), rel=0.15)
     assert point.jitter**2 > 10 * point.mse
     assert point.mse * point.photons == pytest.approx(point.crb, rel=0.3)
+
+
+def test_light_that_a_design_loses_unmodelled_counts_against_it(tmp_path):
+    """Crosstalk dims the first order, and the uncalibrated model does not know of it."""
+    lossy = DIRECT | {"simulation": {"photons_per_ms": PHOTONS_PER_MS, "crosstalk_px": [0.7, 0.7]}}
+    bench = write_bench(tmp_path, **lossy)
+    pairs = TruePairs(bench)
+    assert pairs.setup.readout.fit(pairs.values(10)).view(FIT)["flux"] < 0.9 * 10 * PHOTONS_PER_MS
+    point = qsr_lab.precision_scan(bench, 5, points=2).points[0]
+    assert point.is_counted and point.photons == pytest.approx(10 * PHOTONS_PER_MS, rel=0.02)
 
 
 def test_analyze_draws_the_figure_again(bench, scan, tmp_path, capsys):

@@ -11,24 +11,17 @@ from qsr_calibration.steps.response.validation import as_equal_pair
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.bench.device_settings import StageSettings
 from qsr_lab.bench.settings import Bench
-from qsr_lab.bench.state import BenchState
+from qsr_lab.bench.state import BenchState, calibration_bandwidth_nm
 from qsr_lab.devices.acquisition import show_settled
 from qsr_lab.devices.protocols import Rig
 from qsr_lab.errors import InputError
 from qsr_lab.instrument.run import Instrument, load_instrument
-from qsr_lab.instrument.scene import sizes_of
 
 
-def pair_instrument(bench: Bench, rig: Rig, axes: str) -> Instrument:
-    """For the equal pair, free along `axes`, that two frames of the calibration's source add up to."""
-    lit = bench.optics.calibration_bandwidth_nm
-    optics = bench.optics if lit is None else replace(bench.optics, bandwidth_nm=lit)
-    pair = as_equal_pair(bench)
-    sizes = sizes_of(bench)
-    sources = replace(
-        pair.sources, axes=axes, size=sizes.calibration_lateral, axial_size=sizes.calibration_axial
-    )
-    pair = replace(pair, optics=optics, sources=sources)
+def pair_instrument(bench: Bench, rig: Rig) -> Instrument:
+    """For the equal pair that two frames of the calibration's source add up to."""
+    optics = replace(bench.optics, bandwidth_nm=calibration_bandwidth_nm(bench))
+    pair = replace(as_equal_pair(bench), optics=optics)
     return load_instrument(pair, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
 
 

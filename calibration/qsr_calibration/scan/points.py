@@ -27,13 +27,15 @@ class PrecisionPoint(NamedTuple):
     qcrb: float
     """The least variance for one such photon, with any measurement."""
     crb: float
-    """With this design and this camera, which is read twice."""
+    """With this design and this camera, which is read twice, if the other axes of l are known."""
     direct_crb: float
     """With a plain camera that has no noise and pixels as fine as need be."""
     repeats: int
     """How many gave an estimate."""
     jitter: float
     """The RMS change of l by motion between the two frames, which was taken out."""
+    is_counted: bool
+    """Whether `photons` was set by a plain image. If not, it rests on the design's modelled efficiency."""
     status: str
     """The commonest flaw, if over a tenth of the repeats have one; else their commonest status."""
 

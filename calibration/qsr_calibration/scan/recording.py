@@ -243,7 +243,11 @@ def _setup_arrays(setup: ScanSetup) -> dict[str, Array]:
     }
     arrays = {"settings": np.frombuffer(json.dumps(settings).encode(), np.uint8)}
     for design, (scorer, hologram) in enumerate(zip(setup.scorers, setup.holograms, strict=True)):
-        own = {"hologram": hologram, "qcrb": scorer.qcrb} | readout_arrays(scorer.readout)
+        own = {
+            "hologram": hologram,
+            "qcrb": scorer.qcrb,
+            "photon_scale": scorer.photon_scale,
+        } | readout_arrays(scorer.readout)
         arrays |= {f"{design}.{name}": np.asarray(array) for name, array in own.items()}
     return arrays
 
@@ -262,9 +266,8 @@ def _setup_from(arrays: Mapping[str, Array]) -> ScanSetup:
     for design, name in enumerate(plan.designs):
         prefix = f"{design}."
         own = {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
-        scorers.append(
-            Scorer(name, stored_readout(own, settings["readout_version"]), own["qcrb"], plan.by_stage)
-        )
+        readout = stored_readout(own, settings["readout_version"])
+        scorers.append(Scorer(name, readout, own["qcrb"], plan.by_stage, float(own["photon_scale"])))
         holograms.append(own["hologram"])
     return ScanSetup(
         plan, scorers, holograms, settings["is_simulated"], settings["bench"], settings["homes_mm"]

@@ -28,7 +28,7 @@ def scan_rig(
 ) -> list[ScanPoint]:
     if frames < 1:
         raise InputError("A scan needs at least 1 frame at each place.")
-    instrument = pair_instrument(bench, rig, bench.sources.axes)
+    instrument = pair_instrument(bench, rig)
     adder, mover = SideAdder(instrument, by_stage), Mover(bench, rig, separations, by_stage)
 
     def take(side: Side) -> tuple[Array, Array]:

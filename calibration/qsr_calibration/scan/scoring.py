@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,9 @@ from qsr_calibration.scan.points import SOUND, PrecisionPoint
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
 from qsr_lab.estimation.bound import expected_signal, sigma_bound
+from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.fits import FIT
+from qsr_lab.estimation.scene import ZERO
 from qsr_lab.readout.readout import Readout
 
 _MOST_FLAWED = 0.1
@@ -43,6 +45,8 @@ class Scorer:
     qcrb: Array
     """(3,)."""
     by_stage: bool
+    photon_scale: float = math.nan
+    """Turns the readout's flux into a plain camera's photons. NaN leaves that to the model."""
 
     def score(self, axis: str, l: float, blocks: list[Block]) -> PrecisionPoint:
         readout, estimator = self.readout, self.readout.estimator
@@ -51,6 +55,7 @@ class Scorer:
         values = np.array([[readout.values(frame, first.exposure_ms) for frame in side] for side in pixels])
         flux, background_e, centroid = self._light(values.sum(axis=0))
         jitter, crb = 0.0, math.nan
+        scale = self.photon_scale if (is_counted := math.isfinite(self.photon_scale)) else 1.0
         if flux > 0:
             # An imitation may send a little more or less of the light to the pixels that are read.
             missing = first.imitation_error.mean(axis=0)[estimator.fitted].sum()
@@ -60,7 +65,8 @@ class Scorer:
             if self.by_stage or readout.spots.shape[1] == 1:
                 values, jitter = without_jitter(readout, values, along(axis, l), centroid)
             # Two frames, each with its own read noise, hold twice the information of one.
-            crb = flux * float(sigma_bound(estimator, along(axis, l), flux, background_e)[index]) ** 2
+            sigma = sigma_bound(_along_only(estimator, axis), along(axis, l), flux, background_e)[index]
+            crb = scale * flux * float(sigma) ** 2
         fits = np.array([readout.fit(total, 2) for total in values.sum(axis=0)]).view(FIT)[:, 0]
         # Leaving out the repeats that fit badly would flatter the rest, so their best fit counts.
         found = np.abs(np.where(np.isfinite(fits["l"]), fits["l"], fits["best_l"])[:, index])
@@ -72,7 +78,7 @@ class Scorer:
             axis,
             l,
             2 * first.exposure_ms,
-            2 * flux,
+            2 * scale * flux,
             *_mean_and_error(errors),
             *_mean_and_error(errors**2),
             qcrb=float(self.qcrb[index]),
@@ -80,6 +86,7 @@ class Scorer:
             direct_crb=first.direct_crb,
             repeats=len(errors),
             jitter=jitter,
+            is_counted=is_counted,
             status="saturated" if is_clipped.mean() > _MOST_FLAWED else self._status(fits),
         )
 
@@ -99,6 +106,12 @@ class Scorer:
         flaws = Counter({name: count for name, count in counts.items() if name not in SOUND})
         status = (flaws if flaws.total() > _MOST_FLAWED * len(fits) else counts).most_common(1)[0][0]
         return "uncalibrated" if status in SOUND and not self.readout.is_trusted else status
+
+
+def _along_only(estimator: Estimator, axis: str) -> Estimator:
+    """At 0 the other axes of l are at the end of their range, where no bound on them holds."""
+    held = {f"l{other}": ZERO for other in "xyz" if other != axis}
+    return replace(estimator, scene=replace(estimator.scene, **held))
 
 
 def _mean_and_error(samples: Array) -> tuple[float, float]:
