@@ -39,5 +39,5 @@ def astigmatic_camera(r, pixels=12):
     return (down[..., :, None] * across[..., None, :]).reshape(*r.shape[:-1], -1) * 13 / pixels**2
 
 
-def pair(sorter, l, centroid=0.0):
-    return (sorter(np.add(centroid, l)) + sorter(np.subtract(centroid, l))) / 2
+def pair(sorter, l, centroid=0.0, ratio=1.0):
+    return (sorter(np.add(centroid, l)) + ratio * sorter(np.subtract(centroid, l))) / (1 + ratio)

@@ -1,5 +1,6 @@
-"""Estimates from the counts of an ideal sorter into Z1 to Z4."""
+"""Estimates from the counts of an ideal mode sorter into Z1 to Z4."""
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -11,56 +12,79 @@ from qsr_lab.errors import InputError
 from qsr_lab.estimation.estimates import Estimates
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.response import Response, select_values
+from qsr_lab.estimation.scans.inputs import MAX_COUNT
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.statuses import FIT_STATUSES, OUT_OF_RANGE
+from qsr_lab.estimation.statuses import FIT_STATUSES
 from qsr_lab.optics.series import exponents_within, from_monomials
 
 RANGE = (0.35, 0.35, 1.0)
 """The largest |lx|, |ly| and |lz| covered."""
 _TWIN_CORNER = (0.36, 0.52)
 """Beyond both this l⊥ and this lz, two pairs of different flux can give the same four counts."""
-MAX_COUNT = 1e13
+_OFF_AXIS_RISE = 8.0
+"""In log-likelihood: 4σ."""
 _HALF_DEGREES = (7.3, 7.3, 5.6)
 """In lx², ly² and lz²."""
 _FEWER_HALF_DEGREES, _MODERATE_COUNT = (6.3, 6.3, 4.6), 1e8
 """Up to this many photons in a row, the shorter series errs by under a tenth of σ."""
 
 
-def estimate(
-    counts: ArrayLike, photons: ArrayLike | None = None, *, progress: Progress = no_progress
-) -> Estimates:
-    """Maximum-likelihood |l| for each row of `counts` (n, 4), the photons found in Z1 to Z4.
+@dataclass(frozen=True, eq=False)
+class IdealFit:
+    """Maximum-likelihood |l| for rows from `ideal_rows`."""
 
-    `photons` is the number that entered the sorter, for all rows or for each. Given it, the
-    likelihood is the paper's multinomial; without it, the flux is fitted too.
+    axes: Array
+    """(3,): whether the pair may be separated along each. The others are held at 0."""
+
+    def each(self, rows: Array, progress: Progress = no_progress) -> Estimates:
+        is_moderate = (rows @ np.ones(rows.shape[1])).max(initial=0) <= _MODERATE_COUNT
+        degrees = _FEWER_HALF_DEGREES if is_moderate else _HALF_DEGREES
+        fits = _estimator(rows.shape[1], degrees, tuple(self.axes * RANGE)).fit(rows, progress)
+        status = np.array(FIT_STATUSES).take(fits["status"].astype(int))
+        is_void = np.zeros(len(rows), dtype=bool)
+        if rows.shape[1] == 4:
+            near = np.where(status[:, None] == "low_light", 0, fits["l"])
+            is_void = (np.hypot(near[:, 0], near[:, 1]) > _TWIN_CORNER[0]) & (near[:, 2] > _TWIN_CORNER[1])
+            status[is_void] = "out_of_range"
+        if not self.axes.all():
+            free = _estimator(rows.shape[1], degrees, RANGE).fit(rows, progress)
+            is_off = (free["low"][:, ~self.axes] > 0).any(axis=1)
+            is_off &= (status == "poor_fit") | (fits["cost"] - free["cost"] > _OFF_AXIS_RISE)
+            status[is_off], is_void = "off_axis", is_void | is_off
+        columns = [
+            (pattern.format(axis), np.where(is_void, np.nan, column))
+            for pattern, name in {
+                "l{}": "l",
+                "sigma_l{}": "sigma",
+                "l{}_low": "low",
+                "l{}_high": "high",
+            }.items()
+            for axis, column in zip("xyz", fits[name].T, strict=True)
+        ]
+        return Estimates([("frame", np.arange(len(rows))), *columns[:6], ("status", status), *columns[6:]])
+
+    def joint(self, rows: Array, progress: Progress = no_progress) -> Estimates:
+        """One row: the estimate from the sum of all rows. One source sends every photon into Z1."""
+        total = rows.sum(axis=0, keepdims=True)
+        if total.max() > MAX_COUNT:
+            raise InputError(f"The rows add up to more than {MAX_COUNT:g} photons. Estimate fewer together.")
+        joint = self.each(total)
+        joint["p_value"] = np.array([float(not total[0, 1:].any()) if total.any() else np.nan])
+        return joint
+
+
+def estimate(counts: ArrayLike, photons: ArrayLike | None = None) -> Estimates:
+    """On all three axes."""
+    return IdealFit(np.ones(3, dtype=bool)).each(ideal_rows(counts, photons))
+
+
+def ideal_rows(counts: ArrayLike, photons: ArrayLike | None) -> Array:
+    """(n, 4), the photons found in Z1 to Z4; or (n, 5) with the rest, given the `photons` that entered.
+
+    Counting the rest as a fifth Poisson value gives the paper's multinomial likelihood.
     """
     rows = _checked_counts(counts)
-    if photons is not None:
-        rows = np.column_stack([rows, _unmeasured(rows, photons)])
-    is_moderate = (rows @ np.ones(rows.shape[1])).max(initial=0) <= _MODERATE_COUNT
-    fits = _estimator(rows.shape[1], _FEWER_HALF_DEGREES if is_moderate else _HALF_DEGREES).fit(
-        rows, progress
-    )
-    codes, numbers = fits["status"].astype(int), dict[str, Array]()
-    for pattern, name in {"l{}": "l", "sigma_l{}": "sigma", "l{}_low": "low", "l{}_high": "high"}.items():
-        numbers |= {pattern.format(axis): column for axis, column in zip("xyz", fits[name].T, strict=True)}
-    if photons is None:
-        has_twin = (np.hypot(numbers["lx"], numbers["ly"]) > _TWIN_CORNER[0]) & (
-            numbers["lz"] > _TWIN_CORNER[1]
-        )
-        codes[has_twin] = OUT_OF_RANGE
-        for column in numbers.values():
-            column[has_twin] = np.nan
-    columns = list(numbers.items())
-    status = np.array(FIT_STATUSES).take(codes)
-    return Estimates([("frame", np.arange(len(rows))), *columns[:6], ("status", status), *columns[6:]])
-
-
-def joint_estimate(counts: ArrayLike, photons: ArrayLike | None = None) -> Estimates:
-    """One row: the estimate from the sum of all rows."""
-    rows = _checked_counts(counts)
-    total = None if photons is None else rows.sum() + _unmeasured(rows, photons).sum()
-    return estimate(rows.sum(axis=0), total)
+    return rows if photons is None else np.column_stack([rows, _unmeasured(rows, photons)])
 
 
 @cache
@@ -101,10 +125,9 @@ def _probabilities(l: Array) -> Array:
 
 
 @cache
-def _estimator(values: int, half_degrees: Vector) -> Estimator:
-    # Counting the unmeasured photons as a fifth Poisson value gives the multinomial likelihood.
+def _estimator(values: int, half_degrees: Vector, limits: tuple[float, ...]) -> Estimator:
     response = select_values(sorter_response(half_degrees), slice(values))
-    return Estimator(response, Scene.within(RANGE), np.zeros(values), np.zeros(values), tolerance=0)
+    return Estimator(response, Scene.within(limits), np.zeros(values), np.zeros(values), tolerance=0)
 
 
 def _checked_counts(counts: ArrayLike) -> Array:

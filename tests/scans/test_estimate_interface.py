@@ -8,7 +8,7 @@ import pytest
 
 from qsr_lab import InputError, Response, estimate
 from qsr_lab.app.cli import main
-from scan_sorters import hermite_gauss, plus_minus
+from scan_sorters import hermite_gauss, line_camera, plus_minus
 
 IDEAL = [[866593, 89740, 22435, 17317], [0, 0, 0, 0]]
 CHANNELS = ["a", "b", "c", "d"]
@@ -74,6 +74,36 @@ def test_joint_estimates(qsr):
         assert joint[f"sigma_{name}"][0] == pytest.approx(each[f"sigma_{name}"][0] / rows**0.5, rel=0.03)
 
 
+def test_a_fitted_background_and_a_p_value(qsr):
+    table = qsr("table.csv --response scan.csv --scan-background 50 --background fit --joint")[0]
+    assert [table.lz[0], table.background[0]] == pytest.approx([30, 7], abs=0.05) and table.p_value[0] < 1e-9
+
+
+def test_held_axes(qsr):
+    table, said = qsr("--columns a b c d ideal.csv --axes x")
+    assert (
+        (table.status == "off_axis").all() and "4 of 4 frames have no estimate" in said and "--axes" in said
+    )
+
+
+def test_a_cameras_frames_with_one_image_as_their_response(qsr):
+    def image(x, y=0.0):
+        return np.outer(line_camera(y, 21), line_camera(x, 21))
+
+    random = np.random.default_rng(0)
+    np.save("one.npy", 100 + 2 * random.poisson(1e8 * image(0.0)))
+    np.save("two.npy", 100 + 2 * random.poisson(1e6 * (image(0.7, 0.2) + 3 * image(-0.5, 0.2)), (3, 21, 21)))
+    words = "two.npy --response one.npy --pixel-pitch 50 --offset 100 --photons-per-unit 0.5"
+    table, said = qsr(words)
+    assert (table.status == "unequal_pair").all() and "--brightness-ratio" in said
+    table = qsr(f"{words} --brightness-ratio fit --axes x --joint")[0]
+    assert [table.lx[0], table.ly[0], table.cx[0], table.cy[0]] == pytest.approx([60, 0, 10, 20], abs=0.5)
+    assert table.brightness_ratio[0] == pytest.approx(3, rel=0.05) and table.status[0] == "ok"
+    assert table.photons[0] == pytest.approx(1.2e7 * image(0.0).sum(), rel=0.01)
+    np.save("coarse.npy", np.pad(1e6 * image(0.0)[2::4, 2::4], 2))
+    assert "too coarsely sampled" in qsr("two.npy --response coarse.npy --pixel-pitch 200", 1)[1]
+
+
 def test_an_ambiguous_place_comes_with_a_remedy(qsr):
     table, said = qsr(f"table.csv {SCAN} --sources 1")
     assert (table.status == "ambiguous").all() and "Add a channel" in said
@@ -93,6 +123,9 @@ def test_an_ambiguous_place_comes_with_a_remedy(qsr):
         ("ideal.csv --sources 1", 2, "needs --response"),
         ("ideal.csv --background 1", 2, "needs --response"),
         ("ideal.csv --columns a b c", 2, "expected 4"),
+        ("ideal.csv --brightness-ratio high", 2, "neither a number nor 'fit'"),
+        (f"table.csv {SCAN} --reach 5", 2, "needs --pixel-pitch"),
+        (f"table.csv {SCAN} --pixel-pitch 5", 1, "scan.csv"),
         ("--joint", 2, "required: TABLE"),
     ],
 )

@@ -33,8 +33,8 @@ def page(shared, tmp_path_factory):
 
 def test_the_command_gives_the_authors_places(page):
     theirs = pd.read_csv(f"{page.data}/sorter/spade_dark.csv")
-    assert (page.places.status == "ok").mean() > 0.999
-    assert (page.places.cx - theirs.authors_x_um).abs().median() < 0.1
+    assert (page.places.status == "ok").sum() >= 9997
+    assert (page.places.cx - theirs.authors_x_um).abs().median() < 0.025
     assert page.places.groupby(theirs.moved).cx.mean().tolist() == pytest.approx([-4.0, -101.1], abs=0.1)
 
 

@@ -119,8 +119,12 @@ def test_reproduce_writes_the_papers_points(qsr, tmp_path):
         assert (np.abs(clear["bias"]) < 4 * np.sqrt(clear["crb"] / 1e6 / 400)).all()
 
 
-def test_reproduce_is_seeded_and_counts_frames_without_an_estimate():
-    first, second = (reproduce(frames=10, photons=3, seed=5) for _ in range(2))
+def test_reproduce_is_seeded_and_counts_frames_without_an_estimate(monkeypatch):
+    def with_a_dark_frame(counts, photons):
+        return qsr_lab.estimate(counts * (np.arange(len(counts)) > 0)[:, None])
+
+    monkeypatch.setattr("qsr_lab.paper.reproduce.estimate", with_a_dark_frame)
+    first, second = (reproduce(frames=10, photons=100, seed=5) for _ in range(2))
     assert points_csv(first.axial) == points_csv(second.axial)
     assert "nan" not in points_csv(first.axial)
     for figure, draw in ((first.lateral, lateral_figure), (first.axial, axial_figure)):

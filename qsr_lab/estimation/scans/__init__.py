@@ -1,1 +1,1 @@
-"""Any sorter: a response from a scan or a function, and estimates from counts with it."""
+"""Responses that users supply: from a scan of one source, from one image of it, or from a formula."""

@@ -45,3 +45,11 @@ def axis_numbers(axes: str | None, count: int) -> list[int]:
             'Give 1, 2 or 3, and name each once if they are not x, y and z in that order: axes="xz".'
         )
     return ["xyz".index(name) for name in names]
+
+
+def axis_mask(axes: str) -> Array:
+    """(3,): which of x, y and z are named."""
+    names = axes.lower() if isinstance(axes, str) else ""
+    if not names or len(set(names)) < len(names) or not set(names) <= set("xyz"):
+        raise InputError(f'axes must name some of x, y and z, each once, like "x" or "xz", not {axes!r}.')
+    return np.array([name in names for name in "xyz"])

@@ -26,9 +26,12 @@ class Scanned:
     excess: float
     """By how much errors that the channels share, such as the stage's, raise the variance of a place."""
 
-    def variance(self, sources: Array, values: Array) -> Array:
-        """(n, channels), of the mean over `sources` (count, n, 3) with `values` (count, n, channels)."""
-        features = self.channels.prior.features(sources).mean(axis=0)
+    def variance(self, sources: Array, values: Array, shares: Array) -> Array:
+        """(n, channels), of the mean of `values` (count, n, channels) at `sources` (count, n, 3).
+
+        `shares` (count, n, 1) are the mean's weights.
+        """
+        features = (shares * self.channels.prior.features(sources)).sum(axis=0)
         variance = np.empty(values.shape[1:])
         for group in self.channels.groups:
             variance[:, group.channels] = group.variance(features)
@@ -37,7 +40,7 @@ class Scanned:
             (group,), totals = self.total.groups, np.abs(values.sum(axis=2, keepdims=True)) + 1e-300
             plus, minus = self.total.prior.features(sources) - group.middle
             unequal = ((plus / totals[0] - minus / totals[1]) @ group.directions) ** 2 @ group.spreads
-            variance += np.minimum(unequal, 1) * ((values[0] - values[1]) / 4) ** 2
+            variance += np.minimum(unequal, 1) * ((values[0] - values[1]) * shares.prod(axis=0)) ** 2
         return variance
 
     def covers(self, points: Array) -> Array:
@@ -75,7 +78,7 @@ class Tabulated:
     """(channels,)."""
     excess: float = 1.0
 
-    def variance(self, sources: Array, values: Array) -> Array:
+    def variance(self, sources: Array, values: Array, shares: Array) -> Array:
         return np.broadcast_to(self.errors**2, values.shape[1:])
 
     def covers(self, points: Array) -> Array:
@@ -92,11 +95,11 @@ class Shifted:
     """(2, channels, 3): the least and the greatest shift at which a pixel still sees the image."""
     excess: float = 1.0
 
-    def variance(self, sources: Array, values: Array) -> Array:
+    def variance(self, sources: Array, values: Array, shares: Array) -> Array:
         shifts = sources[:, :, None]
         is_guessed = ((shifts < self.margins[0]) | (shifts > self.margins[1])).any(axis=3)
         noise = np.polynomial.polynomial.polyval(values.clip(0), self.noise)
-        return (noise + is_guessed * values**2).mean(axis=0)
+        return (shares * (noise + shares * is_guessed * values**2)).sum(axis=0)
 
     def covers(self, points: Array) -> Array:
         return np.ones(points.shape[:-1], dtype=bool)
