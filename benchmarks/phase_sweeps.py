@@ -9,6 +9,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from qsr_lab.errors import InputError
+from qsr_lab.files.slm_files.sweep_limits import refuse_clipping
 from qsr_lab.optics.phase_sweep import fit_power_sweep
 from sweeps import random_sweep
 
@@ -23,6 +24,7 @@ def main() -> None:
         )
         for name, stated in cases.items():
             try:
+                refuse_clipping(sweep.swept, sweep.power)
                 errors[name].append(sweep.error(fit_power_sweep(sweep.swept, sweep.power, 256, stated).curve))
             except InputError:
                 errors[name].append(np.nan)

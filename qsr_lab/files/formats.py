@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from qsr_lab.errors import InputError
+from qsr_lab.errors import InputError, QsrWarning
 
 _SIGNATURES = {
     "tiff": rb"II[*+]\x00|MM\x00[*+]",
@@ -101,7 +101,7 @@ def _archive_format(path: Path) -> str:
 @contextmanager
 def explained(path: Path, passing: tuple[type[Exception], ...] = (), size: str = "") -> Iterator[None]:
     """Turns whatever a library raises on `path` into an error that names the file and the cause."""
-    passing += (ModuleNotFoundError,)
+    passing += (ModuleNotFoundError, QsrWarning)
     try:
         yield
     except passing:

@@ -82,6 +82,11 @@ def test_a_changing_unit_is_followed(sweep, units):
     assert np.abs(sweep(in_comments, f"grey,power ({units[0]})").phases - PHASE).max() < 0.1
 
 
+def test_an_unmarked_change_of_unit_is_named(sweep):
+    with pytest.raises(InputError, match="changes its unit"):
+        sweep(np.where(POWER >= 0.25, 4 * POWER, 4000 * POWER))
+
+
 def test_units_of_different_kinds_are_refused(sweep):
     with pytest.raises(InputError, match="unit changes, among 'dBm', 'mW'"):
         sweep([f"{power},{'mW' if power > 0.5 else 'dBm'}" for power in POWER], "grey,power,unit")

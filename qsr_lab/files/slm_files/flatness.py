@@ -144,7 +144,9 @@ def _table_levels(path: Path, shape: Shape) -> tuple[Array, list[str]]:
         top = next((i for i, (_, line) in enumerate(sheet.head) if re.match(r"[\s,;]*-?\.?\d", line)), 0)
         grid = find_grid(sheet.head[: top + 12], 2)
         number, cells = grid.rows[0]
-        first_row = number + (count_numbers(cells[:1]) == 0 or cells == list(map(str, range(grid.width - 1))))
+        numbers = list(map(str, range(grid.width + 1)))
+        is_ruler = cells[1:] in (numbers[:-2], numbers[1:-1]) and not count_numbers(cells[:1])
+        first_row = number + (is_ruler or cells == numbers[:-2])
         layout = Layout(grid.delimiter, first_row, tuple(range(grid.width)), grid.width, grid.width)
         table, heading = sheet.read(layout)
     levels = table.values

@@ -32,6 +32,12 @@ def refuse_clipping(swept: Array, power: Array) -> None:
             _refuse_run(swept, is_extreme, power[is_extreme][0])
         if flat := _flat_top(signed, counts_ties=sign == 1):
             first, last = swept[flat][[0, -1]]
+            edges = power[max(flat.start - 1, 0) : flat.stop + 1]
+            if np.abs(np.diff(edges)).max() > 0.6 * np.ptp(power):
+                raise InputError(
+                    f"the readings jump at level {first:g} or {last:g}, as when a meter changes its unit or "
+                    "goes over range. Give the power in one unit and within range, or add a column of units."
+                )
             where = f"flat at {np.median(power[flat]):.4g} from level {first:g} to {last:g}"
             if sign == 1:
                 raise InputError(f"the peak is {where}: the detector's saturation has clipped it. {_REMEDY}")

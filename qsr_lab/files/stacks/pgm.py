@@ -60,7 +60,9 @@ def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
 def _from_text(text: bytes, rows: int, columns: int) -> Array:
     words = re.finditer(rb"\S+", re.sub(rb"#[^\r\n]*", b"", text))
     values = np.fromiter((int(word[0]) for word in words), np.uint32)
-    # Without a space or a line end after it, the last number may be cut.
-    if len(values) < rows * columns or not text[-1:].isspace():
+    # With no line end after it, a last number that is shorter than those before it is probably cut.
+    if len(values) < rows * columns or (
+        text[-1:].isdigit() and values[-1] < values[-4:-1].min(initial=2**31) / 3
+    ):
         raise EOFError
     return values.reshape(rows, columns)

@@ -159,6 +159,9 @@ def _is_as_stated(step: float, level: float, variance: float, camera: CameraScal
     is_nearer = variance < (as_stated * if_divided) ** 0.5
     if level <= 2 * step + camera.variance(0) ** 0.5:
         return is_nearer or if_divided < 1.7 * as_stated
+    if if_divided < as_stated / 2:
+        # A fixed pattern could raise the noise of shifted values as far, so only a close match counts.
+        return abs(variance / as_stated - 1) < 0.15
     return is_nearer and if_divided > 1.7 * as_stated and variance > as_stated / 3
 
 

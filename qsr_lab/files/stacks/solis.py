@@ -19,6 +19,7 @@ from qsr_lab.files.stacks.planes import Index, Planes
 
 _LIMIT_MB = 2000
 _LONGEST_LINE, _MOST_SETTINGS = 2**20, 1000
+_PADDING = b" \t\r\n,;"
 _SAVE_SIF = "Save the raw frames from Solis as SIF."
 
 
@@ -52,13 +53,16 @@ def read_planes(path: Path, dataset: str | None, files: ExitStack) -> Planes:
         file.seek(starts[index[0]])
         pixels = np.empty((rows, len(labels)), np.float32)
         for column, label in enumerate(labels):
-            line = file.readline(_LONGEST_LINE)
+            while (line := file.readline(_LONGEST_LINE)) and not line.strip(_PADDING):
+                pass
             if not line.endswith(b"\n"):
                 raise EOFError
             cells = _cells(line, separator)
             if cells[:1] != [label] or len(cells) != rows + 1:
                 raise InputError(f"line {column + 1} of frame {index[0]} is unlike the others. {_SAVE_SIF}")
             pixels[:, column] = list(map(float, cells[1:]))
+        if (pixels != np.rint(pixels)).any():
+            raise InputError(f"frame {index[0]} has values that are not whole counts. {_SAVE_SIF}")
         return pixels
 
     stated = settings.get("Number in Kinetics Series", "")
@@ -76,7 +80,7 @@ def _contents(file: IO[bytes]) -> _Contents:
     while line := file.readline(_LONGEST_LINE):
         if not re.match(rb" *-?\d", line):
             name, _, value = line.decode("latin-1").partition(":")
-            settings[name.strip()] = value.strip()
+            settings[name.strip()] = value.strip(_PADDING.decode())
         else:
             if not starts:
                 # Beside any other separator, a comma is a decimal mark.
@@ -100,7 +104,7 @@ def _contents(file: IO[bytes]) -> _Contents:
 
 
 def _cells(line: bytes, separator: bytes | None, most: int = -1) -> list[bytes]:
-    line = line.strip(b" \t\r\n,;")
+    line = line.strip(_PADDING)
     return (line if separator == b"," else line.replace(b",", b".")).split(separator, most)
 
 

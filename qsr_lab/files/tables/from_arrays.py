@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from qsr_lab.errors import InputError
 from qsr_lab.files.tables.rows import Source
-from qsr_lab.files.tables.units import ANALOGUE, RATE
+from qsr_lab.files.tables.units import SIGNAL_UNIT
 from qsr_lab.files.tables.variables import MOST_CELLS, Variable
 
 _CELLS_PER_BLOCK = 2**16
@@ -108,7 +108,7 @@ def _remarks(names: list[str], words: dict[str, list[str]]) -> list[str]:
 
 
 def _with_unit(name: str, units: list[str]) -> str:
-    is_known = units and re.fullmatch(rf"(?i){RATE}|{ANALOGUE}", units[0])
+    is_known = units and SIGNAL_UNIT.fullmatch(units[0])
     return f"{name} ({units[0]})" if is_known else name
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qsr_lab.files.tables.layout import Layout, Lines, header_cells
 from qsr_lab.files.tables.numbers import is_number
 from qsr_lab.files.tables.rows import DELIMITERS, is_comment, uncomment
-from qsr_lab.files.tables.units import ANALOGUE_NAME, ANALOGUE_SYMBOL, NO_UNIT, RATE, RATE_WORD
+from qsr_lab.files.tables.units import ANALOGUE_NAME, ANALOGUE_SYMBOL, NO_UNIT, RATE, RATE_WORD, SIGNAL_UNIT
 
 _LONGEST_REMARK = 2000
 
@@ -42,7 +42,8 @@ def _one_for_each_column(line: str, layout: Layout) -> list[str]:
         cells = header_cells(line, delimiter)
         is_wide_enough = max(layout.columns) < len(cells) <= layout.width
         is_sentence = delimiter == " " and _is_sentence(cells)
-        if is_wide_enough and not is_sentence and not any(map(_is_no_label, cells)):
+        is_of_units = 2 * sum(bool(SIGNAL_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
+        if is_wide_enough and (is_of_units or not (is_sentence or any(map(_is_no_label, cells)))):
             return cells
     return []
 

@@ -2,7 +2,7 @@
 
 import re
 
-from qsr_lab.files.tables.units import ANALOGUE, RATE
+from qsr_lab.files.tables.units import SIGNAL_UNIT
 
 _END = "***End_of_Header***"
 _PROSE = ("Description", "Notes", "Project", "Test_Name")
@@ -49,6 +49,6 @@ def plain_table(text: str) -> tuple[str, str | None]:
 def _with_units(names: list[str], units: list[str]) -> list[str]:
     units = units + [""] * (len(names) - len(units))
     return [
-        f"{name} ({unit})" if re.fullmatch(f"{RATE}|{ANALOGUE}", unit.strip(), re.IGNORECASE) else name
+        f"{name} ({unit})" if SIGNAL_UNIT.fullmatch(unit.strip()) else name
         for name, unit in zip(names, units, strict=False)
     ]

@@ -25,6 +25,8 @@ ANALOGUE_SYMBOL = r"(?:(?!(?-i:NA))[mµμunpfk]?[vwaj](?:[ _]?(?:rms|pp|dc|ac))?
 """These also spell other things, like channel A, or NW on a quadrant detector."""
 ANALOGUE = rf"(?:{ANALOGUE_NAME}|{ANALOGUE_SYMBOL})"
 """The units of a signal that is no count of photons."""
+SIGNAL_UNIT = re.compile(rf"[(\[]?(?:{RATE}|{ANALOGUE})[)\]]?", re.IGNORECASE)
+"""A whole cell or word that gives another unit than counts."""
 
 _PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
 _FRACTIONS = {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "min": 60, "m": 1e-3, "n": 1e-9, "s": 1}
