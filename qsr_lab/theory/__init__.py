@@ -3,7 +3,7 @@
 `l` is half the separation, as (x, y, z). Everything is per photon that passes the aperture.
 """
 
-from qsr_lab.theory.apertures import Annular, Aperture, Clear, Gaussian, Sampled
+from qsr_lab.theory.apertures import Annular, Aperture, Clear, Gaussian, Objective, Sampled
 from qsr_lab.theory.bases import Basis, SineCosine, Zernikes
 from qsr_lab.theory.classical import crb, fisher, probabilities, unmeasured_probability
 from qsr_lab.theory.likelihood import log_likelihood, simulate_counts
@@ -15,6 +15,7 @@ __all__ = [
     "Basis",
     "Clear",
     "Gaussian",
+    "Objective",
     "Sampled",
     "SineCosine",
     "Zernikes",

@@ -1,14 +1,15 @@
 """Aperture functions P(u). Lengths are in pupil radii, and the scale of P does not matter."""
 
 from dataclasses import dataclass
-from math import hypot, inf
-from typing import ClassVar
+from math import hypot, inf, isfinite, radians
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
+from qsr_lab.optics.parts.source import Source, aplanatic_amplitude
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,62 @@ class Sampled:
         return self.image[row * inside, column * inside] * inside
 
 
-Aperture = Clear | Annular | Gaussian | Sampled
 CLEAR = Clear()
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A round `aperture` behind an objective of high NA, with exact defocus and the sine condition.
+
+    `sine` is NA/n. An "isotropic" `emitter` is a freely turning dipole, seen through a polariser whose axis
+    is `polarisation_deg` from x. Its QFI is an upper limit, which no measurement need reach.
+    """
+
+    sine: float
+    aperture: Clear | Annular | Gaussian = CLEAR
+    emitter: Literal["scalar", "isotropic"] = "scalar"
+    polarisation_deg: float = 0.0
+    detail: ClassVar[int] = 48
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.sine < 1:
+            raise InputError(
+                f"NA/n is {self.sine:g}, and must be from 0 to below 1. State the refractive index."
+            )
+        if isinstance(self.aperture, Sampled) or max(self.aperture.edges) > 1:
+            raise InputError(
+                "An objective's pupil is round and has a rim. Use a clear, annular or clipped one."
+            )
+        if self.emitter not in ("scalar", "isotropic") or not isfinite(self.polarisation_deg):
+            raise InputError('The emitter is "scalar" or "isotropic", and the polariser\'s angle a number.')
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return self.aperture.edges
+
+    def amplitude(self, x: Array, y: Array) -> Array:
+        return self.aperture.amplitude(x, y) * aplanatic_amplitude(self.sine, x**2 + y**2)
+
+
+Aperture = Clear | Annular | Gaussian | Sampled | Objective
+
+
+def pupil_fields(aperture: Aperture, x: Array, y: Array) -> Array:
+    """(k, ...): the mutually incoherent fields of one source at the origin."""
+    return aperture.amplitude(x, y) * _source(aperture).fields(x, y)
+
+
+def phase_gradient(aperture: Aperture, x: Array, y: Array) -> Array:
+    """(3, ...): ∂Ψ/∂l, for a pupil phase that is Ψ = 2π l⊥·u + π lz u² at low NA."""
+    return -_source(aperture).phase_slopes(x, y)
+
+
+def _source(aperture: Aperture) -> Source:
+    if not isinstance(aperture, Objective):
+        return Source()
+    return Source(
+        sine=aperture.sine, emitter=aperture.emitter, polarisation_rad=radians(aperture.polarisation_deg)
+    )
 
 
 def _checked_image(image: ArrayLike) -> Array:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.fisher import variance_bound
-from qsr_lab.theory.apertures import Aperture, Sampled
-from qsr_lab.theory.quantum import phase_gradient
+from qsr_lab.theory.apertures import Aperture, Sampled, phase_gradient, pupil_fields
 
 SAMPLES = 128
 """Across the pupil, which gives the image out to 32 λf/R."""
@@ -75,9 +74,9 @@ def sampled_aperture(aperture: Aperture) -> SampledPupil:
             edge for edge in aperture.edges if aperture.amplitude(np.array(0.999 * edge), np.zeros(()))
         )
     fine = reach * ((2 * np.arange(3 * SAMPLES) + 1) / (3 * SAMPLES) - 1)
-    amplitude = aperture.amplitude(*np.meshgrid(fine, fine)).reshape(SAMPLES, 3, SAMPLES, 3).mean(axis=(1, 3))
+    fields = pupil_fields(aperture, *np.meshgrid(fine, fine)).reshape(-1, SAMPLES, 3, SAMPLES, 3)
     u = fine[1::3]
-    return SampledPupil(u, amplitude[None], phase_gradient(*np.meshgrid(u, u)))
+    return SampledPupil(u, fields.mean(axis=(2, 4)), phase_gradient(aperture, *np.meshgrid(u, u)))
 
 
 def _image_grid(ring_width: float, reach: float) -> tuple[Array, Array]:

@@ -12,10 +12,9 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.errors import InputError
-from qsr_lab.theory.apertures import Aperture, Sampled
+from qsr_lab.theory.apertures import Aperture, Objective, Sampled, phase_gradient, pupil_fields
 from qsr_lab.theory.bases import Basis, wave
 from qsr_lab.theory.quadrature import angular_rule, radial_rule
-from qsr_lab.theory.quantum import phase_gradient
 
 _ROUNDING = 1e-14
 """Below this share of the field's change, a real or imaginary part is rounding error."""
@@ -30,6 +29,7 @@ class _Grid:
     """Every array carries the root of the quadrature weights, so an overlap is a plain dot product."""
 
     pupil: Array
+    """(incoherent fields, rings, spokes)."""
     gradient: Array
     waves: Array
     """(spokes, harmonics)."""
@@ -59,7 +59,7 @@ def channel_roots(l: Array, basis: Basis, aperture: Aperture, *, slopes: bool) -
     grid = _grid(basis, aperture, *_grid_size(l, basis, aperture))
     phase = np.tensordot(l, grid.gradient, 1)
     shift = -2 * np.sin(phase / 2) ** 2 - 1j * np.sin(phase)
-    change = grid.pupil * np.array([shift, shift.conj()])
+    change = np.concatenate([grid.pupil * shift, grid.pupil * shift.conj()])
     scale = float(np.linalg.norm(change.real)), float(np.linalg.norm(change.imag))
     parts = [
         _without_noise(start + moved, scale)
@@ -68,7 +68,8 @@ def channel_roots(l: Array, basis: Basis, aperture: Aperture, *, slopes: bool) -
     roots = np.concatenate([_lengths(part) for part in parts])
     if not slopes:
         return roots, np.empty((0, 3))
-    turning = (grid.pupil + change) * np.array([-1j, 1j])[:, None, None]
+    sides = np.repeat([-1j, 1j], len(grid.pupil))[:, None, None]
+    turning = (np.concatenate([grid.pupil] * 2) + change) * sides
     derivatives = grid.split(grid.gradient[:, None] * turning)
     gradients = np.concatenate([_slopes(*pair, scale) for pair in zip(parts, derivatives, strict=True)])
     if l[2] == 0 and l.any() and not isinstance(aperture, Sampled):
@@ -101,6 +102,8 @@ def _slopes(channels: Array, derivatives: Array, scale: tuple[float, float]) -> 
 
 def _grid_size(l: Array, basis: Basis, aperture: Aperture) -> tuple[int, int]:
     tilt, defocus = 2 * pi * hypot(l[0], l[1]), pi * abs(l[2])
+    if isinstance(aperture, Objective):
+        tilt, defocus = tilt + 2, 2 * defocus  # For a dipole's harmonics, and the steeper phase.
     rings = 16 + basis.detail + aperture.detail + 0.6 * tilt + defocus
     spokes = 20 + 2 * max(map(abs, basis.harmonics)) + 1.4 * tilt + 8 * tilt ** (1 / 3)
     if isinstance(aperture, Sampled):
@@ -114,7 +117,7 @@ def _grid(basis: Basis, aperture: Aperture, rings: int, spokes: int) -> _Grid:
     radii, weights = radial_rule(aperture.edges, rings)
     angles = angular_rule(spokes)
     x, y = np.outer(radii, np.cos(angles)), np.outer(radii, np.sin(angles))
-    pupil = aperture.amplitude(x, y) * np.sqrt(weights)[:, None]
+    pupil = pupil_fields(aperture, x, y) * np.sqrt(weights)[:, None]
     if isinstance(aperture, Sampled):
         _check_sampling(aperture, pi * np.linalg.norm(pupil) ** 2 / spokes)
     # Each of the two sources sends half of the light.
@@ -124,12 +127,12 @@ def _grid(basis: Basis, aperture: Aperture, rings: int, spokes: int) -> _Grid:
     orders = np.unique(harmonics)
     grid = _Grid(
         pupil,
-        phase_gradient(x, y),
+        phase_gradient(aperture, x, y),
         np.array([wave(order, angles) for order in orders]).T / np.sqrt(spokes),
         [(np.flatnonzero(harmonics == order), profiles[harmonics == order]) for order in orders],
         len(harmonics),
     )
-    at_zero = grid.split(np.array([pupil, pupil], complex))
+    at_zero = grid.split(np.concatenate([pupil, pupil], dtype=complex))
     return replace(grid, at_zero=tuple(part * (_lengths(part) > _DARK)[:, None] for part in at_zero))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.fisher import variance_bound
-from qsr_lab.theory.apertures import CLEAR, Aperture, Sampled
+from qsr_lab.theory.apertures import CLEAR, Aperture, Sampled, phase_gradient, pupil_fields
 from qsr_lab.theory.quadrature import angular_rule, radial_rule
 
 
@@ -25,8 +25,8 @@ def qfi(aperture: Aperture = CLEAR) -> Array:
     radii, weights = radial_rule(aperture.edges, 16 + aperture.detail)
     angles = angular_rule(8)
     x, y = np.outer(radii, np.cos(angles)), np.outer(radii, np.sin(angles))
-    power = weights[:, None] * aperture.amplitude(x, y) ** 2
-    slopes = phase_gradient(x, y).reshape(3, -1)
+    power = weights[:, None] * (pupil_fields(aperture, x, y) ** 2).sum(axis=0)
+    slopes = phase_gradient(aperture, x, y).reshape(3, -1)
     # A round aperture couples no axes; anything off the diagonal is rounding error.
     return 4 * np.diag(np.diag(np.cov(slopes, aweights=power.ravel(), ddof=0)))
 
@@ -41,11 +41,6 @@ def qcrb(aperture: Aperture = CLEAR) -> Array:
         (3,), in the squared units of l.
     """
     return variance_bound(qfi(aperture))
-
-
-def phase_gradient(x: Array, y: Array) -> Array:
-    """∂Ψ/∂l, stacked along a new first axis, for the pupil phase Ψ = 2π l⊥·u + π lz u²."""
-    return np.pi * np.array([2 * x, 2 * y, x**2 + y**2])
 
 
 def _pixel_qfi(aperture: Sampled) -> Array:

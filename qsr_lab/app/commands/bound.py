@@ -18,6 +18,7 @@ _APERTURE_OPTIONS = {
     "obscuration": "annular",
     "radius_px": "FILE.npy",
 }
+_OBJECTIVE_OPTIONS = ("refractive_index", "emitter", "polarisation_deg")
 _MOST_IMAGED_L = 5
 """A wider pair's image is too large for the plain camera's bound to be computed."""
 _UNBOUNDED = (
@@ -39,7 +40,6 @@ def register(commands: Any) -> None:
     add("--json", action="store_true", help="print one JSON object")
     add(
         "--axes",
-        default="xyz",
         type=str.lower,
         metavar="XYZ",
         help="those estimated; the others are known to be 0",
@@ -54,6 +54,12 @@ def register(commands: Any) -> None:
     add("--radius-px", type=float, help="FILE.npy: the pupil's radius (default half the shorter side)")
     add("--efficiency", type=float, default=1.0, help="chance of detecting a sorted photon (default 1)")
     add("--unknown-photons", action="store_true", help="the photon number has to be fitted too")
+    add = parser.add_argument_group("an objective of high NA").add_argument
+    add("--bench", type=Path, help="take these, and --axes, from a bench file")
+    add("--numerical-aperture", type=float, metavar="NA", help="makes defocus and apodisation exact")
+    add("--refractive-index", type=float, metavar="N", help="of the immersion (default 1)")
+    add("--emitter", choices=("scalar", "isotropic"), help="isotropic: freely turning dipoles")
+    add("--polarisation-deg", type=float, metavar="DEG", help="the polariser's axis, from x (default 0)")
     parser.set_defaults(run=run)
 
 
@@ -61,10 +67,13 @@ def run(arguments: argparse.Namespace) -> None:
     from qsr_lab import theory
     from qsr_lab.theory.direct import bound_on, direct_fisher, sampled_aperture
 
-    l, basis, aperture = (arguments.x, arguments.y, arguments.z), _basis(arguments), _aperture(arguments)
+    if arguments.bench:
+        _fill_from_bench(arguments)
+    l, basis = (arguments.x, arguments.y, arguments.z), _basis(arguments)
+    aperture = _behind_objective(_aperture(arguments), arguments)
     sorter = {"aperture": aperture, "efficiency": arguments.efficiency}
     fisher = theory.fisher(l, basis, **sorter, photons_known=not arguments.unknown_photons)
-    axes, qfi = _checked_axes(arguments.axes, l), theory.qfi(aperture)
+    axes, qfi = _checked_axes("xyz" if arguments.axes is None else arguments.axes, l), theory.qfi(aperture)
     result = {
         "l": l,
         "axes": axes,
@@ -85,11 +94,41 @@ def run(arguments: argparse.Namespace) -> None:
     print(json.dumps(result, allow_nan=False) if arguments.json else _report(result))
 
 
+def _fill_from_bench(arguments: argparse.Namespace) -> None:
+    """Options that are given go first."""
+    from qsr_lab.bench.loading import load_bench
+
+    bench = load_bench(arguments.bench)
+    stated: dict[str, object] = {"axes": bench.sources.axes}
+    if bench.optics.numerical_aperture or arguments.numerical_aperture:
+        values = (bench.optics.refractive_index, bench.sources.emitter, bench.slm.polarisation_deg)
+        stated |= dict(zip(_OBJECTIVE_OPTIONS, values, strict=True))
+        stated["numerical_aperture"] = bench.optics.numerical_aperture
+    vars(arguments).update(
+        {name: value for name, value in stated.items() if getattr(arguments, name) is None}
+    )
+
+
+def _behind_objective(aperture: Any, arguments: argparse.Namespace) -> "Aperture":
+    from qsr_lab.theory import Objective
+
+    if arguments.numerical_aperture is None:
+        if given := [name for name in _OBJECTIVE_OPTIONS if getattr(arguments, name) is not None]:
+            raise InputError(
+                f"--{given[0].replace('_', '-')} needs --numerical-aperture. Add that, or drop it."
+            )
+        return aperture
+    sine = arguments.numerical_aperture / (arguments.refractive_index or 1.0)
+    return Objective(sine, aperture, arguments.emitter or "scalar", arguments.polarisation_deg or 0.0)
+
+
 def _checked_axes(axes: str, l: tuple[float, ...]) -> str:
     if not axes or not set(axes) <= set("xyz"):
         raise InputError(f"{axes!r} does not name axes. Use x, y, z or several of them, like xz.")
     if off := [axis for axis, size in zip("xyz", l, strict=True) if size and axis not in axes]:
-        raise InputError(f"--axes {axes} holds l{off[0]} at 0. Give 0 for it, or add that axis.")
+        raise InputError(
+            f'axes = "{axes}" holds l{off[0]} at 0. Give 0 for it, or add that axis with --axes.'
+        )
     return "".join(axis for axis in "xyz" if axis in axes)
 
 
