@@ -1,6 +1,7 @@
 """Sets up .venv in this folder with what a task needs, then runs the task.
 
 python bootstrap.py demo [options of qsr demo]
+python bootstrap.py figure [options of qsr scan]     the standard figure, on a simulated bench
 python bootstrap.py test [options of pytest]
 python bootstrap.py install     everything for a real bench: drivers, file readers and the window
 """
@@ -22,8 +23,10 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 # A file's tests share slow fixtures. Reordering would leave the files of few, slow tests to the end.
 IN_PARALLEL = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder"]
+FIGURE = ["--repeats", "200", "--designs", "sorter", "direct", "--to", "0.16", "-o", "figure.png"]
 COMMANDS = {
     "demo": ["qsr_lab", "demo"],
+    "figure": ["qsr_lab", "scan", str(ROOT / "examples" / "figure.toml"), *FIGURE],
     "test": ["pytest", *IN_PARALLEL],
     "install": ["qsr_lab", "--version"],
 }
@@ -36,7 +39,7 @@ NOT_FOR_THE_DEMO = {
 
 def pip_calls(task: str, options: list[str]) -> list[list[str]]:
     """The arguments of each `pip install` that the task needs."""
-    if task != "demo":
+    if task not in ("demo", "figure"):
         return [["--editable", ".[dev]" if task == "test" else ".[gui]"]]
     import tomllib
 

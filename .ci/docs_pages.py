@@ -1,12 +1,18 @@
 """MkDocs hook: makes pages of the README, CONTRIBUTING and the examples, so that each is written once."""
 
 import ast
+import re
 from pathlib import Path
 
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parents[1]
 _LINKS = {"](docs/": "](", "](CONTRIBUTING.md": "](contributing.md", "](examples/)": "](examples.md)"}
+_MEMBERS = {
+    "qsr_lab.Estimate": "as_dict",
+    "qsr_lab.Response": "from_scan, from_function, from_image",
+    "qsr_lab.devices.protocols": "Rig, Camera, SLM, Shutter, PowerMeter, Stage",
+}
 
 
 def on_files(files, config):
@@ -16,8 +22,22 @@ def on_files(files, config):
     return files
 
 
-def on_page_markdown(markdown, **_):
-    return markdown.replace("](../README.md", "](index.md").replace("](../examples/)", "](examples.md)")
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri == "api.md":
+        markdown += _reference(markdown)
+    return re.sub(
+        r"\]\(\.\./examples/[^)]*\)", "](examples.md)", markdown.replace("](../README.md", "](index.md")
+    )
+
+
+def _reference(page):
+    """The docstring of each name in the page's table, which GitHub could not show."""
+    names = [f"qsr_lab.{name}" for name in re.findall(r"`(\w+)`(?:,| \|)", page)]
+    entries = [
+        f"::: {name}" + (f"\n    options:\n      members: [{_MEMBERS[name]}]" if name in _MEMBERS else "")
+        for name in (*names, "qsr_lab.devices.protocols", "qsr_simulators.SimulatedBench")
+    ]
+    return "\n\n".join(["", "## Reference", *entries])
 
 
 def _read(name):
