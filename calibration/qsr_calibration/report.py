@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from qsr_lab.bench.calibration import STEPS, Calibration, StepResult
+from qsr_lab.bench.stored_path import stored_aperture
 from qsr_lab.errors import InputError, QsrWarning
 from qsr_lab.files.atomic import atomic_write
 from qsr_lab.optics.zernike import mode_on_grid
@@ -143,13 +144,17 @@ def _geometry(result: StepResult, left: Axes, right: Axes) -> None:
 
 
 def _wavefront(result: StepResult, left: Axes, right: Axes) -> None:
-    aberration = {int(j): rms for j, rms in result.values["aberration_rad"].items()}
-    left.bar(list(aberration), list(aberration.values()))
-    left.set(xlabel="Noll index", ylabel="rad RMS")
-    u = np.linspace(-1, 1, 101)
-    phase = np.ma.masked_where(np.hypot(u, u[:, None]) > 1, mode_on_grid(aberration, u, u))
+    aperture, u = stored_aperture(result.values), np.linspace(-1.05, 1.05, 127)
+    amplitude = aperture.magnitude(u, u, u[1] - u[0])
+    extent = (u[0], u[-1], u[-1], u[0])
+    image = left.imshow((amplitude / amplitude.max()) ** 2, cmap="gray", vmin=0, extent=extent)
+    left.figure.colorbar(image, ax=left).ax.tick_params(labelsize=7)
+    left.set(xlabel="the pupil's intensity")
+    phase = np.ma.masked_where(
+        aperture.amplitude(u, u[:, None]) == 0, mode_on_grid(aperture.aberration, u, u)
+    )
     limit = np.abs(phase).max()
-    image = right.imshow(phase, cmap="RdBu_r", vmin=-limit, vmax=limit, extent=(-1, 1, 1, -1))
+    image = right.imshow(phase, cmap="RdBu_r", vmin=-limit, vmax=limit, extent=extent)
     right.figure.colorbar(image, ax=right).ax.tick_params(labelsize=7)
     right.set(xlabel="wavefront (rad)")
 

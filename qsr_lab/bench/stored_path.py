@@ -11,6 +11,7 @@ from qsr_lab.bench.calibration import Calibration
 from qsr_lab.errors import CalibrationError
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.parts.aperture import Aperture
 from qsr_lab.optics.parts.parameters import Unknown
 from qsr_lab.optics.parts.planes import Plane
 from qsr_lab.optics.zernike import Mode
@@ -67,6 +68,24 @@ def with_values(path: LightPath, values: Mapping[str, Any]) -> LightPath:
     if "two_pass" in values and path.walks:
         return with_train(path, values["two_pass"])
     return _with_beam(path, values)
+
+
+def stored_aperture(values: Mapping[str, Any], known: Aperture | None = None) -> Aperture:
+    """Keys that a step does not have leave their part of the `known` one."""
+    aperture = replace(known or Aperture(0), radius_px=values["pupil_radius_px"])
+    if "aberration_rad" in values:
+        aperture = replace(
+            aperture, aberration=_mode(values["aberration_rad"]), apodization=tuple(values["apodization"])
+        )
+    if outline := values.get("aperture"):
+        aperture = replace(
+            aperture,
+            stretch=tuple(outline["stretch"]),
+            obscuration=tuple(outline["obscuration"]),
+            sine=outline["sine"],
+            ripples=_ripples(outline["ripples"]),
+        )
+    return aperture
 
 
 def with_train(path: LightPath, values: Mapping[str, Any]) -> LightPath:
@@ -135,19 +154,7 @@ def _with_beam(path: LightPath, values: Mapping[str, Any]) -> LightPath:
     matrix = np.array(values.get("matrix", path.camera.matrix))
     path = path.with_part("camera", origin=np.array(values["origin"]), matrix=matrix)
     path = path.with_plane(0, center=np.array(values["pupil_center"]))
-    path = path.with_part("aperture", radius_px=values["pupil_radius_px"])
-    if "aberration_rad" in values:
-        aberration, apodization = _mode(values["aberration_rad"]), tuple(values["apodization"])
-        path = path.with_part("aperture", aberration=aberration, apodization=apodization)
-    if outline := values.get("aperture"):
-        path = path.with_part(
-            "aperture",
-            stretch=tuple(outline["stretch"]),
-            obscuration=tuple(outline["obscuration"]),
-            sine=outline["sine"],
-            ripples=_ripples(outline["ripples"]),
-        )
-    return path
+    return replace(path, aperture=stored_aperture(values, path.aperture))
 
 
 def _train_values(path: LightPath) -> dict[str, Any]:

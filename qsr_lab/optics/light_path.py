@@ -119,7 +119,7 @@ class LightPath(Assembly):
         """
         u = np.linspace(-1, 1, side) * (side - 1) / (side - 2)
         x, y = np.meshgrid(u, u)
-        aperture = replace(self.aperture, shift=(0.0, 0.0))
+        aperture = replace(self.aperture, shift=(0.0, 0.0), edge_px=0.0)
         on_panel = to_pupil((-aperture.stretch[0], -aperture.stretch[1]), x, y)
         across, down = (ripple_basis(v.ravel(), len(aperture.ripples)) for v in on_panel)
         ripples = 1 + ((down @ aperture.ripples) * across).sum(axis=1).reshape(x.shape)
@@ -191,8 +191,12 @@ class LightPath(Assembly):
 
     @cached_property
     def _quantum_fisher(self) -> Array:
-        _, fields, slopes = self.sampled_pupil(256)
-        return 4 * np.cov(slopes.reshape(3, -1), aweights=(fields**2).sum(axis=0).ravel(), ddof=0)
+        coarse, fine = (
+            4 * np.cov(slopes.reshape(3, -1), aweights=(fields**2).sum(axis=0).ravel(), ddof=0)
+            for _, fields, slopes in map(self.sampled_pupil, (130, 258))
+        )
+        # The samples' soft edges make an error in proportion to their size, which this cancels.
+        return 2 * fine - coarse
 
     @cached_property
     def _blank(self) -> Array:

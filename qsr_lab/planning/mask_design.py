@@ -7,7 +7,6 @@ from scipy.optimize import minimize
 
 from qsr_lab.arrays import Array, Progress, Vector, no_progress
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.optics.parts.planes import ripple_factor
 from qsr_lab.optics.waves import phasor
 from qsr_lab.optics.zernike import mode_on_grid
 from qsr_lab.planning.bound import Bound, Cases, Detection
@@ -112,10 +111,8 @@ def tune_mask(
 
 def mask_beam(path: LightPath) -> Array:
     """On `GRID`: the amplitude of one photon."""
-    step, aperture = GRID[1] - GRID[0], path.aperture
-    beam = aperture.amplitude(GRID, GRID[:, None], step) * np.abs(
-        ripple_factor(aperture.ripples, (GRID, GRID))
-    )
+    step = GRID[1] - GRID[0]
+    beam = path.aperture.magnitude(GRID, GRID, step)
     return (beam / (step * np.linalg.norm(beam))).astype(np.float32)
 
 

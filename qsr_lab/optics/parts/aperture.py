@@ -8,7 +8,7 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.optics.geometry import to_pupil
 from qsr_lab.optics.parts.parameters import RADII, Drift, Parameter, Part
-from qsr_lab.optics.parts.planes import no_ripples
+from qsr_lab.optics.parts.planes import no_ripples, ripple_factor
 from qsr_lab.optics.parts.source import aplanatic_amplitude
 from qsr_lab.optics.zernike import Mode
 
@@ -75,3 +75,7 @@ class Aperture(Part):
         if area:
             amplitude *= np.clip(0.5 + (np.hypot(x - stop_x, y - stop_y) - area**0.5) / edge, 0, 1)
         return amplitude * aplanatic_amplitude(self.sine, square) if self.sine else amplitude
+
+    def magnitude(self, x: Array, y: Array, pixel: float) -> Array:
+        """`amplitude` with the ripples, on the grid of rows y and columns x."""
+        return self.amplitude(x, y[:, None], pixel) * np.abs(ripple_factor(self.ripples, (x, y)))

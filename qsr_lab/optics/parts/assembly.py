@@ -133,7 +133,9 @@ class Assembly:
         All lose the share that the unmodulated light takes.
         """
         x, y = (u.astype(np.float32) for u in self.axes(0))
-        beam = self.aperture.amplitude(x, y[:, None]) * ripple_factor(self.aperture.ripples, (x, y))
+        beam = self.aperture.amplitude(x, y[:, None]).astype(np.float32) * ripple_factor(
+            self.aperture.ripples, (x, y)
+        )
         passed = [
             beam * np.float32(self.aperture.radius_px / np.sqrt(np.sum(np.abs(beam) ** 2, dtype=float)))
         ]

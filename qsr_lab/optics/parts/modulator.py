@@ -35,7 +35,7 @@ class Modulator(Part, ABC):
 
     @abstractmethod
     def transmittance(self, levels: Array, depth: Array | float = 0.0) -> Array:
-        """The complex factor on the field. `depth`, which broadcasts, is the modulation's relative excess."""
+        """The complex factor on the field. `depth` is its modulation's relative excess, if it can vary."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +48,7 @@ class Plate(Modulator):
         return plate_levels(wanted, self.bits)
 
     def transmittance(self, levels: Array, depth: Array | float = 0.0) -> Array:
-        return plate_transmittances(self.bits).astype(np.complex64)[levels] * np.ones_like(depth, np.float32)
+        return plate_transmittances(self.bits).astype(np.complex64)[levels]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -64,9 +64,9 @@ class SinglePlane:
         errors: SpotErrors | None,
     ) -> Array:
         path, parts = self._path, []
+        screens = [] if errors else [path.screen(levels, 0, depth) for depth in depths.tolist()]
         for optics in self._optics(windows, reach):
             if errors is None:
-                screens = path.screen(levels, 0, depths[:, None, None])
                 pupils = np.array([optics.pupils(screen) for screen in screens])
             else:
                 by_depth = DepthSeries(path, optics)
