@@ -62,28 +62,27 @@ class Tiles:
         return np.vstack(fits or [self._rough(rows, frames, residuals)])
 
     def _fit(self, row: Array, frames: float, residuals: Array) -> Array:
-        if (recent := self.recent) and (
-            out := self._settle(recent, row, frames, residuals, True)
-        ) is not None:
-            return out
+        if recent := self.recent:
+            out, is_sure = self._settle(recent, row, frames, residuals, is_guess=True)
+            if is_sure:
+                return out
         self.recent, rough = None, self._rough(row, frames, residuals)
         numbers = rough[0].tolist()
         if _has_no_place(numbers) or numbers[_IS_FINAL] or _is_hopeless(numbers):
             return rough
-        out = self._settle(self._tile_of(numbers), row, frames, residuals, False)
-        return self._rough(row, frames, residuals) if out is None else out
+        return self._settle(self._tile_of(numbers), row, frames, residuals, is_guess=False)[0]
 
     def _settle(
-        self, tile: Tile, row: Array, frames: float, residuals: Array, is_guess: bool
-    ) -> Array | None:
-        """Goes from tile to tile until a fit lies in its own. None if the coarse fit has to decide."""
+        self, tile: Tile, row: Array, frames: float, residuals: Array, *, is_guess: bool
+    ) -> tuple[Array, bool]:
+        """Goes from tile to tile until a fit lies in its own. Gives that fit, and whether it got there."""
         tried: dict[Tile, Array] = {}
         while tile not in tried and len(tried) < _MOST_TRIED:
             out = tried[tile] = self._fitters.get(tile)(row, frames, residuals)
             numbers = out[0].tolist()
             is_doubtful = numbers[_STATUS] in _MISFITS or numbers[_PHOTONS] < 1.1 * DIM_PHOTONS
             if _has_no_place(numbers) or (is_guess and is_doubtful):
-                return None
+                return out, False
             tile = self._tile_of(numbers)
         # Two tiles may each point to the other, and the choice must not depend on which came first.
         loop = list(tried)[list(tried).index(tile) :] if tile in tried else list(tried)
@@ -95,7 +94,8 @@ class Tiles:
         self._fits += 1
         if self._is_live and self._fits % _LOOK_EVERY == 0 and self.recent:
             self._fitters.prefetch(self._neighbours(numbers))
-        return out if tried[best] is out else self._fitters.get(best)(row, frames, residuals)
+        # Fitting again leaves the residuals of the chosen tile.
+        return out if tried[best] is out else self._fitters.get(best)(row, frames, residuals), True
 
     def _tile_of(self, numbers: list[float]) -> Tile:
         lateral, axial = self._sizes(numbers)

@@ -47,6 +47,17 @@ def test_neither_the_order_of_frames_nor_prefetching_changes_a_number(estimator,
     np.testing.assert_array_equal(live.fit(rows[order]).view(float), estimator.fit(rows)[order].view(float))
 
 
+@pytest.mark.slow
+def test_light_that_is_barely_seen_is_never_ok_without_numbers(estimator):
+    random, frames = np.random.default_rng(2), 400
+    signal = estimator.response.source((0, 0, 0)).clip(0)
+    for photons in np.geomspace(2500, 20_000, 30):
+        mean = photons * signal / signal.sum()
+        values = random.normal(mean, estimator.variance(mean, frames) ** 0.5)
+        fit = estimator.fit_one(values, frames).view(FIT)[0]
+        assert fit["status"] != OK or np.isfinite(fit["l"]).all()
+
+
 def test_the_cache_is_bounded_and_builds_ahead_in_another_thread():
     builders = {}
 
