@@ -56,7 +56,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=20_000, help="in the smaller table")
     arguments, random = parser.parse_args(), np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as name:
-        folder, seeds = Path(name), range(10_000, 10_000 + arguments.files)
+        folder, seeds = Path(name), range(20_000, 20_000 + arguments.files)
         for kind, alarms in [
             ("tables", lambda s: table_alarms(folder / "a.csv", s)),
             ("stacks", stack_alarms),

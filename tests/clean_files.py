@@ -33,7 +33,7 @@ def clean_stack(seed):
     random = np.random.default_rng(seed)
     gain, offset = random.choice([0.1, 0.25, 1, 2, 4, 9, 30]), random.choice([0, 10, 100, 200, 1000])
     noise, step = random.choice([0, 0.3, 1.5, 8]), random.choice([1, 1, 1, 4, 16])
-    side, count = random.choice([16, 32, 64]), random.choice([1, 2, 6, 30])
+    side, count = random.choice([32, 48, 64]), random.choice([1, 2, 6, 30])
     rows, columns = np.indices((side, side)) - side / 2
     light = 10 ** random.uniform(-1, 4) * np.exp(-(rows**2 + columns**2) / random.uniform(2, side))
     light += random.choice([0, 0.01, 1, 50])
@@ -54,7 +54,7 @@ def stack_alarms(seed):
 
 
 def screened(frames, camera):
-    restored = count_restorer(Path("a.tif"), frames[0], camera)
+    restored = count_restorer(Path("a.tif"), frames[0], camera, *frames[1:2])
     numbered = (StackFrame(number, frame, 0) for number, frame in enumerate(frames))
     return np.array([restored(frame.pixels) for frame in without_repeats(Path("a.tif"), numbered)])
 

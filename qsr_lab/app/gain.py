@@ -48,6 +48,7 @@ def gain_from_frames(
     """
     if not 1 <= excess_noise_factor <= 3:
         raise InputError("The excess noise factor is from 1 to 3: 1.41 for an EMCCD at high gain.")
+    bright, dark = list(bright), list(dark)  # They are read twice.
     lit = [_summary(pair) for pair in _pairs(bright, "bright", progress)]
     unlit, clipped = [], 0.0
     for number, pair in enumerate(_pairs(dark, "dark", progress)):

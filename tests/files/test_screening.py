@@ -127,6 +127,10 @@ def test_repeated_frames_are_left_out(order):
         ("Vertical Units,V\n" + HEADER, "V"),
         ("# Photodiode powers (uW), 10 ms apart\n" + HEADER, "uW"),
         ("# laser at 5 mW; all values in millivolts\n" + HEADER, "millivolts"),
+        ("# [V]\n" + HEADER, "V"),
+        ("# Voltage / V\n" + HEADER, "V"),
+        ("# Unité : mV\n" + HEADER, "mV"),
+        (headed("{} (mW/cm2)"), "mW/cm2"),
         ("# raw camera ADU\n" + headed("{} (counts)"), "ADU"),
         ("# summed grey levels\n" + HEADER, "grey levels"),
         ("# photodiode voltages\n" + HEADER, "voltages"),
@@ -218,6 +222,11 @@ def test_a_whole_last_row_is_read(save, last):
     assert len(read_counts(save(HEADER + rows(COUNTS[:4]) + last)).values) == 5
 
 
+def test_shares_of_the_light_are_pointed_out(save):
+    with pytest.warns(QsrWarning, match="scaled and not counts"):
+        read_counts(save(HEADER + rows(COUNTS / COUNTS.sum(axis=1, keepdims=True))))
+
+
 def test_repeated_rows_are_pointed_out(save):
     with pytest.warns(QsrWarning, match="40 row.*repeat.*from row 3"):
         read_counts(save(HEADER + rows(COUNTS.repeat(2, axis=0))))
@@ -232,6 +241,7 @@ def test_repeated_rows_are_pointed_out(save):
         '# {{"run": 4, "columns": ["{0}", "{1}", "{2}", "{3}"], "gain": 1}}',
         "#L {0}  {1}  {2}  {3}",
         "# Column 1: {0}\n# Column 2: {1}\n# Column 3: {2}\n# Column 4: {3}",
+        "# ch1={0}, ch2={1}, ch3={2}, ch4={3}",
         "Channel names: {0}; {1}; {2}; {3}",
     ],
 )

@@ -17,6 +17,8 @@ _LEAST_CHANGES = 48
 """With so many changes from pixel to pixel, noise neither repeats itself nor avoids the odd values."""
 _REMEMBERED = 4096
 """Frames; more than a camera's ring buffer usually holds."""
+_BANDS = ((0, 0.75), (0.75, 0.95), (0.95, 0.99))
+"""Quantiles of brightness: the background, the skirts of the spots, and their slopes."""
 _TOP = 65535
 _SHIFTS = tuple(2.0**shift for shift in range(1, 9))
 _FACTORS = (*_SHIFTS, *(_TOP / (2**bits - 1) for bits in (14, 12, 10, 8)))
@@ -60,15 +62,20 @@ def without_repeats(path: Path, frames: Iterator[StackFrame]) -> Iterator[StackF
         )
 
 
-def count_restorer(path: Path, frame: Array, camera: CameraScale) -> Callable[[Array], Array]:
-    """A function that turns pixels of this file into the camera's counts, judged from one whole frame."""
+def count_restorer(
+    path: Path, frame: Array, camera: CameraScale, following: Array | None = None
+) -> Callable[[Array], Array]:
+    """A function that turns pixels of this file into the camera's counts, judged from a whole frame.
+
+    The `following` frame, if there is one, tells the noise from the image.
+    """
     refuse_fractions(path, frame)
     sample = _sample(frame)
     if not _shows_noise(sample):
         return _unchanged
-    level, variance = _background(sample)
-    step = value_step(frame)
-    if step > 1 and not _is_as_stated(step, level, variance, camera):
+    noise, step = _noise(frame, following), value_step(frame)
+    level = noise[0][0]
+    if step > 1 and not _is_as_stated(step, noise, camera):
         if step in _FACTORS:
             _warn(
                 f"{described_step(path, step)} The bench's gain and offset are not those of such values, so "
@@ -106,10 +113,15 @@ def value_step(frame: Array) -> float:
     sample = _sample(frame)
     # The largest value may be a ceiling that is off the others' grid.
     values = np.unique(sample)[:-1]
-    if len(values) < 2 or len(sample) < 4 * len(values) or (values % 1).any() or not _shows_noise(sample):
+    if len(values) < 2 or (values % 1).any() or not _shows_noise(sample):
         return 1.0
     gap = float(np.diff(values).min())
-    return next((f for f in _FACTORS if abs(gap - f) < 1 and _is_on_grid(values, f)), gap)
+    factors = [factor for factor in _FACTORS if factor < gap + 1 and _is_on_grid(values, factor)]
+    factor = max(factors, key=lambda factor: (round(factor), factor in _SHIFTS), default=1.0)
+    if len(sample) < 4 * len(values):
+        # Few pixels over a wide range leave gaps by chance, but do not fall on a grid.
+        return factor if len(values) >= _LEAST_CHANGES else 1.0
+    return factor if gap < factor + 1 else gap
 
 
 def described_step(path: Path, step: float) -> str:
@@ -132,37 +144,49 @@ def _shows_noise(pixels: Array) -> bool:
     return int(np.count_nonzero(np.abs(np.diff(values.astype(float))) > 0)) >= _LEAST_CHANGES
 
 
-def _background(sample: Array) -> tuple[float, float]:
-    """The mean of the dimmer pixels, and their variance from one to the next."""
-    means = (sample[2:] + sample[1:-1] + sample[:-2]) / 3
-    is_dim = means <= np.quantile(means, 0.75)
-    # Second differences do not see the slopes of the spots, and have 6 times the variance of the pixels.
-    return float(means[is_dim].mean()), float(np.mean(np.diff(sample, 2)[is_dim] ** 2) / 6)
+def _noise(frame: Array, following: Array | None) -> list[tuple[float, float]]:
+    """The mean and the variance of the pixels in each band of brightness."""
+    first, second = _sample(frame), _sample(frame if following is None else following)
+    if len(first) == len(second) and (first != second).any():
+        means, squares = (first + second) / 2, (first - second) ** 2 / 2
+    else:
+        # Second differences do not see the slopes of the spots, and have 6 times the pixels' variance.
+        means, squares = (first[2:] + first[1:-1] + first[:-2]) / 3, np.diff(first, 2) ** 2 / 6
+    bounds = np.quantile(means, _BANDS, method="nearest")
+    bands = [(low <= means) & (means <= high) for low, high in bounds]
+    return [(float(means[band].mean()), float(squares[band].mean())) for band in bands]
 
 
 def _is_below_offset(level: float, camera: CameraScale) -> bool:
-    return level < 0.75 * camera.offset_adu - 3 * camera.variance(0) ** 0.5 - 1
+    return level < 0.8 * camera.offset_adu - camera.variance(0) ** 0.5 - 1
 
 
-def _is_as_stated(step: float, level: float, variance: float, camera: CameraScale) -> bool:
+def _is_as_stated(step: float, noise: list[tuple[float, float]], camera: CameraScale) -> bool:
     """Whether the bench's gain and offset are themselves those of values that go in such steps."""
-    if camera.read_noise_e < 0.2 and abs(step / camera.gain_adu_per_e - 1) < 0.3:
-        return True  # Each step is a photon.
-    rounding = step**2 / 12
-    as_stated = camera.variance(level) + rounding
+    if camera.read_noise_e < 0.2 and step < 1.3 * camera.gain_adu_per_e:
+        return True  # Whole photons leave such gaps.
+    (floor, floor_variance), *brighter = noise
     if step not in _FACTORS:
-        return as_stated / 8 < variance < 8 * as_stated and level < 2 * camera.offset_adu + 8 * step
-    if _is_below_offset(level / step, camera):
+        ratio = floor_variance / (camera.variance(floor) + step**2 / 12)
+        return 1 / 8 < ratio < 8 and floor < 2 * camera.offset_adu + 8 * step
+    if _is_below_offset(floor / step, camera):
         return True
-    # Otherwise the noise decides, if the two readings differ in it.
-    if_divided = step**2 * camera.variance(level / step) + rounding
-    is_nearer = variance < (as_stated * if_divided) ** 0.5
-    if level <= 2 * step + camera.variance(0) ** 0.5:
-        return is_nearer or if_divided < 1.7 * as_stated
-    if if_divided < as_stated / 2:
-        # A fixed pattern could raise the noise of shifted values as far, so only a close match counts.
-        return abs(variance / as_stated - 1) < 0.15
-    return is_nearer and if_divided > 1.7 * as_stated and variance > as_stated / 3
+    lit = [band for band in brighter if band[0] > floor + 2 * floor_variance**0.5]
+    return any(_noise_is_as_stated(step, *band, camera) for band in [noise[0], *lit])
+
+
+def _noise_is_as_stated(step: float, level: float, variance: float, camera: CameraScale) -> bool:
+    as_stated = camera.variance(level) + step**2 / 12
+    if_shifted = step**2 * (camera.variance(level / step) + 1 / 12)
+    between = (as_stated * if_shifted) ** 0.5
+    if level < variance**0.5:
+        # With no offset, zero cuts off most of the background's noise.
+        return variance < max(between / 3, 1.2 * as_stated)
+    # Jitter and fixed patterns only add to the noise. So too little of it for shifted values is proof,
+    # and otherwise only a close match counts.
+    if if_shifted > 1.5 * as_stated:
+        return as_stated / 3 < variance < between
+    return abs(variance / as_stated - 1) < 0.1 and abs(if_shifted / as_stated - 1) > 0.25
 
 
 def _is_on_grid(values: Array, factor: float) -> bool:

@@ -3,16 +3,17 @@
 import re
 
 from qsr_lab.errors import InputError
-from qsr_lab.files.tables.layout import Lines, count_numbers, find_grid, header_cells
+from qsr_lab.files.tables.layout import PROSE, Lines, count_numbers, find_grid, header_cells
 from qsr_lab.files.tables.rows import is_comment, uncomment
 
 _COLUMN = r"(?:col(?:umn)?|channel|ch|field|variable|spalte)"
 _LIST = re.compile(
     rf"""(?i)(?:^L(?= )|(?<![a-z])(?:{_COLUMN}[sn]?(?:[ _]?(?:header|name|label|title|order)s?)?"""
-    r"""|headers?|names|labels|legend|order|modes|format)["']? *(?:[:=]|are\b|(?=[\t;,])))(?P<names>.+)"""
+    r"""|headers?|names|labels|legend|order|modes|detectors|format)"""
+    r"""["']? *(?:[:=]|are\b|(?=[\t;,])))(?P<names>.+)"""
 )
 _ONE = re.compile(rf"(?i){_COLUMN}[ _.#]*(?P<place>\d+)[ _]?(?:name|label)? *[:=-] *(?P<name>.+)")
-_SEPARATORS = (r";+", r"\t+", r"\|", r",(?![^(]*\))(?: and )?| and (?=\S+$)", r" {2,}", r" +(?![(\[])")
+_SEPARATORS = (r";+", r"\t+", r"\|", r",(?![^(]*\))(?: and )?| and (?=\S+$)", r" {2,}", r" +(?![(\[])", "/")
 _MOST_LINES = 200
 
 
@@ -22,7 +23,8 @@ def header_from_comments(head: Lines) -> tuple[int, str] | None:
         (number, uncomment(line).strip()) for number, line in head[:_MOST_LINES] if not line[0].isdigit()
     ]
     lists = [(number, match["names"]) for number, text in texts if (match := _LIST.search(text[:5000]))]
-    singles = [(number, match) for number, text in texts if (match := _ONE.fullmatch(text))]
+    parts = [(number, part) for number, text in texts for part in re.split(rf"(?i)[,;] *(?={_COLUMN})", text)]
+    singles = [(number, match) for number, part in parts if (match := _ONE.fullmatch(part))]
     if not lists and not singles:
         return None
     try:
@@ -57,7 +59,7 @@ def _names(text: str, count: int) -> list[str]:
     for separator in _SEPARATORS:
         names = [re.sub(r"^\d+ ?[:=] ?", "", name.strip(" '\"")) for name in re.split(separator, text)]
         if len(names) > 1:
-            is_prose = {"in", "of", "the", "to", "per", "are"} & set(names)
+            is_prose = PROSE & set(names)
             is_list = len(set(names)) == len(names) == count and all(names) and not count_numbers(names)
             return names if is_list and not is_prose else []
     return []

@@ -19,7 +19,13 @@ from qsr_lab.files.tables.positions import CHANNELS, chosen_layout, positional_l
 from qsr_lab.files.tables.quantities import other_unit, refuse_other_units
 from qsr_lab.files.tables.rates import FLAG, find_rates, says_counts, stated_time_s, time_column
 from qsr_lab.files.tables.rows import listed
-from qsr_lab.files.tables.screening import differenced, note_repeats, refuse_running_totals, without_cut_row
+from qsr_lab.files.tables.screening import (
+    differenced,
+    note_fractions,
+    note_repeats,
+    refuse_running_totals,
+    without_cut_row,
+)
 from qsr_lab.files.tables.sheet import LIMIT_MB, Sheet, open_sheet
 
 
@@ -205,6 +211,7 @@ def _counts(
         table = replace(table, values=table.values * photons_per_unit)
     table = as_counts(sheet, layout, table, heading, time_s, needs_time=True)[0]
     refuse_negative(table, allow_negative)
+    note_fractions(table, sheet.notes)
     note_repeats(table, sheet.notes)
     return table
 

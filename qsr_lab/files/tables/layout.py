@@ -20,6 +20,8 @@ _DECORATION = re.compile(
     re.IGNORECASE,
 )
 _SAMPLE = 50
+PROSE = frozenset(("in", "of", "the", "to", "per", "are", "is", "at", "on", "for", "with", "by", "from"))
+"""Words that mark a sentence, which lists no columns."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 
 from qsr_lab.errors import InputError
-from qsr_lab.files.tables.layout import Grid, Layout, counts_up, header_cells, name_key
+from qsr_lab.files.tables.layout import PROSE, Grid, Layout, count_numbers, counts_up, header_cells, name_key
 from qsr_lab.files.tables.rows import DELIMITERS, is_comment, quoted_row, shown
 
 CHANNELS = ("Z1", "Z2", "Z3", "Z4")
@@ -54,7 +54,10 @@ def unnamed_counts_layout(grid: Grid, notes: list[str]) -> Layout:
             missing = [name for j, name in enumerate(CHANNELS, 1) if j not in modes]
             fault = f"has no column {', '.join(missing)}" if missing else "is not a clear header"
             raise InputError(f"{quoted_row(number, line)} {fault}. {_REMEDY}")
-        is_list = any(len(header_cells(line, mark)) == grid.width for mark in DELIMITERS[:-1])
+        ways = [header_cells(line, mark) for mark in DELIMITERS]
+        is_list = any(
+            len(way) == grid.width and not count_numbers(way) and not PROSE & set(way) for way in ways
+        )
         if not modes and number > 0 and (is_list or (like_header and number == grid.above[-1][0])):
             notes.append(f"took the columns under row {number}, {shown(line)}, for Z1 to Z4 in order.")
     if any(name_key(cells[0]) == "z1" for _, cells in grid.rows if cells):

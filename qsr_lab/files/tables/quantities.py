@@ -7,10 +7,10 @@ from qsr_lab.files.tables.heading import Heading
 from qsr_lab.files.tables.rates import says_counts
 from qsr_lab.files.tables.remarks import ABOUT_VALUES, clauses, has_number, is_about_another
 from qsr_lab.files.tables.rows import quoted_row, shown
-from qsr_lab.files.tables.units import ANALOGUE, ANALOGUE_NAME, ANALOGUE_SYMBOL, DIGITAL, word
+from qsr_lab.files.tables.units import ANALOGUE, ANALOGUE_NAME, ANALOGUE_SYMBOL, DIGITAL, UNIT_WORD, word
 
 _NAME, _ANY, _DIGITAL = word(ANALOGUE_NAME), word(ANALOGUE), word(DIGITAL)
-_QUANTITY = word(r"powers?|voltages?|(?:photo)?currents?|leistung|spannung")
+_QUANTITY = word(r"powers?|voltages?|(?:photo)?currents?|energ(?:y|ies)|leistung|spannung")
 _LAST_SYMBOL = re.compile(rf"(?:^|[\s_(\[/])({ANALOGUE_SYMBOL})[)\]]?$", re.IGNORECASE)
 _BRACKETED_SYMBOL = re.compile(rf"[(\[](?=\w\w)({ANALOGUE_SYMBOL})[)\]]", re.IGNORECASE)
 _SETTING = word(
@@ -18,7 +18,7 @@ _SETTING = word(
     r"|offset(?![ _-]*(?:corrected|subtracted|removed))|error|monitor|convert\w*|divided|calibrated"
 )
 _SIGNALS = word(r"photo-?diodes?|detectors?|counts?|measured|amplitudes?|sums?|vertical|y|ordinate")
-_NAMED_SIGNAL = word(r"(?:photo-?diode|detector) (?:powers|voltages|currents)|photocurrents")
+_NAMED_SIGNAL = word(r"(?:photo-?diode|detector) (?:powers|voltages|currents)|photocurrents|normali[sz]ed to")
 _COMMON_WORDS = {"unit", "units", "channel", "time", "frame"}
 
 
@@ -74,7 +74,7 @@ def _remarked_unit(clause: str) -> str:
     for match in _ANY.finditer(clause):
         before, after = clause[: match.start()], clause[match.end() :]
         is_ratio = re.match(r"(?i) ?(?:/|per |to ) ?(?:e|ph|count)", after) or re.search(
-            r"(?:/|per) ?$", before
+            r"(?i)(?:\be-?|electrons?|photons?) ?(?:/|per) ?$", before
         )
         is_setting = _SETTING.search(before) or is_about_another(clause, match)
         if is_ratio or is_setting or has_number(clause, match):
@@ -85,10 +85,10 @@ def _remarked_unit(clause: str) -> str:
             is_unit = is_alone or is_of_values or bool(_DIGITAL.fullmatch(match[0]))
         else:
             # A symbol may be a word or a tag: "a", "NA", "channel: A".
-            lead = r"\bin +|[(\[]|(?:units?|einheit)\W+" + r"|[:=,;/\t]\W*" * (len(match[0]) > 1)
+            lead = rf"\bin +|[(\[]|{UNIT_WORD}\W+|/ *" + r"|[:=,;/\t]\W*" * (len(match[0]) > 1)
             is_set_off = re.search(rf"(?i)(?:{lead})$", before) and not re.match(r" ?[^\W\d]", after)
-            is_unit = (is_alone and len(match[0]) > 1) or bool(is_of_values and is_set_off)
+            is_unit = is_alone or bool(is_of_values and is_set_off)
         if is_unit:
             return f"in {match[0]}"
     named = _NAMED_SIGNAL.search(clause)
-    return named[0].lower() if named and not _SETTING.search(clause) else ""
+    return named[0].lower().removesuffix(" to") if named and not _SETTING.search(clause) else ""

@@ -2,10 +2,10 @@
 
 import re
 
-from qsr_lab.files.tables.units import word
+from qsr_lab.files.tables.units import UNIT_WORD, word
 
 ABOUT_VALUES = word(
-    r"units?|einheit|values?|data|signals?|channels?|columns?|all|z\d|intensit\w+|flux|output|readings?"
+    rf"{UNIT_WORD}|values?|data|signals?|channels?|columns?|all|z\d|intensit\w+|flux|output|readings?"
     r"|counters?"
 )
 _OTHER_QUANTITY = word(

@@ -69,6 +69,13 @@ def differenced(table: Table, notes: list[str]) -> Table:
     return replace(table, values=np.vstack([values[:1], steps]))
 
 
+def note_fractions(table: Table, notes: list[str]) -> None:
+    if table.values.sum(axis=1).max() <= 1.01 and (table.values % 1).any():
+        notes.append(
+            "no row holds more than one photon. If the values are scaled and not counts, σ is wrong."
+        )
+
+
 def note_repeats(table: Table, notes: list[str]) -> None:
     """Rows equal to the one before, far more often than Poisson counts of their size are by chance."""
     values = table.values

@@ -16,7 +16,7 @@ from qsr_lab.files.tables.heading import Heading, read_heading
 from qsr_lab.files.tables.layout import Layout, Lines
 from qsr_lab.files.tables.rows import Source, records, split
 from qsr_lab.files.tables.sources import chosen_source, open_sources
-from qsr_lab.files.tables.units import SIGNAL_UNIT
+from qsr_lab.files.tables.units import SIGNAL_UNIT, UNIT_WORD
 
 LIMIT_MB = 200
 _HEAD_LINES, _HEAD_CHARACTERS, _LEAST_LINES = 1000, 300_000, 20
@@ -46,8 +46,8 @@ class Sheet:
         sample = [split(line, layout.delimiter) for number, line in self.head if 0 <= number - first_row < 3]
         for column, cell in (one for cells in sample for one in enumerate(cells)):
             name = layout.header[column] if column < len(layout.header) else ""
-            is_beside = column - 1 in layout.columns and (not name or re.search(r"(?i)unit|einheit", name))
-            is_place = is_beside or re.fullmatch(r"(?i)units?|einheit", name)
+            is_beside = column - 1 in layout.columns and (not name or re.search(f"(?i){UNIT_WORD}", name))
+            is_place = is_beside or re.fullmatch(f"(?i){UNIT_WORD}", name)
             if is_place and SIGNAL_UNIT.fullmatch(cell):
                 rows = records(self.source.lines(), layout.delimiter, first_row, lambda *_: None)
                 return {number: "".join(row[column : column + 1]).strip(" ()[]") for number, row in rows}

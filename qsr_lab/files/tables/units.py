@@ -14,14 +14,17 @@ RATE = (
 RATE_WORD = r"(?:(?:(?:count|counting|photon|click)[ _-]?|zähl)?rate[sn]?)"
 LENGTH = r"(?:[cmµμunp]?m|(?:micro|nano|milli)met(?:er|re)s?|microns?|px|pix(?:els?)?|[mµμun]?rad|deg|steps?)"
 NO_UNIT = r"(?:[-–—]+)"
+UNIT_WORD = r"(?:units?|unit[éeà]s?|unidad(?:es)?|einheit(?:en)?)"
 DIGITAL = (
-    r"(?:adus?|lsbs?|adc(?:[ _](?:counts?|units?|codes?))?|digital numbers?|gr[ae]y[ _]?(?:level|value)s?)"
+    r"(?:adus?|lsbs?|adc(?:[ _](?:counts?|units?|codes?))?|digital numbers?|gr[ae]y[ _]?(?:level|value)s?"
+    r"|(?:raw)?intden\d*)"
 )
+"""A camera's or a converter's own steps. IntDen is ImageJ's sum of them."""
 ANALOGUE_NAME = (
     rf"(?:{DIGITAL}|(?:milli|micro|nano|pico)?(?:watts?|volts?|amps|amp[eè]res?|joules?)|[mµμu]v|dbm|lux"
     r"|a\. ?u\.?|arb(?:itrary)?\.?(?:[ _]?u\w*\.?)?|percent|normali[sz]ed)"
 )
-ANALOGUE_SYMBOL = r"(?:(?!(?-i:NA))[mµμunpfk]?[vwaj](?:[ _]?(?:rms|pp|dc|ac))?|dn|db|au|%)"
+ANALOGUE_SYMBOL = r"(?:(?!(?-i:NA))[mµμunpfk]?[vwaj](?:[ _]?(?:rms|pp|dc|ac)|/[cm]?m\^?[2²])?|dn|db|au|%)"
 """These also spell other things, like channel A, or NW on a quadrant detector."""
 ANALOGUE = rf"(?:{ANALOGUE_NAME}|{ANALOGUE_SYMBOL})"
 """The units of a signal that is no count of photons."""
