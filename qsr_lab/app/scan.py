@@ -139,7 +139,7 @@ class ScanRequest:
     target: Target | None
 
     def tune_missing_masks(self, progress: Progress) -> None:
-        reach = _TUNED_SHARE * max(l for _, l in self.plan.separations)
+        reach = _TUNED_SHARE * self.plan.largest_l
         for bench in self.benches:
             if design_of(bench).tuning and (mask := bench.hologram.mask) and not mask.exists():
                 x, y, z = (reach * (axis in bench.sources.axes) for axis in "xyz")

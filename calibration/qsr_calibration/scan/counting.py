@@ -26,8 +26,7 @@ _PLAUSIBLE = (0.6, 3.0)
 
 def photon_scale(probe: Probe, instrument: Instrument, readout: Readout) -> float:
     """The photons that a plain camera detects for each that the readout infers. NaN if it cannot be told."""
-    before = _plain_rate(probe)
-    if math.isnan(before):
+    if not probe.state.system.modulator.sets_phase or math.isnan(before := _plain_rate(probe)):
         return math.nan
     inferred = _inferred_rate(probe, instrument, readout)
     # The mean of before and after cancels a drift of the source.

@@ -68,7 +68,6 @@ def _draw(
         tallest = np.nanmax([points[0].qcrb, *((p.mse + p.sigma_mse) * p.photons for p in points)])
         lowest = np.nanmin([points[0].qcrb, *(p.mse * p.photons for p in points if p.mse > 0)])
         panel.set(yscale="log", ylim=(lowest / 1.6, max(2.5 * tallest, 12 * lowest)))
-    panel.margins(x=0.03)
     return entries
 
 
@@ -83,6 +82,8 @@ def _curve(panel: Axes, bounds: dict[float, float], **style: Any) -> object:
 
 def _label(panel: Axes, axis: str, provenance: Provenance) -> None:
     unit = _UNITS[axis]
+    panel.set_xlim(-0.03 * provenance.largest_l, 1.03 * provenance.largest_l)
+    panel.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     panel.set_xlabel(rf"Half separation $l_{axis}$ (${unit}$)", fontsize=_FONT_PT)
     panel.set_ylabel(rf"MSE × $N$ ($({unit})^2$)", fontsize=_FONT_PT)
     panel.tick_params(which="both", labelsize=_FONT_PT, direction="in", right=True)

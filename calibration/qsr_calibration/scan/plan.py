@@ -73,6 +73,10 @@ class RepeatPlan:
         ]
 
     @property
+    def largest_l(self) -> float:
+        return max(l for _, l in self.separations)
+
+    @property
     def block_repeats(self) -> int:
         """How many frames are taken on one side before the other's. Each change costs a settling time."""
         fitting = int(2 * _LONGEST_BLOCK_MS / max(self.exposures_ms))

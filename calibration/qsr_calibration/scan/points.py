@@ -50,3 +50,5 @@ class Provenance(NamedTuple):
     is_trusted: bool
     """Whether the bench is calibrated, or needs no calibration."""
     unit_nm: Vector | None
+    largest_l: float
+    """That the scan is to reach."""

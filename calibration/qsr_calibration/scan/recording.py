@@ -44,7 +44,9 @@ class ScanSetup(NamedTuple):
     def provenance(self) -> Provenance:
         readouts = [scorer.readout for scorer in self.scorers]
         is_trusted = all(readout.is_trusted for readout in readouts)
-        return Provenance(self.plan.by_stage, self.is_simulated, is_trusted, readouts[0].unit_nm)
+        return Provenance(
+            self.plan.by_stage, self.is_simulated, is_trusted, readouts[0].unit_nm, self.plan.largest_l
+        )
 
     def is_whole(self, blocks: list[Block]) -> bool:
         return sum(block.pixels.shape[1] for block in blocks) == self.plan.repeats
