@@ -20,7 +20,7 @@ from benches import FULL, Trials, columns, merged, random_flaws, write_bench
 from qsr_lab.arrays import Array
 from qsr_lab.bench.state import nominal_state
 from qsr_lab.estimation.fisher import QFI
-from qsr_lab.forecast.budget import DIRECT, Method, methods_for, rival_methods
+from qsr_lab.forecast.methods import DIRECT, Method, methods_for, rival_methods
 
 PHOTONS = 3e5
 CLOSE = (0.025, 0.025, 0.025)

@@ -13,7 +13,7 @@ from qsr_lab.designs import design_names
 from qsr_lab.errors import InputError
 from qsr_lab.forecast import wording
 from qsr_lab.forecast.limits import plain_camera_bound, quantum_bound
-from qsr_lab.forecast.methods import DIRECT, Method, methods_for, rival_methods  # noqa: F401
+from qsr_lab.forecast.methods import Method, methods_for, rival_methods
 from qsr_lab.forecast.option import Exposure, Option, as_vector, option_for
 from qsr_lab.instrument.scene import LIMITS
 
