@@ -80,7 +80,8 @@ def _too_much(groups: list[_Group], pairs: Array, noise: Array) -> float | None:
     factor, freedom = _pooled(alike)
     # Where read noise rules, a wrong gain shows as its square.
     agreeing = [group for group in groups if group.relative.ratio < tolerance * least ** (1 + noise.any())]
-    total = _compared(np.diff(pairs.sum(axis=2), axis=0), pairs.sum(axis=(0, 2))[None] + 2 * noise.sum())
+    steps = np.diff(pairs.sum(axis=2), axis=0)
+    total = _compared(steps - np.median(steps), pairs.sum(axis=(0, 2))[None] + 2 * noise.sum())
     votes = len(agreeing) + (1 / tolerance < total.ratio / least < tolerance)
     is_noise = (
         chdtrc(freedom, freedom * factor / _MOST) < _FALSE_ALARMS

@@ -119,6 +119,8 @@ def test_a_camera_fits_the_centroid_and_modes_hold_it(random):
     assert "cx" not in estimate(1e6 * leaky(0.3), response=modes)
     off_axis = 1e6 * pair(leaky, 0.3, 0.6)
     assert estimate(off_axis, response=modes, centroid=0.6).lx == pytest.approx(0.3, abs=0.003)
+    with pytest.warns(QsrWarning, match="midpoint away from 0"):
+        assert holds(estimate(off_axis, response=modes), "lx", 0.3)
     # These modes cannot tell l from the centroid.
     assert estimate(off_axis, response=modes, centroid="fit").status == "ambiguous"
 

@@ -69,6 +69,12 @@ def test_an_unequal_pair_is_not_taken_for_a_closer_one(camera, random):
     )
 
 
+def test_modes_that_are_blind_to_sides_hold_the_midpoint_whatever_the_ratio():
+    response = Response.from_function(lambda x: hermite_gauss(x, 8), 2)
+    found = estimate(1e6 * hermite_gauss(0.3, 8), response=response, brightness_ratio=4)
+    assert (found.status, found.signs) == ("ok", "?") and found.lx == pytest.approx(0.3, abs=1e-4)
+
+
 def test_rows_together_show_what_none_does_alone(camera, random):
     counts = counts_of(random, 5e3, 0.6, 4, 200)
     with pytest.warns(QsrWarning, match="roughly [345]"):
@@ -112,5 +118,5 @@ def test_the_p_value_includes_the_scans_error(random):
 @pytest.mark.parametrize("ratio", [4, "fit"])
 def test_real_pairs_of_a_beads_planes(shared, ratio):
     counts, l, options = bead_pairs(tifffile.imread(next((shared / "data/psf").glob("*.tif"))))
-    found = estimate(counts, brightness_ratio=ratio, centroid="fit", **options)
-    assert holds(found, "lz", l).mean() > 0.9
+    found = estimate(counts, brightness_ratio=ratio, **options)
+    assert holds(found, "lz", l).sum() >= 41 and np.nanmedian(np.abs(found.lz - l)) < 45

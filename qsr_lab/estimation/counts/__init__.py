@@ -44,7 +44,8 @@ def estimate(
         read_noise: A channel's RMS read noise in one row, in photons: one number or (channels,). By default
             0, or the RMS of the counts below zero if there are any.
         centroid: Where a pair's midpoint is held, one number or one for each axis in the response's unit;
-            or "fit". By default it is fitted on the axes where the channels show it, and held at 0 on others.
+            or "fit". By default it is fitted on the axes where the channels show it. On others it is held at
+            0, unless the counts contradict that.
         brightness_ratio: The source at -l over the one at +l, from 0.001 to 1000; or "fit".
         axes: Those along which the pair may be separated, like "x". The others read 0, with σ = 0.
         joint: Whether to give one estimate, from all rows together.
@@ -105,4 +106,7 @@ def prepare(
     noise = per_channel(noise, "The read noise", rows.shape[1])
     model = choose_model(response, sources, centroid, axes, brightness_ratio, is_fit(background))
     check_table(rows, noise**2)
-    return rows, CountFit(model, levels, noise)
+    fit = CountFit(model, levels, noise)
+    if centroid is None:
+        fit.free_centroid(rows)
+    return rows, fit

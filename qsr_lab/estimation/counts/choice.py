@@ -22,10 +22,13 @@ from qsr_lab.estimation.counts.model import (
 )
 from qsr_lab.estimation.response import Response, measured_axes
 from qsr_lab.estimation.scans.inputs import axis_mask, numbers
+from qsr_lab.estimation.scene import Scene
+from qsr_lab.estimation.sight import blind_axes
 
 Fittable = ArrayLike | Literal["fit"]
 _PROBES, _TELLING_MOVE, _LEAST_ROOM = 48, 0.3, 0.04
 _IF_POOR = "If the scan is dim or coarse, add light or places."
+_FIELD_ERROR = 0.003
 _COST_OF_CENTROID = 4.0
 """A centroid is fitted unless that makes σ of l this many times larger, or its own σ is."""
 
@@ -60,6 +63,8 @@ def choose_model(
         model = replace(_held(response, _stated(centroid, measured)), fits_l=fits_l)
         if centroid is None:
             fitted = _seen_centroid(model)
+            if ratio != 1 and model.channels > 2 * measured.sum() + 2:
+                fitted |= _shows_sides(response)
             center, reach = np.where(fitted, [response.center, response.reach], [model.center, model.reach])
             model = Model(response, center, reach, fits_l, fitted)
     return _measurable(replace(model, ratio=ratio, fits_background=fits_background))
@@ -185,6 +190,17 @@ def _seen_centroid(held: Model) -> Array:
     fitted = np.zeros(3, dtype=bool)
     fitted[axes] = seen & is_affordable(seen)
     return fitted
+
+
+def _shows_sides(response: Response) -> Array:
+    """The axes on which a source's side of 0 is plain.
+
+    An unequal pair's midpoint is not the centre of its light, so nobody can have aligned it to 0 by eye.
+    """
+    measured = measured_axes(response)
+    room = (response.reach - np.abs(response.center)).clip(0) * measured
+    scene = Scene.within(centroid=room / 2)
+    return measured & ~blind_axes(response, scene, _FIELD_ERROR)
 
 
 def _names(axes: Array) -> str:

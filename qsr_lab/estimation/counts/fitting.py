@@ -17,10 +17,12 @@ from qsr_lab.estimation.counts.significance import one_source_p_value, shows_lig
 from qsr_lab.estimation.counts.verdict import Verdicts, judge
 from qsr_lab.estimation.counts.wander import wander
 from qsr_lab.estimation.estimates import Estimates
-from qsr_lab.estimation.response import Response
+from qsr_lab.estimation.response import Response, measured_axes
 from qsr_lab.estimation.scans.inputs import check_finite, numbers
 
-_NUMBERS_PER_BLOCK, _MOST_COMPARED, _BACKGROUND_ROWS = 2_000_000, 1000, 64
+_NUMBERS_PER_BLOCK, _MOST_COMPARED, _SAMPLED_ROWS = 2_000_000, 1000, 64
+_ELSEWHERE_RISE = 12.0
+"""In log-likelihood: about 5σ."""
 _DIM_ROWS_BIAS = 0.25
 """As a share of a row's variance. A source fitted to noise takes a little from the background."""
 
@@ -32,8 +34,25 @@ class CountFit:
         self.model, self._search = model, Search(model)
         self._background, self._floor = background, background + read_noise**2
 
+    def free_centroid(self, counts: Array) -> None:
+        """For a midpoint that is held only by default: if the counts put it elsewhere, it is fitted."""
+        held, response = self.model, self.model.response
+        model = replace(
+            held, center=response.center, reach=response.reach, fits_centroid=measured_axes(response)
+        )
+        if len(model.free) == len(held.free) or model.unknowns > model.channels or not len(counts):
+            return
+        rows, search = self._rows(counts[:: len(counts) // _SAMPLED_ROWS + 1]), Search(model)
+        before, after = self._search(rows), search(rows)
+        first, second = before.least(before.scores), after.least(after.scores)
+        rise = (before.scores[first] - after.scores[second]) / model.excess
+        if np.mean((rise > _ELSEWHERE_RISE) & (after.misfits[second] <= 1)) > 0.1:
+            message = "The counts put the pair's midpoint away from 0, so it is fitted. State it if known."
+            warnings.warn(message, QsrWarning, stacklevel=4)
+            self.model, self._search = model, search
+
     def each(self, counts: Array, progress: Progress = no_progress) -> Estimates:
-        self._check_background(counts[:: len(counts) // _BACKGROUND_ROWS + 1])
+        self._check_background(counts[:: len(counts) // _SAMPLED_ROWS + 1])
         size, blocks = max(_NUMBERS_PER_BLOCK // self._search.size, 1), []
         for first in range(0, max(len(counts), 1), size):
             if len(counts) > size:
@@ -149,9 +168,14 @@ def _with_pooled_imbalance(model: Model, found: Verdicts) -> Verdicts:
     side = np.sign(l @ np.linalg.eigh(l.T @ l)[1][:, -1])
     departure = Departure(found.imbalance[is_fitted] * side, found.sigma_imbalance[is_fitted], is_fitted)
     variance = found.sigma**2 + found.systematic**2 + 1e-300
-    skew = abs(departure.pooled(float((found.systematic**2 / variance)[is_fitted].max(axis=1).mean())))
+    skew = departure.pooled(float((found.systematic**2 / variance)[is_fitted].max(axis=1).mean()))
     if not skew:
         return found
+    # A row that is plainly an equal pair is none of those.
+    is_fitted[is_fitted] = (skew - departure.size) * np.sign(skew) < np.maximum(
+        3 * departure.sigma, abs(skew) / 2
+    )
+    skew = abs(skew)
     # The light's width fixes 2√ρ / (1 + ρ) times l.
     shortfall = (np.hypot(1, skew) - 1) * found.values * (model.free < 3)
     is_biased = is_fitted & (shortfall**2 > variance / 4).any(axis=1)
