@@ -142,8 +142,10 @@ def _from_stack(
     first = next(rest)
     setup = prepare_run(bench, camera_shape=alignment.turned(stack.shape))
     gather = gatherer(path, stack.shape, setup.readout, alignment)
-    restored = count_restorer(path, first.pixels, _camera_scale(setup.readout.extractor))
-    frames = (frame._replace(pixels=gather(frame.pixels)) for frame in itertools.chain([first], rest))
+    second = list(itertools.islice(rest, 1))
+    camera = _camera_scale(setup.readout.extractor)
+    restored = count_restorer(path, first.pixels, camera, second[0].pixels if second else None)
+    frames = (frame._replace(pixels=gather(frame.pixels)) for frame in itertools.chain([first], second, rest))
     samples = (
         Sample(frame.number, restored(frame.pixels), frame.done, exposure_ms)
         for frame in without_repeats(path, frames)
