@@ -39,6 +39,8 @@ def measured_path(path: LightPath, calibration: Calibration) -> LightPath:
         if "aperture" not in step.values:
             path = path.with_part("aperture", sine=0.0, shapes_modes=False)
             path = path.with_part("source", sine=path.source.sine * (path.source.sine > PARAXIAL_SINE))
+    if (step := calibration.get("response")) and "pointing" in step.values:
+        path = path.pointed(*step.values["pointing"])
     return path
 
 

@@ -128,7 +128,7 @@ def _descend(
             by_screens = [
                 total + weight * gradient for total, gradient in zip(by_screens, gradients, strict=True)
             ]
-        by_masks = screens.by_masks(steered, by_screens)
+        by_masks = screens.by_masks(masks, steered, by_screens)
         for (mask, gradient), axis in product(zip(masks, by_masks, strict=True), range(2)):
             excess = np.diff(mask, axis=axis)
             excess -= np.clip(excess, -largest_step, largest_step)

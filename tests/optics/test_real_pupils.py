@@ -106,7 +106,7 @@ def test_a_tilted_panel_leaves_the_image_as_it_is_and_stretches_the_map(tmp_path
     r = (0.5, -0.3, 0.6)
     upright = our_images(flat, state.system, r)[0]
     for ours in our_images(tilted, path, r):
-        assert ours == pytest.approx(upright, abs=0.002 * upright.max())
+        assert ours == pytest.approx(upright, abs=0.002 * float(upright.max()))
 
 
 @pytest.mark.slow

@@ -54,7 +54,7 @@ def test_flat_masks_give_a_plain_cameras_bound(tmp_path):
 
 @pytest.mark.parametrize("planes", [2, 3])
 def test_the_bounds_gradient_matches_a_finite_difference(tmp_path, planes):
-    path = nominal(tmp_path)[1].system
+    path = nominal(tmp_path)[1].system.with_part("modulator", crosstalk_px=(0.5, 0.7))
     screens, bound = bound_of(
         replace(path, planes=(path.planes[0], *path.planes[1:] * (planes - 1))), tracks=True
     )
@@ -68,7 +68,7 @@ def test_the_bounds_gradient_matches_a_finite_difference(tmp_path, planes):
             screens.screens(screens.steered([a + step * b for a, b in zip(masks, moves, strict=True)]))
         )
 
-    gradients = screens.by_masks(screens.steered(masks), worst(0)[2])
+    gradients = screens.by_masks(masks, screens.steered(masks), worst(0)[2])
     slope = sum((gradient * move).sum() for gradient, move in zip(gradients, moves, strict=True))
     assert slope == pytest.approx((worst(0.01)[1] - worst(-0.01)[1]) / 0.02, rel=0.02)
 

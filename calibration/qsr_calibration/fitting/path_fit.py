@@ -160,9 +160,8 @@ def registered(path: LightPath, shots: Shots) -> Fit:
 def centred(fit: Fit) -> Fit:
     """The same images, from a path on which the frames' mean pointing and depth are zero."""
     mean = fit.states.mean(axis=0)
-    changes = [(Unknown("aberration", j), -np.pi * place) for j, place in ((2, mean[0]), (3, mean[1]))]
-    changes += [(Unknown("phase_range", 1, plane), mean[2]) for plane in range(len(fit.path.planes))]
-    return replace(fit, path=fit.path.moved(changes), states=fit.states - mean)
+    changes = [(Unknown("phase_range", 1, plane), mean[2]) for plane in range(len(fit.path.planes))]
+    return replace(fit, path=fit.path.pointed(*mean[:2]).moved(changes), states=fit.states - mean)
 
 
 def _normal_equations(fit: Fit, shots: Shots, unknowns: Sequence[Unknown]) -> tuple[Array, Array]:

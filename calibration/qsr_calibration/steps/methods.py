@@ -13,6 +13,7 @@ from qsr_calibration.steps.slm.step import calibrate_slm
 from qsr_calibration.steps.train import geometry as train_geometry
 from qsr_calibration.steps.train import wavefront as train_wavefront
 from qsr_calibration.steps.train.last_reflection import on_last_reflection
+from qsr_calibration.steps.train.pointing import centred_response
 from qsr_calibration.steps.train.trim import trim_train
 from qsr_calibration.steps.trim import trim_calibration
 from qsr_calibration.steps.wavefront import calibrate_wavefront
@@ -49,10 +50,10 @@ _TRAIN = Method(
         "slm": partial(on_last_reflection, calibrate_slm),
         "geometry": train_geometry.calibrate_geometry,
         "wavefront": train_wavefront.calibrate_wavefront,
-        "response": partial(measure_response, plan=train.FULL, fit=train.fit_train),
+        "response": partial(centred_response, plan=train.FULL),
     },
     trim_train,
-    {**_ONE_REFLECTION.patterns, "geometry": 20, "wavefront": 52, "response": 94},
+    {**_ONE_REFLECTION.patterns, "geometry": 20, "wavefront": 52, "response": 98},
     {"geometry": 10, "wavefront": 30, "response": 50},
 )
 

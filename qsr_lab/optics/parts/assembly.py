@@ -99,6 +99,10 @@ class Assembly:
                 parts[part] = parts[part].moved(name, term, float(amount), radius_px)
         return replace(self, planes=tuple(planes), **parts)
 
+    def pointed(self, x: float, y: float) -> Self:
+        """With the tilt of a source at (x, y) in the aberration, which a hologram then cancels."""
+        return self.moved([(Unknown("aberration", 2), -np.pi * x), (Unknown("aberration", 3), -np.pi * y)])
+
     def box(self, plane: int) -> Box:
         """The pixels that light reaches."""
         one = self.planes[plane]

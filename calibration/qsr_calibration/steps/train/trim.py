@@ -10,8 +10,8 @@ from qsr_calibration.fitting.unknowns import unknowns_of
 from qsr_calibration.probe import Probe, corner
 from qsr_calibration.registration import likeness
 from qsr_calibration.spots import clipped
-from qsr_calibration.steps.response.step import measure_response
-from qsr_calibration.steps.response.train import QUICK, fit_train
+from qsr_calibration.steps.response.train import QUICK
+from qsr_calibration.steps.train.pointing import centred_response
 from qsr_calibration.steps.train.wavefront import random_masks, take_shots
 from qsr_calibration.steps.trim import REMEDY, trimmed_wavefront
 from qsr_lab.arrays import Array
@@ -43,7 +43,7 @@ def trim_train(probe: Probe, calibration: Calibration) -> dict[str, StepResult]:
         raise CalibrationError(f"The bench has changed in a way that a trim cannot follow. {REMEDY}")
 
     probe.state = replace(probe.state, system=fit.path.with_part("aperture", shapes_modes=True))
-    response = measure_response(probe, QUICK, fit_train, stored_systematics(calibration["response"]))
+    response = centred_response(probe, QUICK, stored_systematics(calibration["response"]))
     return {"wavefront": trimmed_wavefront(old, before, fit.path), "response": response}
 
 
