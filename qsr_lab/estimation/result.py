@@ -43,7 +43,7 @@ ADVICE = {
     "the coherence length.",
     "further_source": "There is light from a further source. Block it, or choose a pair that lies alone.",
     "other_axis": "The pair is separated along an axis that [sources] rules out. Turn the pair, or add that "
-    "axis to axes.",
+    "axis to axes. Fast vibration looks the same, unless you give a reference run.",
     "unexplained": "The frames do not fit the response, and no single cause clearly explains that. Check the "
     "sources against [sources] before you realign anything.",
     "repeated_frame": "The camera gave the same frame again, so it is no new measurement. Check its trigger "

@@ -28,9 +28,10 @@ from qsr_lab.instrument.response import computed_response
 from qsr_lab.instrument.scene import needed_reach
 from qsr_lab.optics.hologram import Hologram
 from qsr_lab.optics.light_path import LightPath
-from qsr_lab.readout.changes import Light, SignatureBook
+from qsr_lab.readout.changes import ChangeModel, Light
 from qsr_lab.readout.readout import Readout
-from qsr_lab.readout.watch import CLEAR, Verdict, Watch
+from qsr_lab.readout.verdict import CLEAR, Verdict
+from qsr_lab.readout.watch import Watch
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,11 @@ class RunSetup:
 
     def watch(self) -> Watch:
         """A new one, for one run of frames."""
-        return Watch(self.readout, self._signatures)
+        return Watch(self.readout, self._changes)
 
     @cached_property
-    def _signatures(self) -> SignatureBook:
-        return SignatureBook(self.readout.estimator, self.light)
+    def _changes(self) -> ChangeModel:
+        return ChangeModel(self.readout.estimator, self.light)
 
 
 class Reading(NamedTuple):
@@ -108,15 +109,9 @@ class Instrument:
         parts = (self.bench, self.state, self.hologram, self.layout, self.response)
         return assemble_readout(*parts, systematic, self.grouping, is_measured=self.measured is not None)
 
-    def _changed_light(self, name: str, amount: float, places: Array) -> Array:
-        photons = self.state.system.changed(name, amount).photons(
-            self.levels, self.layout.window_pixels, places
-        )
-        return photons @ self.grouping.summing.T
-
     def run_setup(self) -> RunSetup:
         bench, readout = self.bench, self.readout()
-        light = Light(self._changed_light, self.state.system.own_changes)
+        light = Light(self.state.system, self.levels, self.layout.window_pixels, self.grouping.summing)
         _warn_of_unseen_focus(readout)
         _warn_of_other_objective(self.state.system)
         if self.measured is not None:

@@ -1,197 +1,125 @@
-"""What each change of a bench does to a fit: the residuals that it leaves, and the error that it makes."""
+"""What each change of the bench or its sources does to the light, wherever the sources are.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+All propagation is done here, once, so that a run that meets a new scene only has to evaluate series.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import sparray
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.bound import sigma_bound
 from qsr_lab.estimation.compression import MANY_VALUES
-from qsr_lab.estimation.estimator import Estimator
-from qsr_lab.estimation.fits import FIT
+from qsr_lab.estimation.measurement import Measurement
+from qsr_lab.estimation.response import depth_powers, select_terms
 from qsr_lab.estimation.scene import Scene
+from qsr_lab.estimation.second_moments import moments_of, terms_at
 from qsr_lab.estimation.sight import blind_axes
-from qsr_lab.estimation.systematic import AXIS_WEIGHTS
+from qsr_lab.optics.light_path import LightPath
+from qsr_lab.optics.series import basis, exponents_for, exponents_up_to
 
 
 class Light(NamedTuple):
-    changed: Callable[[str, float, Array], Array]
-    """(places, values) for a source at each place, after `LightPath.changed` with this name and amount."""
-    own_changes: tuple[tuple[str, str, float], ...]
+    path: LightPath
+    levels: Array
+    windows: Sequence[Array]
+    summing: sparray
+    """(values, pixels of all windows)."""
 
 
 class Change(NamedTuple):
     status: str
     name: str
     step: float
-    """A size that is small, but likely enough to be expected."""
-    is_one_way: bool = False
-    """Whether the opposite change is another one, or none at all."""
+    """A size that is small, but likely enough to be expected. Amounts are counted in steps."""
 
 
-_OF_THE_SCENE = (
-    Change("off_centre", "cx", 0.015),
-    Change("off_centre", "cy", 0.015),
-    Change("out_of_focus", "cz", 0.04),
-)
-_RATIO = Change("ratio_changed", "brightness_ratio", 0.5)
-_SECOND_SOURCE = {
-    Change("two_sources", name, 0.03, True): np.array(direction)
-    for name, direction in {
-        "lx": (1, 0, 0),
-        "ly": (0, 1, 0),
-        "lz": (0, 0, 3),
-        "lxy": (1, 1, 0),
-        "lxz": (1, 0, 3),
-        "lyz": (0, 1, 3),
-    }.items()
-}
-_OF_THE_LIGHT_PATH = (
-    # The hologram ends at the pupil's edge, so a shift darkens one side of it and lights no other.
-    # It also turns the phase of the zero order's tail, by a radian for each per cent, hence two sizes.
-    *(
-        Change("pupil_moved", f"pupil_{axis}", step, True)
-        for axis in "xy"
-        for step in (0.006, -0.006, 0.018, -0.018)
-    ),
-    Change("spectrum_changed", "bandwidth", 0.005, True),
-    Change("slm_changed", "depth", 0.02),
-    *(Change("aberrated", f"Z{j}", 0.04) for j in range(5, 16)),
-)
-_LEAST_L = np.array([0.025, 0.025, 0.07])
-"""Nearer zero a fit would stop at its bound, and hide an error's size."""
-_SAME_SCENE = 0.06
-_MOST_KEPT = 16
+_LINEAR_SHARE = 0.05
+"""Of a step: so little that a change's effect is its slope."""
+_NEAR_AXIS = np.array([0.2, 0.2, 0.4])
+_CUBE = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+_NODES = 0.5 * _CUBE[np.isin(np.abs(_CUBE).sum(axis=1), (0, 2))]
+"""Several planes take a propagation for each place, and sort well only near the axis: a parabola will do."""
+_PROBE_PAIRS = 0.05 * np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, 0, 1], [0, 1, 1]])
+_GRID_STEP = np.array([0.12, 0.12, 0.35])
 
 
-@dataclass(frozen=True, eq=False)
-class Signatures:
-    """Near one scene. Amounts are in steps; errors are in l² for a pair, and in place for one source."""
+class PathSeries:
+    """Coarse series, in a source's place, of what the light path's changes do."""
 
-    changes: tuple[Change, ...]
-    scene: Array
-    """|l| and the light's centre."""
-    l: Array
-    photons: float
-    variance: Array
-    """Of each value in one frame."""
-    projection: Array
-    """From residuals to independent components with a variance of 1."""
-    components: Array
-    """(components, changes)."""
-    slope: Array
-    bend: Array
-    """(changes, 3): the error is slope · amount + bend · amount²."""
-    sigma: Array
-    """One frame's noise, in the errors' units."""
-    peak: float
+    def __init__(self, light: Light, reach: Array, fits_depth: bool, is_pair: bool) -> None:
+        path = light.path
+        self._reach = _NEAR_AXIS if path.walks else reach
+        self._exponents = exponents_up_to(2) if path.walks else exponents_for(reach, spare=0.1)
+        # Defocus is an axial centroid, which is the scene's own.
+        followed = [("aberration", 4), *[("depth", 0)] * fits_depth]
+        declared = [c for c in path.changes if (c.unknown.name, c.unknown.term) not in followed]
+        self.changes = [Change(c.status, f"{c.unknown.name} {c.unknown.term}", c.size) for c in declared]
+
+        def series(of: LightPath) -> Array:
+            if not path.walks:
+                return light.summing @ of.series(light.levels, light.windows, self._exponents, self._reach)
+            photons = of.photons(light.levels, light.windows, _NODES * self._reach)
+            return light.summing @ np.linalg.lstsq(basis(_NODES, self._exponents), photons)[0].T
+
+        unchanged = series(path)
+        self._changed = np.empty((len(declared), *unchanged.shape), dtype=np.float32)
+        for row, change in zip(self._changed, declared, strict=True):
+            share = 1.0 if change.is_one_way else _LINEAR_SHARE
+            row[:] = (series(path.moved([(change.unknown, share * change.size)])) - unchanged) / share
+        probes = _PROBE_PAIRS.tolist() if is_pair else []
+        self._antiphase = np.array(
+            [series(path.with_part("source", antiphase=tuple(l))) for l in probes], "f4"
+        )
+
+    def changed(self, places: Array, shares: Array) -> Array:
+        """(changes, values): what one step of each adds to the light of these sources."""
+        terms = (shares @ self._terms(places)).astype(np.float32)
+        return (self._changed.reshape(-1, len(terms)) @ terms).reshape(len(self._changed), -1)
+
+    def antiphase(self, l: Array, centroid: Array) -> Array:
+        """(values,): the light of the field (E(c + l) - E(c - l)) / 2, to second order in l."""
+        weights = np.linalg.solve(moments_of(_PROBE_PAIRS).T, moments_of(l))
+        return weights @ (self._antiphase @ self._terms(centroid).astype(np.float32))
+
+    def _terms(self, places: Array) -> Array:
+        return basis(np.clip(places / self._reach, -1, 1), self._exponents)
 
 
-class SignatureBook:
-    """Works signatures out when a scene is first met, which takes some tenths of a second."""
+class ChangeModel:
+    """All that the signatures of any scene are made from. Its size does not grow during a run."""
 
-    def __init__(self, estimator: Estimator, light: Light | None) -> None:
-        self._estimator, self._light = estimator, light
-        scene = estimator.scene
-        changes = [
-            change for change in _OF_THE_SCENE if scene.count == 2 and not getattr(scene, change.name).is_free
-        ]
+    def __init__(self, measurement: Measurement, light: Light | None) -> None:
+        response, scene = measurement.response, measurement.scene
+        self.measurement = measurement
+        self.is_detailed = measurement.fitted.stop >= MANY_VALUES
+        """A few values cannot tell many changes apart."""
+        linear = select_terms(response, depth_powers(response) < 2)
+        self.response = replace(linear, coefficients=linear.coefficients.astype(np.float32))
         focusing = Scene.within(centroid=(0, 0, scene.lz.high))
-        if blind_axes(estimator.response, focusing, estimator.field_error)[2]:
-            changes = [change for change in changes if change.name != "cz"]
-        # A few values cannot tell so many changes apart.
-        is_detailed = estimator.fitted.stop >= MANY_VALUES
-        if is_detailed and scene.count == 2 and not scene.brightness_ratio.is_free:
-            changes.append(_RATIO)
-        if is_detailed and scene.count == 1:
-            changes += _SECOND_SOURCE
-        if is_detailed and light is not None:
-            changes += [c for c in _OF_THE_LIGHT_PATH if not (c.name == "depth" and estimator.fits_depth)]
-            changes += [Change(*own) for own in light.own_changes]
-        self._changes, self._known = tuple(changes), list[Signatures]()
-        self._weights = np.tile(AXIS_WEIGHTS, 2)
-
-    def near(self, fit: np.void) -> Signatures:
-        scene = np.concatenate([np.abs(fit["best_l"]), fit["light"]])
-        doubt = np.concatenate([fit["extent"] - scene[:3], 2 * fit["sigma_light"]])
-        for known in self._known:
-            apart = np.maximum(np.abs(scene - known.scene) - doubt, 0)
-            is_near = apart**2 @ self._weights < _SAME_SCENE**2 and 0.5 < fit["photons"] / known.photons < 2
-            if is_near and _is_same_image(fit["best_l"], known.l, doubt[:3], self._estimator.blind_flips):
-                return known
-        self._known = [self._worked_out(fit, scene), *self._known[:_MOST_KEPT]]
-        return self._known[0]
-
-    def _worked_out(self, fit: np.void, scene: Array) -> Signatures:
-        estimator, flux = self._estimator, fit["flux"]
-        response, centroid, ratio = estimator.response, fit["best_centroid"], fit["best_ratio"]
-        limits = estimator.scene.l_limits
-        l = np.copysign(np.clip(scene[:3], np.minimum(_LEAST_L, limits), 0.9 * limits), fit["best_l"])
-        l = l if estimator.scene.count == 2 else fit["best_l"]
-        background = max(fit["background_e"], 0) * estimator.pixels
-        signal = response.pair(l, centroid, ratio)
-        places, shares = np.array([centroid + l, centroid - l]), np.array([1, ratio]) / (1 + ratio)
-        unchanged: list[Array] = []
-
-        @cache
-        def changed(change: Change, amount: float) -> Array:
-            if change.is_one_way and amount != change.step:
-                return 2 * signal - changed(change, change.step)
-            if change in _SECOND_SOURCE:
-                return response.pair(amount * _SECOND_SOURCE[change], centroid)
-            if change == _RATIO:
-                return response.pair(l, centroid, ratio * np.exp(amount))
-            if change in _OF_THE_SCENE:
-                return response.pair(l, centroid + amount * np.eye(3)[_OF_THE_SCENE.index(change)], ratio)
-            assert self._light is not None
-            if not unchanged:
-                unchanged.append(self._light.changed("depth", 0.0, places))
-            return signal + shares @ (self._light.changed(change.name, amount, places) - unchanged[0])
-
-        def fitted(signal: Array) -> Array:
-            residuals = np.zeros(len(signal))
-            found = estimator.fit_one(flux * signal + background, residuals=residuals).view(FIT)[0]
-            number = found["best_l"] ** 2 if estimator.scene.count == 2 else found["best_centroid"]
-            return np.concatenate([np.nan_to_num(number), residuals])
-
-        level = fitted(signal)
-        above, below = (
-            np.reshape(
-                [fitted(changed(change, side * change.step)) for change in self._changes], (-1, len(level))
-            )
-            for side in (1, -1)
+        self.shows_focus = (
+            bool(scene.lz.high) and not blind_axes(response, focusing, measurement.field_error)[2]
         )
-        variance = (
-            estimator.excess_noise_factor**2 * (flux * np.abs(signal) + background) + estimator.read_variance
+        self.path: PathSeries | None = None
+        self.grid, self.grid_light = (
+            np.empty((0, 3)),
+            np.empty((0, len(measurement.pixels)), dtype=np.float32),
         )
-        weights = 1 / np.sqrt(variance + 1e-9)
-        directions, components = np.linalg.qr(((above - below)[:, 3:] / 2 * weights).T)
-        sigma = sigma_bound(
-            estimator, l if estimator.scene.count == 2 else centroid, flux, fit["background_e"]
-        )
-        is_seen = ~estimator.blind_axes
-        return Signatures(
-            self._changes,
-            scene,
-            l,
-            float(fit["photons"]),
-            variance,
-            np.ascontiguousarray(directions.T * weights),
-            components,
-            slope=(above - below)[:, :3] / 2 * is_seen,
-            bend=((above + below) / 2 - level)[:, :3] * is_seen,
-            sigma=np.minimum(sigma, _SAME_SCENE)
-            * (2 * np.abs(l) if estimator.scene.count == 2 else 1)
-            * is_seen,
-            peak=float(flux * signal[estimator.fitted].max()),
-        )
+        """Places at which a further source is tried, and its values there."""
+        if self.is_detailed:
+            self.grid = response.center + _grid(response.reach)
+            self.grid_light = self.values(terms_at(linear, self.grid) * (depth_powers(linear) == 0))
+            if light is not None:
+                self.path = PathSeries(light, response.reach, measurement.fits_depth, scene.count == 2)
+
+    def values(self, terms: Array) -> Array:
+        """(n, values) for (n, M) terms of `response`."""
+        return terms.astype(np.float32) @ self.response.coefficients.T
 
 
-def _is_same_image(l: Array, other: Array, doubt: Array, blind_flips: Array) -> bool:
-    """Whether two pairs of about the same size also have the same signs, as far as that shows."""
-    flip = int((l * other < 0) @ [1, 2, 4])
-    apart = np.maximum(np.abs([l - other, l + other]) - doubt, 0) ** 2 @ AXIS_WEIGHTS
-    return bool(blind_flips[flip] or apart.min() < (1.5 * _SAME_SCENE) ** 2)
+def _grid(reach: Array) -> Array:
+    counts = np.maximum(reach // _GRID_STEP, 1).astype(int).clip(max=(6, 6, 1))
+    places = (np.indices(tuple(2 * counts + 1)).reshape(3, -1).T - counts) / counts
+    return places[np.hypot(*places[:, :2].T) < 1.1] * np.minimum(reach, (counts + 0.5) * _GRID_STEP)

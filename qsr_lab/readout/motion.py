@@ -8,6 +8,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.fits import FIT
+from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.response import Blur, Response
 from qsr_lab.estimation.second_moments import blurred_terms
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
@@ -122,8 +123,8 @@ class Motion:
         return Blur(shifts, weights.ravel(), self.depth_variance[0])
 
 
-def followed_axes(estimator: Estimator) -> Array:
-    return (estimator.scene.centroid_limits > 0) & ~estimator.blind_axes
+def followed_axes(measurement: Measurement) -> Array:
+    return (measurement.scene.centroid_limits > 0) & ~measurement.blind_axes
 
 
 def follows_motion(estimator: Estimator) -> bool:

@@ -3,61 +3,77 @@
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.estimator import Estimator
-from qsr_lab.readout.changes import Signatures
+from qsr_lab.estimation.measurement import Measurement
+from qsr_lab.readout.history import History
+from qsr_lab.readout.signatures import Signatures
 
 _LEAST, _MOST = 0.6, 1.3
 """Of the variance over that expected. Too little noise only makes the intervals wider than they need be."""
+_MODEL_ERROR = 1.15
+"""A factor by which the ratio may be off with nothing changed. Chance must not explain the rest."""
 _NOISELESS = 0.02
-"""Frames that were computed or repeated have no noise to judge."""
-_MEMORY_VALUES = 20_000
+"""Frames that were computed have no noise to judge."""
+_VALUES_AT_ONCE, _MEMORY_VALUES = 5000, 15_000
+_SPIKE_VARIANCES, _SPIKE_E = 20, 7
+"""A square is cut off at so many variances and electrons: a spike is no change of the camera."""
 
 
 class NoiseCheck:
-    def __init__(self) -> None:
-        self._last: Array | None = None
-        self._squares: Array | float = 0.0
-        self._pairs, self._photons = 0, 0.0
-        self._ratio = self._values = self._mirror = 0.0
+    def __init__(self, measurement: Measurement) -> None:
+        self._measurement, self._judged = measurement, _judged(measurement)
+        self._ratio = self._information = 0.0
+        self.frames = 0
+        """About how far its memory reaches."""
 
-    def add(self, residuals: Array, photons: float, mirror: float) -> None:
-        """Residuals compare only if they are from the same `mirror` image."""
-        if self._last is not None and mirror == self._mirror:
-            self._last -= residuals
-            self._squares = self._squares + self._last * self._last
-            self._pairs, self._photons = self._pairs + 1, self._photons + photons
-        self._last, self._mirror = residuals.copy(), mirror
-
-    def changed(self, estimator: Estimator, signatures: Signatures, fit: np.void) -> float:
-        """The variance over that expected, if it clearly differs; else 0."""
-        judged, share, spare = _judged(estimator)
-        if self._pairs and self._last is not None and self._last[judged].size:
-            dark = (
-                estimator.read_variance
-                + estimator.excess_noise_factor**2 * fit["background_e"] * estimator.pixels
-            )
-            expected = dark + (signatures.variance - dark) * self._photons / self._pairs / signatures.photons
-            ratios = (self._squares / (2 * self._pairs * share * np.maximum(expected, dark)))[judged]
-            # A spike in a few values is no change of the camera.
-            ratio = np.minimum(ratios, 30 * np.median(ratios)).mean()
-            # A response that is far off leaves residuals that follow the pointing and the power.
-            lasting = (self._last**2 / np.maximum(expected, dark))[judged].mean()
-            if ratio > _NOISELESS and (lasting < 2.5 * ratio or ratio < 1 or estimator.checks):
-                self._values = min(
-                    self._values + self._pairs * len(ratios), max(_MEMORY_VALUES, self._pairs * len(ratios))
-                )
-                self._ratio += (ratio - self._ratio) * self._pairs * len(ratios) / self._values
-            self._squares, self._pairs, self._photons = 0.0, 0, 0.0
-        if not self._values:
+    def changed(self, history: History, new: int, signatures: Signatures) -> float:
+        """After `new` more frames: the variance over that expected, if it clearly differs; else 0."""
+        measurement, count = self._measurement, len(self._measurement.pixels[self._judged])
+        pairs = min(new, history.count - 1, _VALUES_AT_ONCE // max(count, 1) + 1)
+        if pairs and count and (found := self._measured(history, pairs, signatures)):
+            ratio, information = found
+            self._information = min(self._information + information, max(_MEMORY_VALUES / 3, information))
+            self._ratio += (ratio - self._ratio) * information / self._information
+            self.frames = round(new * self._information / information) + new + 1
+        if not self._information:
             return 0.0
-        chance = np.exp(5 * np.sqrt(4 / self._values))
-        return 0.0 if _LEAST / chance < self._ratio < _MOST * chance * spare else self._ratio
+        chance = np.exp(5 / np.sqrt(self._information))
+        # A spot's single pixel also follows the pointing.
+        spare = 2.0 if measurement.checks and measurement.scene.centroid_limits.any() else 1.0
+        is_usual = _LEAST / chance < self._ratio < spare * max(_MOST, _MODEL_ERROR * chance)
+        return 0.0 if is_usual else self._ratio
+
+    def _measured(self, history: History, pairs: int, signatures: Signatures) -> tuple[float, float] | None:
+        """The ratio in the last pairs of frames, and the inverse of its variance."""
+        measurement, judged = self._measurement, self._judged
+        residuals, values = history.residuals(pairs + 1), history.values(pairs + 1)
+        # Residuals compare only if they are from the same mirror image.
+        fits = history.fits(pairs + 1)
+        share, mirror = 1.0, np.sign(fits["best_l"][:, 0] * fits["best_l"][:, 1])
+        # Central pixels are fitted exactly, so a single pixel against its twin holds half of its noise.
+        if measurement.checks:
+            share, mirror = 0.5, fits["mirror"]
+        is_comparable = mirror[1:] == mirror[:-1]
+        if not is_comparable.any():
+            return None
+        excess, variance = measurement.excess_noise_factor**2, signatures.weights[judged] ** -2
+        squares = (np.diff(residuals[:, judged], axis=0) ** 2)[is_comparable] / (2 * share)
+        # The counts themselves give the expected noise, as a dim frame's fit does not know its light well.
+        expected = measurement.variance(values.mean(axis=0))[judged]
+        squares = np.minimum(squares, _SPIKE_VARIANCES * variance + (_SPIKE_E * excess) ** 2).mean(axis=0)
+        # Rare counts, and an EMCCD's most of all, have a large fourth cumulant, and say little of a variance.
+        cumulant = excess * (2 * excess - 1) * (3 * excess - 2) * signatures.mean[judged]
+        information = np.isfinite(expected) / (3 + cumulant / variance**2)
+        weights = information / variance
+        ratio = weights @ squares / max(weights @ np.nan_to_num(expected, posinf=0), 1e-300)
+        # A response that is far off leaves residuals that follow the pointing and the power.
+        lasting = weights @ residuals[-1, judged] ** 2 / max(information.sum(), 1e-300)
+        if not _NOISELESS < ratio < 1e6 or (lasting > 2.5 * ratio > 2.5 and not measurement.checks):
+            return None
+        return float(ratio), float(information.sum() * is_comparable.sum())
 
 
-def _judged(estimator: Estimator) -> tuple[Array | slice, float, float]:
-    """The values that show the noise, the share of it that the fit leaves, and how much more it may."""
-    if not estimator.checks:
-        return slice(None), 1.0, 1.0
-    # Central pixels are fitted exactly, so what tells is a spot's single pixel against its twin's.
-    is_check = np.arange(len(estimator.pixels)) >= estimator.fitted.stop
-    return is_check & (estimator.pixels == 1), 0.5, 2.0 if estimator.scene.centroid_limits.any() else 1.0
+def _judged(measurement: Measurement) -> Array | slice:
+    """The values that show the noise."""
+    if not measurement.checks:
+        return slice(None)
+    return (np.arange(len(measurement.pixels)) >= measurement.fitted.stop) & (measurement.pixels == 1)

@@ -29,8 +29,10 @@ _DIGESTED_TOGETHER = 128
 _STATUS, _PHOTONS, _MISFIT = map(slot, ("status", "photons", "misfit"))
 _SIGMA_LIGHT = slice(slot("sigma_light"), slot("sigma_light") + 3)
 _FITTING = (statuses.OK, statuses.SIGN_UNSURE, statuses.RATIO_UNSURE, statuses.LOW_LIGHT)
-_PART_PHOTONS, _PART_SIGMA = 500, 0.012
-"""From here on a fit's σ describes its noise well enough to be subtracted from the motion."""
+_PART_PHOTONS = 300
+_FIRST_SIGMA, _FINAL_SIGMA, _COARSE_PARTS = 0.04, 0.01, 16
+"""How well a part must place the light. Coarse parts follow the motion in a short run. A long one needs fine
+parts, whose σ describes their noise well enough to be subtracted from the motion."""
 _DIM_MISFIT = 2.0
 """Chance alone can take a dim frame's misfit a little above 1."""
 _MOST_LEFT_OUT = 0.1
@@ -43,10 +45,10 @@ class Pool:
     """Frames that are saturated, repeated, have a bad pixel or fit nothing are passed over."""
 
     def __init__(self, readout: Readout) -> None:
-        self._readout, self._motion, self._swing = readout, Motion(), Swing()
+        self._readout, self._motion, self._swing = readout, Motion(readout.reference_motion[0]), Swing()
         self._place_weights = followed_axes(readout.estimator) * AXIS_WEIGHTS
         self._total, self._part = np.zeros((2, len(readout.extractor.borders) - 1))
-        self._total_frames = self._part_frames = self._misfits = 0
+        self._total_frames = self._part_frames = self._parts = self._misfits = 0
         self._next_try = 2
         """The length at which the part that is being filled is next fitted."""
         self._statuses: Counter[int] = Counter()
@@ -124,8 +126,10 @@ class Pool:
         return total, frames, place, motion.blur(), np.hypot(error, motion.error(self._readout.estimator))
 
     def _is_precise(self, fit: Array) -> bool:
-        sigma = fit[_SIGMA_LIGHT]
-        return bool(fit[_PHOTONS] >= _PART_PHOTONS and sigma * sigma @ self._place_weights <= _PART_SIGMA**2)
+        most = max(_FIRST_SIGMA**2 / (1 + self._parts / _COARSE_PARTS), _FINAL_SIGMA**2)
+        return bool(
+            fit[_PHOTONS] >= _PART_PHOTONS and max(fit[_SIGMA_LIGHT] ** 2 * self._place_weights) <= most
+        )
 
     def _add_to_part(self, values: Array) -> None:
         self._part += values
@@ -144,6 +148,7 @@ class Pool:
     def _take(self, values: Array, fit: Array, frames: int) -> None:
         self._total += values
         self._total_frames += frames
+        self._parts += 1
         self._fits.append(fit)
         self._lengths.append(frames)
         if len(self._fits) == _DIGESTED_TOGETHER:

@@ -52,7 +52,7 @@ def referenced(readout: Readout, frames: Iterable[Array]) -> Readout:
     moments = _checked(moments + further)
     readout, allan = _broadened(readout, moments), _centroid_allan_variance(readout, np.array(fits))
     systematic = readout.estimator.systematic or Systematic((0.0, 0.0, 0.0))
-    x, y, z = np.linalg.norm([systematic.floor, error, _STEADY_TO * moments[:3]], axis=0).tolist()
+    x, y, z = np.hypot(systematic.floor, np.hypot(error, _STEADY_TO * moments[:3])).tolist()
     return replace(
         readout,
         estimator=replace(readout.estimator, systematic=replace(systematic, floor=(x, y, z))),

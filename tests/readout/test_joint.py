@@ -53,11 +53,12 @@ def test_a_wandering_centroid_is_not_read_as_separation(trials, l, spread):
     assert (joint.cx, joint.cy, joint.cz) == pytest.approx(centroids.mean(axis=0), abs=0.002)
 
 
-def test_frames_too_dim_to_fit_alone_still_follow_the_centroid(trials):
-    trials.simulated.change(photons_per_ms=2e3)
+def test_frames_too_dim_to_place_alone_still_follow_the_centroid(trials):
+    trials.simulated.change(photons_per_ms=1e3)
     joint = joint_of(trials, [((0, 0, 0), (x, 0, 0)) for x in np.linspace(-0.12, 0.12, 400)])
-    assert {estimate.status for estimate in trials.estimates((0, 0, 0), 5)} == {"no_light"}
+    alone = [estimate.sigma_cx for estimate in trials.estimates((0, 0, 0), 20)]
     trials.simulated.change(photons_per_ms=3e6)
+    assert not np.nanmedian(alone) < 0.02
     # The centroid's RMS is 0.07.
     assert joint.status == "ok" and joint.lx_low == 0 and joint.lx_high < 0.05
 

@@ -1,0 +1,132 @@
+"""Decides, every few frames, whether the bench has changed, by how much, and what to call it."""
+
+import numpy as np
+
+from qsr_lab.arrays import Array
+from qsr_lab.estimation import statuses
+from qsr_lab.readout.changes import ChangeModel
+from qsr_lab.readout.diagnosis import Diagnosis, diagnose, round_spread
+from qsr_lab.readout.evidence import Evidence
+from qsr_lab.readout.history import History
+from qsr_lab.readout.motion import followed_axes
+from qsr_lab.readout.noise import NoiseCheck
+from qsr_lab.readout.signatures import Signatures
+from qsr_lab.readout.verdict import CLEAR, TOLERATED, UNEXPLAINED, Verdict
+from qsr_lab.readout.vibration import Vibration
+
+_JUDGED_EVERY = 24
+_FRAMES_PER_SCENE, _SCENES_IN_HAND = 200, 4
+"""A new scene's signatures take some milliseconds. This keeps such frames rare, however the scene changes."""
+_FRAMES_TO_CLEAR = 8
+"""A verdict from elsewhere, or from another scene, stands until there are this many frames."""
+_SMALL_L = np.array([0.05, 0.05, 0.12])
+"""Below this, an error is judged in l² rather than in l."""
+_LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC = 5e-4, 5.0
+"""What calibration leaves along any one signature, as a share of the brightest value's field."""
+_LEFT_AT_ZERO = 0.15
+"""In one frame's σ. Fits that often stop at l = 0 leave residuals of one sign, which do not average away."""
+_DEPTH_CALIBRATED, _DEPTH_FOLLOWED = 0.02, 0.06
+_DEPTH_ERROR = np.array([0.01, 0.01, 0.2])
+"""In l², per square of a lasting change in the SLM's depth: the response follows it only to second order."""
+_HYSTERESIS = 0.7
+_ALIASING = 2
+"""Vibration is named at this much less error than other changes, since it may be faster than it looks."""
+_LIKE_A_SIZE = ("size_changed", "vibration", "further_source", "ratio_changed", UNEXPLAINED)
+
+
+class Judge:
+    def __init__(self, model: ChangeModel, referenced: Array) -> None:
+        """`referenced` (3,) is the centroid's Allan variance in the reference run, or zeros."""
+        measurement = self._measurement = model.measurement
+        self._model, self._history = model, History(len(measurement.pixels))
+        self._is_pair, self._is_free = measurement.scene.count == 2, measurement.scene.l_limits > 0
+        self._noise = NoiseCheck(measurement)
+        self._vibration = Vibration(followed_axes(measurement) & self._is_pair, referenced)
+        lateral = max(measurement.systematic.linear[:2]) if measurement.systematic else 0.0
+        self._field_error = max(_LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC * lateral)
+        self._evidence: Evidence | None = None
+        self._waiting = self._due = self._kept_until = 0
+        self._scene_credit = float(_SCENES_IN_HAND)
+        self.verdict, self.detail = CLEAR, ""
+        """The detail gives the change's size, in words."""
+
+    def adopt(self, verdict: Verdict) -> None:
+        """One that was reached from frames that this judge has not seen."""
+        if verdict != self.verdict:
+            self.verdict, self.detail, self._kept_until = verdict, "", self._history.count + _FRAMES_TO_CLEAR
+
+    def add(
+        self, number: int, fit: Array, values: Array, residuals: Array, steering: tuple[float, float]
+    ) -> None:
+        """A frame that has residuals. `fit` is a flat row of `FIT`."""
+        kept, evidence = self._history.add(number, fit, values, residuals, steering), self._evidence
+        self._waiting += 1
+        if evidence is None or self._waiting >= self._due or evidence.is_surprised(kept):
+            self._look()
+
+    def _look(self) -> None:
+        new, self._waiting = self._waiting, 0
+        evidence, fit = self._evidence, self._history.fits(1)[0]
+        self._scene_credit = min(self._scene_credit + new / _FRAMES_PER_SCENE, _SCENES_IN_HAND)
+        # A misfit's numbers are too unsteady to choose new signatures by.
+        may_change = self._scene_credit >= 1 and fit["status"] != statuses.POOR_FIT
+        if evidence is None or (may_change and not evidence.signatures.suits(fit)):
+            self._scene_credit -= 1
+            evidence = self._evidence = Evidence(Signatures(self._model, fit), self._history)
+            self._kept_until = self._history.count + _FRAMES_TO_CLEAR
+        evidence.update(new)
+        self._due = min(evidence.frames // 3, _JUDGED_EVERY)
+        status, error, frames, detail = self._judged(evidence, fit, new)
+        if status or not self.verdict.status or self._history.count >= self._kept_until:
+            onset = self.verdict.onset if self.verdict.status else self._history.first_number(frames)
+            x, y, z = (error * self._is_free).tolist()
+            self.verdict = (
+                Verdict(status, (x, y, z), onset if status else -1) if status or x + y + z else CLEAR
+            )
+            self.detail = detail
+
+    def _judged(self, evidence: Evidence, fit: np.void, new: int) -> tuple[str, Array, int, str]:
+        """The status, the error in l², over how many frames the change shows, and its size in words."""
+        signatures, measurement, found = evidence.signatures, self._measurement, self._diagnosed(evidence)
+        is_misfit = fit["status"] == statuses.POOR_FIT
+        # Among a few values, any residuals resemble some signature.
+        is_explained = is_misfit and found and found.share > (0.5 if measurement.checks else 0.05)
+
+        depth, depth_sigma = abs(evidence.depth), measurement.depth_rms / evidence.frames**0.5
+        lasting = max(depth - 2 * depth_sigma, 0)
+        shaking = self._vibration.error(self._history)
+        error = np.hypot(_DEPTH_ERROR * lasting**2 * (lasting > _DEPTH_CALIBRATED), shaking)
+        error = np.hypot(error, found.error) if found else error
+        tolerated = TOLERATED * (2 * np.maximum(np.sqrt(evidence.squares), _SMALL_L) if self._is_pair else 1)
+        tolerated *= _HYSTERESIS if self.verdict.status else 1
+
+        # Any large change unsettles the fit, which then looks noisy and drags the depth along.
+        if (ratio := self._noise.changed(self._history, new, signatures)) and not is_explained:
+            detail = f"The variance is {ratio:.2g} times that expected."
+            return "camera_changed", error, self._noise.frames, detail
+        if depth > max(_DEPTH_FOLLOWED, _DEPTH_CALIBRATED + 3 * depth_sigma) and not is_explained:
+            return "slm_changed", error, evidence.frames, f"It differs by {evidence.depth:+.0%}."
+        if (_ALIASING * shaking > tolerated).any() and not is_explained:
+            detail = f"They move by about {shaking.max() ** 0.5:.3f} RMS within an exposure."
+            return "vibration", error, self._vibration.frames, detail
+        if found and (is_explained or (not is_misfit and found.is_sure and (found.error > tolerated).any())):
+            return found.status, error, evidence.frames, found.words
+        return "", error, 0, ""
+
+    def _diagnosed(self, evidence: Evidence) -> Diagnosis | None:
+        signatures, frames, residuals = evidence.signatures, evidence.frames, evidence.residuals
+        floor = 4 * self._field_error**2 * signatures.peak
+        if self._is_pair and (signatures.l**2 < 4 * signatures.sigma).any():
+            floor += _LEFT_AT_ZERO**2
+        found = diagnose(signatures, residuals * signatures.weights, evidence.noise + floor, evidence.squares)
+        if not self._model.is_detailed or (found and found.is_sure and found.status not in _LIKE_A_SIZE):
+            return found
+        # Each change of diagonal may have been taken for a break.
+        if frames < _FRAMES_TO_CLEAR:
+            recent = self._history.residuals(_FRAMES_TO_CLEAR)
+            frames, residuals = len(recent), recent.mean(axis=0)
+        noise, recent_l = (
+            evidence.noise * evidence.frames / frames + floor,
+            self._history.fits(frames)["best_l"],
+        )
+        return round_spread(signatures, residuals * signatures.weights, noise, recent_l) or found
