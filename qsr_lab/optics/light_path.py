@@ -160,20 +160,6 @@ class LightPath(Assembly):
             ]
         return tuple(found)
 
-    def changed(self, name: str, amount: float) -> "LightPath":
-        kind, _, axis = name.partition("_")
-        if kind[0] == "Z":
-            return self.moved([(Unknown("aberration", int(kind[1:])), amount)])
-        if kind == "bandwidth":
-            return self.moved([(Unknown("spectrum"), amount * abs(amount))])
-        kind = {"pupil": "shift", "second": "center", "camera": "origin"}.get(kind, kind)
-        return self.moved([(Unknown(kind, int(axis == "y"), int(kind == "center")), amount)])
-
-    @property
-    def own_changes(self) -> tuple[tuple[str, str, float], ...]:
-        sizes = {"second_x": 0.002, "second_y": 0.002, "camera_x": 0.01, "camera_y": 0.01}
-        return tuple(("realigned", *one) for one in sizes.items() if self.walks)
-
     def lossless(self) -> "LightPath":
         """The same objective, lens and camera behind one flawless reflection, at one wavelength."""
         return LightPath(
