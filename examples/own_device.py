@@ -37,11 +37,11 @@ class MyCamera:
         return self._sdk.grab()  # A new array each time: copy it if the SDK reuses its buffer.
 
     def start(self):
-        self._taken, self._started_s = 0, time.monotonic()
+        self._taken, self._started_s = 0, time.perf_counter()
 
     def read(self, timeout_s):
         pixels, self._taken = self.snap(), self._taken + 1
-        return qsr_lab.Frame(pixels, self._taken - 1, time.monotonic() - self._started_s)
+        return qsr_lab.Frame(pixels, self._taken - 1, time.perf_counter() - self._started_s)
 
     def stop(self):
         pass
