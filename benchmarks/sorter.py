@@ -1,10 +1,11 @@
 """The two-pass sorter on random flawed benches, each calibrated and tuned from nominal values.
 
     python benchmarks/sorter.py [--benches 1] [--frames 1000] [--kinds plain crosstalk everyday unlike]
+    python benchmarks/sorter.py --one-axis
     python benchmarks/sorter.py --bounds
 
-The peer is `design = "direct"` on the same bench. `--bounds` tunes on the model alone: for other
-distances, and for three planes, with half the usual steps.
+The peer is `design = "direct"` on the same bench. `--one-axis` is for axes = "x".
+`--bounds` tunes on the model alone: for other distances, and for three planes, with half the usual steps.
 """
 
 import argparse
@@ -21,15 +22,18 @@ import numpy as np
 from measuring import verdict
 
 import qsr_lab
-from benches import Trials, columns, write_bench
+from benches import write_bench
 from qsr_lab.bench.state import nominal_state
-from qsr_lab.estimation.fisher import QFI
+from qsr_lab.instrument.run import best_known_state
 from qsr_lab.planning.bound import Detection
 from qsr_lab.planning.sorter_design import tune_sorter
+from sampled import Sampled, covers, numbers
 from two_pass_benches import TWO_PASS, UnlikeTwoPass, two_pass_flaws
 
 PHOTONS, CLOSE = 3e5, 0.025
-SIZES = (CLOSE, 0.01, 0.015, 0.05, 0.1, 0.2)
+SIZES = (CLOSE, 0.01, 0.05, 0.2)
+SECONDS = 2.0
+"""Of each run."""
 KINDS = {"plain": 0, "crosstalk": 100, "everyday": 200, "unlike": 300}
 """With the first seed of each."""
 LARGEST_BIAS, LARGEST_RATIO, LONGEST_S = (0.003, 0.003, 0.008), 6, 900
@@ -44,28 +48,30 @@ def write(folder: Path, kind: str, seed: int, **changes: dict) -> Path:
     return write_bench(folder, TWO_PASS, simulation=flaws, readout=readout, **changes)
 
 
-def monte_carlo(trials: Trials, name: str, size: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Prints a row, and returns the variance over the QCRB and the bias."""
-    frames, readout = list(trials.frames((size,) * 3, count)), trials.setup.readout
-    estimates = [readout.estimate(frame) for frame in frames]
-    started = time.process_time()
-    for frame in frames[:200]:
-        readout.estimate(frame)
-    each_ms = 1e3 * (time.process_time() - started) / len(frames[:200])
-    l = np.abs(columns(estimates))
-    ratio, bias = np.nanvar(l, axis=0, ddof=1) * QFI * PHOTONS, np.nanmean(l, axis=0) - size
-    stated = np.nanmedian(columns(estimates, "sigma_") ** 2, axis=0) * QFI * PHOTONS
-    low, high = (
-        np.array([[getattr(e, f"l{axis}_{end}") for axis in "xyz"] for e in estimates])
-        for end in ("low", "high")
-    )
-    print(
-        f"  {name:<7} l = {size:<6} variance/QCRB {ratio.round(1)} (σ gives {stated.round(1)})  "
-        f"bias {bias.round(4)}  ok {np.mean([e.status == 'ok' for e in estimates]):.1%}  "
-        f"covered {np.mean((low <= size) & (size <= high)):.1%}  {each_ms:.2f} ms a frame",
-        flush=True,
-    )
-    return ratio, bias
+def monte_carlo(path: Path, name: str, pairs: list, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Prints a row for each l, and returns its variance over the QCRB of the bench's pupil, and its bias."""
+    bench, rows = qsr_lab.load_bench(path), []
+    sampled, system = Sampled(bench), best_known_state(bench, bench.slm.shape, bench.camera.shape).system
+    scale = sampled.truth.photons_per_ms * bench.camera.exposure_ms * np.diag(system.quantum_fisher())
+    for l in pairs:
+        # A user begins by centring the pair, after which it wanders as it will.
+        sampled.change(wander=0)
+        centred = sampled.noiseless(l)
+        sampled.change(wander=bench.simulation.get("wander", 0))
+        start = sampled.pointing()
+        centroid = (*-np.nan_to_num([centred.cx, centred.cy]) - start, 0)
+        estimates = sampled.run(l, count, centroid, seconds=SECONDS)[0]
+        read = np.abs(numbers(estimates))
+        ratio, bias = np.nanvar(read, axis=0, ddof=1) * scale, np.nanmean(read, axis=0) - l
+        stated = np.nanmedian(numbers(estimates, "sigma_l{}") ** 2, axis=0) * scale
+        print(
+            f"  {name:<7} lx = {l[0]:<6} variance/QCRB {ratio.round(2)} (σ gives {stated.round(2)})  "
+            f"bias {bias.round(4)}  ok {np.mean([e.status == 'ok' for e in estimates]):.1%}  "
+            f"covered {covers(estimates, l)[:, np.flatnonzero(l)].mean():.1%}",
+            flush=True,
+        )
+        rows.append((ratio, bias))
+    return rows
 
 
 def one_bench(folder: Path, kind: str, seed: int, frames: int, with_peers: bool) -> bool:
@@ -75,21 +81,37 @@ def one_bench(folder: Path, kind: str, seed: int, frames: int, with_peers: bool)
     is_met = verdict(
         f"{kind} bench {seed}: calibration and design take {took_s:.0f} s of CPU", took_s < LONGEST_S
     )
-    trials = Trials(path)
-    (ratio, bias), *_ = [monte_carlo(trials, "sorter", size, frames) for size in SIZES]
-    if kind != "everyday":
-        is_met &= verdict(
-            f"  at {CLOSE}, within {LARGEST_RATIO} times the QCRB", ratio.max() <= LARGEST_RATIO
-        )
-        is_met &= verdict(f"  and within a bias of {LARGEST_BIAS}", (np.abs(bias) <= LARGEST_BIAS).all())
+    (ratio, bias), *_ = monte_carlo(path, "sorter", [(size,) * 3 for size in SIZES], frames)
+    is_met &= verdict(f"  at {CLOSE}, within {LARGEST_RATIO} times the QCRB", ratio.max() <= LARGEST_RATIO)
+    is_met &= verdict(f"  and within a bias of {LARGEST_BIAS}", (np.abs(bias) <= LARGEST_BIAS).all())
     for design in ("direct", "mask") if with_peers else ():
         hologram = {"design": design, "mask": "mask.npy" if design == "mask" else None}
         peer = write(folder / design, kind, seed, hologram=hologram)
         shutil.copy(path.with_suffix(".calibration.npz"), peer.parent)
         qsr_lab.calibrate(peer, resume=True, design=(CLOSE,) * 3 if design == "mask" else None)
-        trials = Trials(peer)
-        for size in (CLOSE, 0.1):
-            monte_carlo(trials, design, size, frames)
+        monte_carlo(peer, design, [(CLOSE,) * 3, (0.1,) * 3], frames)
+    return is_met
+
+
+def one_axis(folder: Path, seed: int, frames: int) -> bool:
+    """Each is calibrated with plenty of light. The dim one then runs at a short exposure."""
+    is_met = True
+    for size, photons, read_noise_e, most in ((CLOSE, PHOTONS, 1.4, 2.2), (0.05, 1000, 0.3, 2.5)):
+        flaws = two_pass_flaws(seed) | {"read_noise_e": read_noise_e, "crosstalk_px": [0.45, 0.45]}
+        flaws |= {"gain_adu_per_e": 9.0} if read_noise_e < 1 else {}
+        ratios, first = [], None
+        for design in ({"design": "sorter"}, {"design": "direct", "mask": None}):
+            (here := folder / f"{design['design']}{size}").mkdir()
+            path = write_bench(here, TWO_PASS, simulation=flaws, sources={"axes": "x"}, hologram=design)
+            bench = qsr_lab.load_bench(path).replace(camera={"exposure_ms": photons / PHOTONS}).save(path)
+            if first:
+                shutil.copy(first, here)
+            tuning = {} if first else {"design": (size, 0, 0), "photons": photons}
+            qsr_lab.calibrate(bench, resume=True, **tuning)
+            first = path.with_suffix(".calibration.npz")
+            ratios.append(monte_carlo(path, design["design"], [(size, 0, 0)], frames)[0][0][0])
+        text = f"lx = {size}, {photons:g} photons: {ratios[0]:.2f} times the QCRB; direct {ratios[1]:.2f}"
+        is_met &= verdict(text, ratios[0] <= min(most, ratios[1] / 2.5))
     return is_met
 
 
@@ -117,6 +139,7 @@ def main() -> int:
     parser.add_argument("--benches", type=int, default=1, help="of each kind")
     parser.add_argument("--frames", type=int, default=1000, help="at each separation")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--one-axis", action="store_true")
     parser.add_argument("--bounds", action="store_true")
     arguments, is_met = parser.parse_args(), True
     np.set_printoptions(suppress=True)
@@ -124,6 +147,9 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as folder:
             bounds(Path(folder))
         return 0
+    if arguments.one_axis:
+        with tempfile.TemporaryDirectory() as folder:
+            return 0 if one_axis(Path(folder), KINDS["crosstalk"], arguments.frames) else 1
     for kind in arguments.kinds:
         for number in range(arguments.benches):
             optics = (

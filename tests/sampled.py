@@ -1,5 +1,6 @@
 """Long runs on a simulated bench, with its frames drawn only at the pixels that are read."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -29,6 +30,11 @@ class Sampled(SimulatedBench):
         self.set_pair(tuple(l))
         self.set_centroid(tuple(centroid))
         return self.setup.readout.estimate(self.expected_frame(self.setup.levels))
+
+    def pointing(self):
+        """(x, y) to which the source has wandered by now."""
+        now = self.clock.monotonic()
+        return np.array(self._unsteadiness.during(replace(self.truth, jitter=0), now, now + 1e-6).pointing)
 
     def run(self, l, count, centroid=(0, 0, 0), seconds=60.0):
         """Each frame's estimate, and the joint one. The frames are spread over this time."""

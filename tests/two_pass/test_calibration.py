@@ -1,5 +1,6 @@
 """The one command, from nominal values, on a bench whose optics break the model's assumptions."""
 
+import shutil
 from dataclasses import replace
 from functools import partial
 
@@ -19,6 +20,7 @@ FLAWS = two_pass_flaws(3) | {"distance_scale": -1.03, "crosstalk_px": [0.3, 0.4]
 # With no shutter, these lie hidden under the beam.
 FLAWS |= {"shutter": False, "hot_pixels": [[72, 60], [68, 57], [70, 71]]}
 CLOSE = (0.025, 0.025, 0.025)
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +35,6 @@ def path(tmp_path_factory):
 
 
 def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(path, capsys):
-    """One test, so that parallel workers do not each calibrate."""
     calibration = stored_calibration(qsr_lab.load_bench(path))
     found = calibration["wavefront"].values["two_pass"]
     hot = [
@@ -69,3 +70,21 @@ def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(p
     variance = np.abs(columns(estimates)).var(axis=0)
     assert (variance * QFI * 3e5 < 6).all()
     np.testing.assert_allclose(np.sqrt(variance), columns(estimates, "sigma_").mean(axis=0), rtol=0.2)
+
+
+def test_a_quick_trim_follows_a_knock_to_the_mirror_the_beam_and_the_camera(path, tmp_path):
+    bench = qsr_lab.load_bench(shutil.copytree(path.parent, tmp_path / "knocked") / path.name)
+    knock = {
+        "camera_shift_px": np.add(FLAWS["camera_shift_px"], (-4.3, 3.6)),
+        "pupil_offset_px": np.add(FLAWS["pupil_offset_px"], (1.5, -1)),
+        "second_offset_px": np.add(FLAWS["second_offset_px"], (-1, 2)),
+        "aberration_rad": FLAWS["aberration_rad"] | {"Z4": FLAWS["aberration_rad"]["Z4"] + 0.15},
+    }
+    full = sum(step.values["patterns"] for step in stored_calibration(bench).values())
+    bench = bench.replace(simulation=knock).save(bench.path)
+    assert qsr_lab.calibrate(bench, quick=True)["response"].values["patterns"] < 0.2 * full
+    trials = Trials(bench.path)
+    for l in (CLOSE, (0.1, 0.05, -0.2)):
+        estimate = trials.noiseless(l)
+        assert estimate.status == "ok"
+        assert (np.abs(np.abs(columns([estimate])[0]) - np.abs(l)) < (0.003, 0.003, 0.008)).all()

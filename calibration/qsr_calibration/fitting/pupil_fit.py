@@ -51,7 +51,7 @@ def detailed_pupil(fit: Fit, shots: Shots) -> Fit:
     """With vanes and dust, if the images show any."""
     best = fit
     for _ in range(3):
-        if (rippled := with_ripples(best, shots)) is best or rippled.misfit > 0.93 * best.misfit:
+        if (rippled := with_ripples(best, shots)) is best or rippled.misfit >= 0.93 * best.misfit:
             break
         best = refine(rippled, shots, _unknowns(fit.path, 36, False) + unknowns_of(fit.path, "blur"), 2)
     return best if best.misfit < _CONVINCING * fit.misfit else fit

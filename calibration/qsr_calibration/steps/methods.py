@@ -41,7 +41,7 @@ _ONE_REFLECTION = Method(
         "response": partial(measure_response, plan=spots.FULL, fit=spots.fit_spots),
     },
     trim_calibration,
-    {"camera": 0, "slm": 170, "geometry": 43, "wavefront": 61, "response": 101},
+    {"camera": 0, "slm": 170, "geometry": 43, "wavefront": 65, "response": 101},
     {"response": 15},
 )
 _TRAIN = Method(

@@ -32,11 +32,10 @@ from qsr_lab.optics.geometry import stretch_of
 from qsr_lab.optics.light_path import LightPath
 from qsr_lab.optics.zernike import Mode, mode_on_grid
 
-_DIVERSITY: list[Mode] = [{}] + [
-    {j: sign * rms for j, rms in mode.items()}
-    for mode in ({4: 0.8}, {4: 2.0}, {5: 1.2}, {6: 1.2}, {7: 0.4, 8: 0.4, 11: 0.3})
-    for sign in (1, -1)
-]
+_CURVATURES: tuple[Mode, ...] = ({4: 0.8}, {4: 2.0}, {5: 1.2}, {6: 1.2})
+_FIRST_EXTRAS: tuple[Mode, ...] = (*_CURVATURES, {7: 0.4, 8: 0.4, 11: 0.3})
+_LATER_EXTRAS: tuple[Mode, ...] = (*_CURVATURES, {7: 0.7, 8: 0.7}, {11: 0.7})
+"""Off its centre a curvature is only a tilt, like the pointing. It takes higher orders to place the pupil."""
 _DIRECTION = np.array([0.77, 0.64])
 _LONGEST_CARRIER = 13.0
 """A wide spectrum smears the spot in proportion to the carrier."""
@@ -63,7 +62,13 @@ def calibrate_wavefront(probe: Probe) -> StepResult:
     _believe(probe, start.with_part("aperture", stretch=stretch_of(start.camera.matrix)))
     for turn in range(_ROUNDS):
         before = probe.state.system
-        view, shots = _photograph(probe, light, _carrier(probe), _DIVERSITY, f"wavefront: round {turn + 1}")
+        view, shots = _photograph(
+            probe,
+            light,
+            _carrier(probe),
+            _LATER_EXTRAS if turn else _FIRST_EXTRAS,
+            f"wavefront: round {turn + 1}",
+        )
         fit = fine_pupil(view.path, shots) if turn else rough_pupil(view.path, shots)
         _believe(probe, view.on_real_panel(fit.path))
         _refuse_astray(before, probe.state.system, fit.misfit / (1 if turn else 2))
@@ -162,9 +167,10 @@ def _aberration(probe: Probe, extra: Mode | None = None) -> Array:
 
 
 def _photograph(
-    probe: Probe, light: _Light, carrier: Array, extras: list[Mode], task: str
+    probe: Probe, light: _Light, carrier: Array, modes: tuple[Mode, ...], task: str
 ) -> tuple[FirstOrder, Shots]:
-    """The correction and each extra phase ride on a sinusoid's phase."""
+    """The correction rides on a sinusoid's phase: alone, and then with ± each mode."""
+    extras = [{}, *({j: sign * rms for j, rms in mode.items()} for mode in modes for sign in (1, -1))]
     geometry, images = probe.state.system.geometry, []
     window = window_around(
         geometry.to_camera(carrier), half_window_px(geometry, carrier), geometry.camera_shape
@@ -176,7 +182,9 @@ def _photograph(
         images.append(both_signs(probe, sinusoid, window, frames=light.frames))
     probe.progress(task, 0.8)
     view = FirstOrder(probe.state.system, carrier, corner(window))
-    return view, view.shots(phases, np.array(images), 2 * read_variance(probe.state.sensor) / light.frames)
+    return view, view.shots(
+        phases, light.frames * np.array(images), 2 * light.frames * read_variance(probe.state.sensor)
+    )
 
 
 def _believe(probe: Probe, path: LightPath) -> None:
@@ -211,6 +219,6 @@ def _blur(fit: Fit) -> Array:
 def _blur_across(probe: Probe, light: _Light) -> Array:
     """On a carrier at right angles."""
     view, shots = _photograph(
-        probe, light, _carrier(probe)[::-1] * [-1, 1], _DIVERSITY[:3], "wavefront: the source"
+        probe, light, _carrier(probe)[::-1] * [-1, 1], _CURVATURES[:1], "wavefront: the source"
     )
     return _blur(refine(compare(view.path, shots), shots, unknowns_of(view.path, "origin", "blur"), 6))
