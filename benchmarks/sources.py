@@ -19,6 +19,7 @@ import qsr_lab
 import source_trials as trials
 from bumps import PAIR
 from everyday_trials import calibrated
+from qsr_lab.instrument.run import prepare_run
 from sampled import Sampled, covers
 
 
@@ -49,7 +50,10 @@ def unchanged(benches: list[qsr_lab.Bench], size: float) -> list[bool]:
 def reference(benches: list[qsr_lab.Bench], size: float) -> list[bool]:
     met = []
     for hz in (47, 1000):
-        found = [trials.with_reference_run(bench, hz, math.ceil(200 * size)) for bench in benches]
+        found = [
+            trials.with_reference_run(bench, prepare_run(bench), hz, math.ceil(200 * size))
+            for bench in benches
+        ]
         errors = np.abs([figures["joint error"] for figures in found]).max(axis=0)
         ok, held, zero = (
             np.mean([f[name] for f in found]) for name in ("ok", "held", "one source reaches zero")

@@ -64,9 +64,8 @@ def showing(bench, setup, **changes):
     return simulated
 
 
-def with_reference_run(bench, hz, frames=200, vibration=(0.024, 0.018, 0)):
+def with_reference_run(bench, setup, hz, frames=200, vibration=(0.024, 0.018, 0)):
     """The table starts to vibrate after the calibration. A reference run precedes a pair, and one source."""
-    setup = prepare_run(bench)
     simulated = showing(bench, setup, vibration=vibration, vibration_hz=hz)
     setup = replace(setup, readout=referenced(setup.readout, frames_of(simulated, setup, (0, 0, 0), frames)))
     estimates, pool = watched(setup, frames_of(simulated, setup, PAIR, frames))

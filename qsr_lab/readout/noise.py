@@ -11,6 +11,7 @@ _LEAST, _MOST = 0.6, 1.3
 """Of the variance over that expected. Too little noise only makes the intervals wider than they need be."""
 _MODEL_ERROR = 1.15
 """A factor by which the ratio may be off with nothing changed. Chance must not explain the rest."""
+_UNLIKE_SHARE = 0.25
 _NOISELESS = 0.02
 """Frames that were computed have no noise to judge."""
 _VALUES_AT_ONCE, _MEMORY_VALUES = 5000, 15_000
@@ -46,13 +47,15 @@ class NoiseCheck:
         """The ratio in the last pairs of frames, and the inverse of its variance."""
         measurement, judged = self._measurement, self._judged
         residuals, values = history.residuals(pairs + 1), history.values(pairs + 1)
-        # Residuals compare only if they are from the same mirror image.
+        # Residuals compare only if they are from the same mirror image, and about as bright.
         fits = history.fits(pairs + 1)
         share, mirror = 1.0, np.sign(fits["best_l"][:, 0] * fits["best_l"][:, 1])
         # Central pixels are fitted exactly, so a single pixel against its twin holds half of its noise.
         if measurement.checks:
             share, mirror = 0.5, fits["mirror"]
-        is_comparable = mirror[1:] == mirror[:-1]
+        photons = fits["photons"]
+        is_alike = np.abs(np.diff(photons)) < _UNLIKE_SHARE * photons[1:] + 5 * np.sqrt(np.abs(photons[1:]))
+        is_comparable = (mirror[1:] == mirror[:-1]) & is_alike
         if not is_comparable.any():
             return None
         excess, variance = measurement.excess_noise_factor**2, signatures.weights[judged] ** -2

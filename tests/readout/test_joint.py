@@ -14,6 +14,7 @@ from qsr_lab.readout.motion import Motion
 from qsr_lab.readout.pooling import Pool
 
 PAIR = (0.08, 0.05, 0.15)
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +79,26 @@ def test_a_long_sum_allows_for_faint_glare_in_the_dark_window(trials, share_of_p
 def test_frames_that_disagree_say_so(trials):
     joint = joint_of(trials, [(PAIR, (0, 0, 0))] * 5 + [((0.09, 0.05, 0.15), (0, 0, 0))] * 5)
     assert joint.status == "frames_disagree" and joint.lx == pytest.approx(0.085, abs=0.001)
+
+
+def test_a_swinging_pair_reads_as_its_mean(trials):
+    joint = joint_of(
+        trials, [((x, 0.05, 0.15), (0, 0, 0)) for x in 0.08 + 0.03 * np.sin(np.arange(40) * np.pi / 10)]
+    )
+    # Its RMS is 0.0828.
+    assert joint.status == "frames_disagree" and joint.lx_low < 0.08 < joint.lx_high < 0.0815
+
+
+def test_frames_behind_a_shutter_are_left_out_and_dim_ones_are_not(trials):
+    readout, pools = trials.setup.readout, []
+    for levels in ([3e6] * 3 + [0] * 20, [400] * 60):
+        pools.append(Pool(readout))
+        for level in dict.fromkeys(levels):
+            trials.simulated.change(photons_per_ms=level)
+            for frame in trials.frames(PAIR, levels.count(level)):
+                pools[-1].add(readout.values(frame))
+    trials.simulated.change(photons_per_ms=3e6)
+    assert pools[0].frames == 3 and pools[1].frames >= 58
 
 
 @pytest.mark.parametrize(("l", "shows"), [((0, 0, 0), False), ((0.02, 0, 0), True)])
