@@ -34,8 +34,9 @@ class Evidence:
         self._recent += _SMOOTHING * (self.signatures.to_scores @ residuals - self._scores - self._recent)
         return bool(np.abs(self._recent).max(initial=0) > self._limit)
 
-    def update(self, new: int) -> None:
-        """Take in the history's last frames. A break among them makes the earlier ones worthless."""
+    def update(self, new: int) -> bool:
+        """Take in the history's last frames. Returns whether the memory starts anew, as after a break."""
+        was_empty = not self.frames
         signatures, fits = self.signatures, self._history.fits(VALUES_KEPT)
         brightness = fits["photons"] / signatures.photons
         residuals = self._history.residuals(VALUES_KEPT)
@@ -47,6 +48,7 @@ class Evidence:
         spread = (max(brightness[-1], 1) * (0.2 + 1 / self.frames)) ** 0.5
         self._limit = _SUDDEN_SIGMAS * spread + _UNSTEADY_SHARE * np.abs(self._scores).max(initial=0)
         self._recent[:] = 0
+        return was_empty or since > 0
 
     def _take(self, residuals: Array, fits: Array, brightness: Array) -> None:
         self.frames = min(self.frames + len(fits), FITS_KEPT)

@@ -7,14 +7,14 @@ from qsr_lab.estimation import statuses
 from qsr_lab.readout.changes import ChangeModel
 from qsr_lab.readout.diagnosis import Diagnosis, diagnose, round_spread
 from qsr_lab.readout.evidence import Evidence
-from qsr_lab.readout.history import History
+from qsr_lab.readout.history import VALUES_KEPT, History
 from qsr_lab.readout.motion import followed_axes
 from qsr_lab.readout.noise import NoiseCheck
 from qsr_lab.readout.signatures import Signatures
 from qsr_lab.readout.verdict import CLEAR, TOLERATED, UNEXPLAINED, Verdict
 from qsr_lab.readout.vibration import Vibration
 
-_JUDGED_EVERY = 24
+_JUDGED_EVERY, _DIAGNOSED_EVERY = VALUES_KEPT, 256
 _FRAMES_PER_SCENE, _SCENES_IN_HAND = 200, 4
 """A new scene's signatures take some milliseconds. This keeps such frames rare, however the scene changes."""
 _FRAMES_TO_CLEAR = 8
@@ -45,7 +45,8 @@ class Judge:
         lateral = max(measurement.systematic.linear[:2]) if measurement.systematic else 0.0
         self._field_error = max(_LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC * lateral)
         self._evidence: Evidence | None = None
-        self._waiting = self._due = self._kept_until = 0
+        self._found: Diagnosis | None = None
+        self._next_diagnosis = self._waiting = self._due = self._kept_until = 0
         self._scene_credit = float(_SCENES_IN_HAND)
         self.verdict, self.detail = CLEAR, ""
         """The detail gives the change's size, in words."""
@@ -74,10 +75,15 @@ class Judge:
             self._scene_credit -= 1
             evidence = self._evidence = Evidence(Signatures(self._model, fit), self._history)
             self._kept_until = self._history.count + _FRAMES_TO_CLEAR
-        evidence.update(new)
+        is_fresh = evidence.update(new)
+        # Weighing the causes of a change takes milliseconds, so it waits for clearly more evidence.
+        count = self._history.count
+        if self._found is None or count >= self._next_diagnosis or is_fresh:
+            self._found = self._diagnosed(evidence)
+            self._next_diagnosis = count + min(evidence.frames // 2, _DIAGNOSED_EVERY)
         self._due = min(evidence.frames // 3, _JUDGED_EVERY)
         status, error, frames, detail = self._judged(evidence, fit, new)
-        if status or not self.verdict.status or self._history.count >= self._kept_until:
+        if status or not self.verdict.status or count >= self._kept_until:
             onset = self.verdict.onset if self.verdict.status else self._history.first_number(frames)
             x, y, z = (error * self._is_free).tolist()
             self.verdict = (
@@ -87,7 +93,7 @@ class Judge:
 
     def _judged(self, evidence: Evidence, fit: np.void, new: int) -> tuple[str, Array, int, str]:
         """The status, the error in l², over how many frames the change shows, and its size in words."""
-        signatures, measurement, found = evidence.signatures, self._measurement, self._diagnosed(evidence)
+        signatures, measurement, found = evidence.signatures, self._measurement, self._found
         is_misfit = fit["status"] == statuses.POOR_FIT
         # Among a few values, any residuals resemble some signature.
         is_explained = is_misfit and found and found.share > (0.5 if measurement.checks else 0.05)
