@@ -8,14 +8,17 @@ uncertainty rather than a correction. Motion much faster than the frames does no
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.systematic import AXIS_WEIGHTS
 from qsr_lab.readout.history import History
 
 _SHORT, _LONG = 16, 256
 _USUAL_JITTER = np.array([0.006, 0.006, 0.02]) ** 2
 """Random steps up to this variance are ordinary pointing noise, which the calibration has seen too."""
-_NOISE_SPARE = 1.3
+_NOISE_SPARE, _GAUSSIAN_SIGMA = 1.3, 0.025
+"""Fits may scatter this much more than their σ² says, and far more once that σ exceeds the second."""
 _LAGS = range(2, 6)
 """Independent places give steps that are uncorrelated from these lags on, and a tone does not."""
+_TONE_CHANCE = 14
 _DRIFT_SHARE, _NYQUIST_SHARE = 1 / 6, 0.8
 """The variance within an exposure over the Allan variance, for the slowest and the fastest motion."""
 _REFERENCE_SPARE = 0.3
@@ -51,7 +54,8 @@ class Vibration:
         places, fits = np.where(self._is_followed, history.places(frames), 0), history.fits(frames)
         count = len(fits) - 1
         noise = np.where(self._is_followed, (fits["sigma_light"] ** 2).mean(axis=0), 0)
-        usual = _NOISE_SPARE * noise + _USUAL_JITTER + (1 + _REFERENCE_SPARE) * self._referenced
+        spare = _NOISE_SPARE + noise @ AXIS_WEIGHTS / _GAUSSIAN_SIGMA**2
+        usual = spare * noise + _USUAL_JITTER + (1 + _REFERENCE_SPARE) * self._referenced
         chance = 1 + 4 * np.sqrt(3 / count)
         if (
             not is_thorough
@@ -66,7 +70,7 @@ class Vibration:
             correlation = (
                 np.mean([(steps[k:] * steps[:-k]).mean(axis=0) ** 2 for k in _LAGS], axis=0) / power**2
             )
-            tone = allan * np.sqrt(np.minimum(2 * correlation, 1)) * (correlation > 8 / count)
+            tone = allan * np.sqrt(np.minimum(2 * correlation, 1)) * (correlation > _TONE_CHANCE / count)
             lacking = (1 - _REFERENCE_SPARE) * self._referenced - chance * np.maximum(
                 allan - noise / _NOISE_SPARE, 0
             )
