@@ -155,9 +155,9 @@ def design_mask(
 
 
 def showing(bench: Bench, design: str) -> Bench:
-    """The bench switched to a design. A plain camera cannot tell the sides of focus, so it follows none."""
+    """The bench switched to a design. One that has no spots has no focus channel, so it follows no focus."""
     switched = with_design(bench, design)
-    if switched is bench or design != PLAIN_CAMERA:
+    if switched is bench or design_of(switched).has_centers:
         return switched
     return as_bench(replace(switched, readout=replace(switched.readout, track_focus=False)))
 

@@ -23,15 +23,15 @@ def variance_lines(
     limits = [bound or math.nan for bound in qcrb]
     lines = [
         f"Variance / QCRB (x, y, z) at {at}; the QCRB is {' '.join(triple(limits).split())} per photon:",
-        f"  {'':18}{'detected':>9}{'per incident photon':>27}{'per detected photon':>27}",
+        f"  {'':23}{'detected':>9}{'per incident photon':>27}{'per detected photon':>27}",
     ]
     for option in options:
         ratios = triple(option.variance_over_qcrb_incident) + triple(option.variance_over_qcrb_detected)
         mark = "*" if option is current else " "
-        lines.append(f"{mark} {_name(option, options):<18}{option.detected_share:>9.2%}{ratios}")
+        lines.append(f"{mark} {_name(option, options):<23}{option.detected_share:>9.2%}{ratios}")
     if direct_crb:
         ideal = triple(bound / limit for bound, limit in zip(direct_crb, limits, strict=True))
-        lines.append(f"  {'noiseless camera':<18}{1:>9.2%}{ideal}{ideal}")
+        lines.append(f"  {'noiseless camera':<23}{1:>9.2%}{ideal}{ideal}")
     if any(ratio < 1 for option in options for ratio in option.variance_over_qcrb_detected):
         lines += [
             "A ratio below 1 does not beat the quantum limit, which counts all the light. The detected",
@@ -42,7 +42,7 @@ def variance_lines(
 
 def sigma_lines(options: Sequence[Option], photons: float) -> list[str]:
     lines = [f"σ of one frame of {photons:.3g} incident photons (fewer where that saturates):"]
-    return lines + [f"  {_name(o, options):<18}{o.photons_per_frame:>9.2g}{triple(o.sigma)}" for o in options]
+    return lines + [f"  {_name(o, options):<23}{o.photons_per_frame:>9.2g}{triple(o.sigma)}" for o in options]
 
 
 def exposure_lines(options: Sequence[Option], wanted_sigma: Vector, axes: str) -> list[str]:
@@ -56,7 +56,7 @@ def exposure_lines(options: Sequence[Option], wanted_sigma: Vector, axes: str) -
 
     wanted = ", ".join(f"{wanted_sigma['xyz'.index(axis)]:g} on {axis}" for axis in axes)
     lines = [f"Exposure for σ = {wanted}:"]
-    lines += [f"  {_name(option, options):<18} {need(option)}" for option in options]
+    lines += [f"  {_name(option, options):<23} {need(option)}" for option in options]
     if math.isnan(options[0].exposure_needed_ms):
         lines.append("  The photon rate is not known. Give --photons, or calibrate, to see times.")
     return lines
