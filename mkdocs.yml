@@ -11,6 +11,7 @@ nav:
   - The standard figure: experiment.md
   - How to:
       - bench-guide.md
+      - pupils.md
       - hardware.md
       - align.md
       - window.md
