@@ -16,27 +16,38 @@ _LEGEND = {"fontsize": "x-small", "framealpha": 0.85, "edgecolor": "none"}
 
 
 def summary_figure(summary: Summary, title: str = "") -> Figure:
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
-    panels = figure.subplots(3, 3, width_ratios=(2.2, 1, 1.2))
-    for axis, (trace, scatter, allan) in enumerate(panels):
+    """It has a row for each axis that is not held at zero."""
+    axes = np.flatnonzero(summary.sigma != 0).tolist()
+    figure = Figure(figsize=(12, 1.5 + 2 * len(axes)), layout="constrained")
+    panels = figure.subplots(len(axes), 3, width_ratios=(2.2, 1, 1.2), squeeze=False)
+    for axis, (trace, scatter, allan) in zip(axes, panels, strict=True):
         scatter.sharey(trace)
         _draw_trace(trace, summary, axis)
         _draw_scatter(scatter, summary, axis)
         _draw_allan(allan, summary, axis)
-    for panel, heading in zip(panels[0], ("Trace", "Scatter of one frame", "Allan deviation"), strict=True):
+    for panel, heading in zip(
+        panels[0], ("Trace", f"Scatter of one {_each(summary)}", "Allan deviation"), strict=True
+    ):
         panel.set_title(heading, fontsize="medium")
-    panels[2, 0].set_xlabel("time (s)" if _has_times(summary) else "frame")
-    panels[2, 1].set_xlabel("probability density")
+    panels[-1, 0].set_xlabel("time (s)" if _has_times(summary) else "frame")
+    panels[-1, 1].set_xlabel("probability density")
     interval = f", {summary.interval_s * 1e3:.3g} ms apart" if math.isfinite(summary.interval_s) else ""
-    panels[2, 2].set_xlabel(f"frames averaged{interval}")
+    panels[-1, 2].set_xlabel(f"{_each(summary)}s averaged{interval}")
     statuses = "".join(f", {count} {status}" for status, count in summary.statuses.items())
-    heading = f"{title}: " * bool(title) + f"{summary.frames} frames{statuses}, {summary.lost_frames} lost"
+    heading = (
+        f"{title}: " * bool(title)
+        + f"{summary.frames} {_each(summary)}s{statuses}, {summary.lost_frames} lost"
+    )
     # File names may hold dollar signs, or bytes that are no text at all.
     figure.suptitle(textwrap.fill(heading.encode(errors="replace").decode(), 130), parse_math=False)
     subject = "l is half the separation" if summary.sources == 2 else "c is the source's place"
     verdict = " The data do not show a pair." * (summary.shows_pair is False)
     figure.supxlabel(f"{subject}. σ and its bound count the photons detected.{verdict}", fontsize="small")
     return figure
+
+
+def _each(summary: Summary) -> str:
+    return "frame" if summary.summed == 1 else "sum"
 
 
 def _has_times(summary: Summary) -> bool:
@@ -55,10 +66,10 @@ def _draw_trace(panel: Axes, summary: Summary, axis: int) -> None:
     x, mean = traces.time_s if _has_times(summary) else traces.frame, traces.mean[:, axis]
     if traces.width == 1:
         low, high = mean - traces.sigma[:, axis], mean + traces.sigma[:, axis]
-        line, band = "each frame", "± σ"
+        line, band = f"each {_each(summary)}", "± σ"
     else:
         low, high = traces.low[:, axis], traces.high[:, axis]
-        line, band = f"mean of {traces.width} frames", "least to greatest"
+        line, band = f"mean of {traces.width} {_each(summary)}s", "least to greatest"
     panel.plot(
         x, mean, color=colour, linewidth=0.6, marker=".", markersize=4 if len(x) < 100 else 1, label=line
     )
@@ -110,7 +121,9 @@ def _draw_allan(panel: Axes, summary: Summary, axis: int) -> None:
         allan.frames, deviation, error, fmt="o-", color=_COLOURS[axis], markersize=3.5, label="measured"
     )
     if not summary.is_near_zero[axis]:
-        panel.plot(allan.frames, bound / np.sqrt(allan.frames), "k--", linewidth=1, label="CRB / √frames")
+        panel.plot(
+            allan.frames, bound / np.sqrt(allan.frames), "k--", linewidth=1, label=f"CRB / √{_each(summary)}s"
+        )
     panel.set(xscale="log", yscale="log")
     panel.grid(alpha=0.25)
     panel.legend(loc="best", **_LEGEND)

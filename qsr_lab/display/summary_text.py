@@ -29,9 +29,10 @@ def summary_text(summary: Summary) -> str:
         lines.append(f"  stated σ          {_three(summary.sigma)}")
         lines.append(f"  Cramér-Rao bound  {_three(summary.bound)}")
         if summary.unit_nm:
-            x, y, z = summary.sources * summary.scatter * summary.unit_nm
+            lengths = zip("xyz", summary.sources * summary.scatter * summary.unit_nm, strict=True)
+            parts = [f"{float(f'{nm:.3g}'):g} nm in {axis}" for axis, nm in lengths if nm]
             length = "separation" if summary.sources == 2 else "place"
-            lines.append(f"  The {length} scatters by {x:.3g}, {y:.3g} and {z:.3g} nm.")
+            lines += [f"  The {length} scatters by {', '.join(parts)}."] * bool(parts)
         if len(summary.sample) >= _ENOUGH_FRAMES and (summary.scatter > 1.5 * summary.sigma).any():
             lines.append("The scatter is well above σ: if the sources moved, the joint estimate is a mean.")
         if summary.is_near_zero.any():
