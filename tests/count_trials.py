@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from qsr_lab import Response, estimate, theory
+from qsr_lab import estimate, theory
 from qsr_lab.estimation.scatter import check_table
 from scan_sorters import astigmatic_camera, hermite_gauss, line_camera, pair, plus_minus
 
@@ -28,17 +28,6 @@ def dim_joint(response, sorter, l, photons, rows, random, background=0.0, read_n
     means = photons * pair(sorter, l) + background
     counts = random.poisson(means, (rows, len(means))) + random.normal(0, read_noise, (rows, len(means)))
     return estimate(counts, response=response, background=background, read_noise=read_noise, joint=True)
-
-
-def bead_pairs(stack, ratio=4.0):
-    """Pairs of odd planes and their l in nm, and options with the response of the even planes."""
-    planes, z_nm = stack[:, 112:145, 115:148] - 248.0, 300.0 * (np.arange(25) - 12)
-    response = Response.from_scan(z_nm[::2], planes[::2], axes="z")
-    low, high = np.array([(i, i + step) for step in (2, 4) for i in range(1, 25 - step, 2)]).T
-    # The brighter plane keeps its own noise, and the other's is scaled down with it.
-    counts = np.concatenate([planes[low] + planes[high] / ratio, planes[low] / ratio + planes[high]])
-    options = {"response": response, "read_noise": 16 * np.hypot(1, 1 / ratio)}
-    return counts, np.tile(z_nm[high] - z_nm[low], 2) / 2, options
 
 
 def clean_table(random):

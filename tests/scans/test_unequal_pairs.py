@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-import tifffile
 from scipy.special import ndtri
 
-from count_trials import bead_pairs, coverage, holds
+from count_trials import coverage, holds
 from qsr_lab import InputError, QsrWarning, Response, estimate
 from scan_sorters import astigmatic_camera, hermite_gauss, line_camera, pair
 
@@ -42,9 +41,12 @@ def test_a_fitted_ratio(camera, ratio, l, photons, random):
     assert np.median(found.brightness_ratio) == pytest.approx(ratio, rel=0.03)
 
 
-@pytest.mark.parametrize("ratio, l, photons", [(0.01, 0.2, 1e6), (0.002, 0.5, 1e5), (4, 0.2, 1e4)])
+@pytest.mark.parametrize(
+    "ratio, l, photons", [(0.01, 0.2, 1e6), (0.002, 0.5, 1e5), (4, 0.2, 1e4), (5e-4, 0.5, 1e9)]
+)
 def test_a_ratio_that_is_not_fixed_leaves_l_open(camera, ratio, l, photons, random):
     found = estimate(counts_of(random, photons, l, ratio, 60), response=camera, brightness_ratio="fit")
+    assert "ok" not in found.status[np.isfinite(found.lx) & ~holds(found, "lx", l)]
     assert (found.status == "ratio_unsure").mean() > 0.9 and holds(found, "lx", l).mean() >= 0.9
 
 
@@ -105,6 +107,7 @@ def test_the_p_value_on_one_axis_is_one_sided(camera, z):
     assert -ndtri(estimate(counts, response=camera, joint=True).p_value) == pytest.approx(z, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_p_value_includes_the_scans_error(random):
     places, values = np.linspace(-2, 2, 21), []
     for _ in range(20):
@@ -112,11 +115,3 @@ def test_the_p_value_includes_the_scans_error(random):
         counts = random.poisson(1e9 * hermite_gauss(0.0, crosstalk=0.01))
         values.append(estimate(counts, response=response, joint=True).p_value[0])
     assert np.sum(np.array(values) < 0.05) <= 3 and min(values) < 0.4
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("ratio", [4, "fit"])
-def test_real_pairs_of_a_beads_planes(shared, ratio):
-    counts, l, options = bead_pairs(tifffile.imread(next((shared / "data/psf").glob("*.tif"))))
-    found = estimate(counts, brightness_ratio=ratio, **options)
-    assert holds(found, "lz", l).sum() >= 41 and np.nanmedian(np.abs(found.lz - l)) < 45

@@ -73,7 +73,9 @@ def judge(minimise: Minimiser, rows: Rows, found: Minima) -> Verdicts:
     # At the scan's edge a centroid has no room to move, and a poor fit is wide for another reason.
     is_unmeasured = ends.is_unbounded & (ends.high - ends.low > 0.3) & (misfit <= 1)[:, None] & is_length
     low = np.where(is_unmeasured, np.where(is_l, 0, -1), np.where(is_l, low * (low > SMALLEST_L), low))
-    high = np.where(is_unmeasured, 1, high)
+    # If a fitted ratio stops at its limit, the companion may be fainter still, and further off.
+    is_at_limit = (np.abs(best[:, RATIO]) > 0.999) & (model.ratio is None)
+    high = np.where(is_unmeasured | np.outer(is_at_limit, is_l), 1, high)
     sigma, systematic = _uncertainties(model, values, low, high, ends.scan_share)
     if is_twin.any():
         _include(low, high, *_own_intervals(minimise, rows, found[is_twin]))
@@ -83,7 +85,7 @@ def judge(minimise: Minimiser, rows: Rows, found: Minima) -> Verdicts:
     unequal = Departure(np.zeros(len(rows)), np.full(len(rows), np.inf), nowhere)
     if model.count == 2 and model.ratio is not None:
         unequal = residuals.imbalance()
-    is_unsure = nowhere if model.ratio else LARGEST_RATIO ** (high - low)[:, -1] > _SURE_RATIO
+    is_unsure = nowhere if model.ratio else _is_open(low[:, -1], high[:, -1])
     is_dim = is_unmeasured.any(axis=1)
     reasons = {
         "out_of_range": ~model.covers(best) & ~is_dim & ~np.isnan(misfit),
@@ -116,6 +118,11 @@ def judge(minimise: Minimiser, rows: Rows, found: Minima) -> Verdicts:
         unequal.size,
         unequal.sigma,
     )
+
+
+def _is_open(low: Array, high: Array) -> Array:
+    """Whether the interval of a ratio's logarithm is wide, or runs into its limits."""
+    return (LARGEST_RATIO ** (high - low) > _SURE_RATIO) | (np.maximum(-low, high) > 0.999)
 
 
 def _aligned(model: Model, found: Minima) -> Minima:
