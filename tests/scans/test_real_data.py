@@ -11,8 +11,10 @@ import pandas as pd
 import pytest
 
 import follow_page
+from count_trials import holds
 from qsr_lab.app.cli import main
 
+pytestmark = pytest.mark.slow
 PAGE = Path(__file__).resolve().parents[2] / "docs/real-data.md"
 
 
@@ -33,29 +35,44 @@ def page(shared, tmp_path_factory):
 
 def test_the_command_gives_the_authors_places(page):
     theirs = pd.read_csv(f"{page.data}/sorter/spade_dark.csv")
-    assert (page.places.status == "ok").sum() >= 9997
+    assert page.places.status.value_counts().to_dict() == {"ok": 9997, "out_of_range": 3}
     assert (page.places.cx - theirs.authors_x_um).abs().median() < 0.025
-    assert page.places.groupby(theirs.moved).cx.mean().tolist() == pytest.approx([-4.0, -101.1], abs=0.1)
+    sides = page.places.groupby(theirs.moved)
+    figures = [*sides.cx.mean(), *sides.cx.std(), *sides.sigma_cx.mean()]
+    assert figures == pytest.approx([-4.0, -101.1, 16.1, 19.3, 14.0, 18.8], abs=0.06)
 
 
 def test_a_background_gives_the_authors_places_too(page):
-    assert np.nanmedian(np.abs(page.noisy.cx - page.table.authors_x_um)) < 1
+    assert (page.noisy.status == "ok").all()
+    assert pd.Series(page.noisy.cx).groupby(page.table.moved).mean().tolist() == pytest.approx(
+        [0, -81.3], abs=0.05
+    )
 
 
-def test_real_pairs_read_their_separation(page):
-    assert (page.pairs.status == "ok").all()
-    assert 2 * page.pairs.lx.mean() == pytest.approx(94.8, abs=10)
-    assert np.mean((page.pairs.lx_low < 47.4) & (page.pairs.lx_high > 47.4)) > 0.92
-    assert page.all_pairs.lx_low < 47.4 < page.all_pairs.lx_high
+@pytest.mark.parametrize(
+    "name, truth, mean_and_scatter, held, interval",
+    [("pairs", 94.8, [100.8, 15.2], 0.98, [84, 111]), ("twins", 0, [23.1, 24.7], 0.99, [0, 51])],
+)
+def test_real_pairs_read_their_separation(page, name, truth, mean_and_scatter, held, interval):
+    each, joint = getattr(page, name), getattr(page, f"all_{name}")
+    assert {*each.status, *joint.status} == {"ok"}
+    assert [2 * each.lx.mean(), 2 * each.lx.std()] == pytest.approx(mean_and_scatter, abs=0.1)
+    assert holds(each, "lx", truth / 2).mean() == pytest.approx(held, abs=0.006)
+    assert [*(2 * joint.lx_low), *(2 * joint.lx_high)] == pytest.approx(interval, abs=0.5)
 
 
-def test_pairs_of_home_frames_may_be_one_source(page):
-    assert np.mean(page.twins.lx_low == 0) > 0.93
-    assert page.all_twins.lx_low == 0 and page.all_twins.status == "poor_fit"
+def test_only_the_real_pair_is_taken_for_one(page):
+    assert page.all_pairs.p_value < 1e-9 and page.all_twins.p_value == pytest.approx(0.23, abs=0.01)
 
 
 def test_held_out_planes_of_a_bead_are_placed(page):
     errors = page.depths.cz - page.z_nm[1::2]
-    assert (page.depths.status == "ok").all()
-    assert np.sqrt(np.mean(errors**2)) < 35
-    assert (np.abs(errors) < 2 * page.depths.systematic_cz).all()
+    assert (page.depths.status == "ok").all() and holds(page.depths, "cz", page.z_nm[1::2]).all()
+    assert np.sqrt(np.mean(errors**2)) < 29.5 and np.abs(errors).max() < 59.5
+
+
+@pytest.mark.parametrize("name", ["unequal", "fitted"])
+def test_unequal_pairs_of_those_planes_read_within_their_intervals(page, name):
+    found = getattr(page, name)
+    assert (found.status == "out_of_range").sum() == 1 and holds(found, "lz", page.l_nm).sum() == 41
+    assert np.nanmedian(np.abs(found.lz - page.l_nm)) < 45

@@ -50,6 +50,7 @@ SCANS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SCANS)
 def test_the_scans_noise_is_the_systematic_error(kind, random):
     """The rows are so bright that nearly all of their error is the scan's."""
@@ -74,6 +75,7 @@ def test_one_source_is_no_pair_however_bright(random):
         assert found.status == "ok" and found.lx_low == 0 and found.lx_high < 0.02
 
 
+@pytest.mark.slow
 def test_a_stages_errors_count_though_all_channels_share_them(random):
     scores = []
     for _ in range(12):
@@ -125,6 +127,7 @@ def test_a_camera_fits_the_centroid_and_modes_hold_it(random):
     assert estimate(off_axis, response=modes, centroid="fit").status == "ambiguous"
 
 
+@pytest.mark.slow
 def test_three_axes_with_signs_from_a_scattered_scan(random):
     places = random.uniform(-1, 1, (300, 3))
     response = Response.from_scan(places, random.poisson(1e6 * astigmatic_camera(places)).reshape(-1, 12, 12))
@@ -138,6 +141,7 @@ def test_three_axes_with_signs_from_a_scattered_scan(random):
     assert found == pytest.approx([*np.abs(r), *centroid], abs=0.005)
 
 
+@pytest.mark.slow
 def test_thousands_of_channels(random):
     response = Response.from_scan(X, random.poisson(1e6 * line_camera(X, 3000)), axes="z")
     found = estimate(rows(random, 1e4 * line_camera(0.4, 3000), 20), response=response, sources=1)

@@ -98,6 +98,7 @@ def test_estimate_writes_one_row_for_each_row(qsr, monkeypatch, photons):
     assert "1 of 5 frames have no estimate" in err
 
 
+@pytest.mark.slow
 def test_reproduce_writes_the_papers_points(qsr, tmp_path):
     out = qsr("reproduce -o new/folder --frames 400").out
     folder = tmp_path / "new" / "folder"

@@ -44,6 +44,7 @@ def scipy_fits(counts, photons, truth):
     return np.array([least_squares(residuals, start, bounds=(1e-7, RANGE)).x for start in [truth, *STARTS]])
 
 
+@pytest.mark.slow
 @known_or_not
 @pytest.mark.parametrize("photons", [10**4, 10**6])
 def test_likelihood_is_never_worse_than_scipys_from_many_starts(photons, known):
