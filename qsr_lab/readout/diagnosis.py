@@ -120,7 +120,7 @@ def round_spread(signatures: Signatures, residuals: Array, noise: float, recent_
         or (diagonals[1:] != diagonals[:-1]).sum() <= len(recent_l) / 5
     ):
         return None
-    solver = signatures.lateral_moments
+    solver = signatures.to_moments[[0, 1, 3]]
     xx, yy, xy = moments_of(recent_l).mean(axis=0)[[0, 1, 3]] + solver @ residuals
     (least, _), ((x, _), (y, _)) = np.linalg.eigh([[xx, xy], [xy, yy]])
     sigma = np.linalg.norm(np.array([x * x, y * y, 2 * x * y]) @ solver) * noise**0.5

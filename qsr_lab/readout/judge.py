@@ -121,10 +121,10 @@ class Judge:
 
     def _diagnosed(self, evidence: Evidence) -> Diagnosis | None:
         signatures, frames, residuals = evidence.signatures, evidence.frames, evidence.residuals
-        floor = 4 * self._field_error**2 * signatures.peak
-        if self._is_pair and (signatures.l**2 < 4 * signatures.sigma).any():
-            floor += _LEFT_AT_ZERO**2
-        found = diagnose(signatures, residuals * signatures.weights, evidence.noise + floor, evidence.squares)
+        floor = 4 * self._field_error**2 * signatures.peak + signatures.nonlinearity**2
+        floor += _LEFT_AT_ZERO**2 * signatures.is_near_zero(evidence.squares).any()
+        unbiased = signatures.without_bound_bias(residuals * signatures.weights, evidence.squares)
+        found = diagnose(signatures, unbiased, evidence.noise + floor, evidence.squares)
         if not self._model.is_detailed or (found and found.is_sure and found.status not in _LIKE_A_SIZE):
             return found
         # Each change of diagonal may have been taken for a break.

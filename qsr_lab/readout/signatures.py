@@ -14,7 +14,7 @@ from qsr_lab.readout.changes import Change, ChangeModel
 
 _LEAST_L = np.array([0.025, 0.025, 0.07])
 """Nearer zero a fit would stop at its bound, and hide an error's size."""
-_SAME_SCENE = 0.06
+_SAME_SCENE, _LINEAR_RANGE = 0.06, 0.1
 _SCENE_WEIGHTS = np.tile(AXIS_WEIGHTS, 2)
 _MOMENT_NAMES = ("xx", "yy", "zz", "xy", "xz", "yz")
 _CENTROID_STEP, _L_STEP = np.array([0.015, 0.015, 0.04]), np.array([0.03, 0.03, 0.09])
@@ -65,7 +65,7 @@ class Signatures:
         self.weights = 1 / np.sqrt(measurement.variance(self.mean) + 1e-9)
         self.peak = self._flux * float(slopes.signal[measurement.fitted].max())
         self._linearise(slopes)
-        self._moment_slopes = slopes.moments
+        self._moment_slopes = slopes.moments * (self._flux * self.weights)
 
         effects = [*self._of_the_scene(slopes), *self._of_the_sources(slopes), *self._of_the_path(slopes)]
         self.changes = tuple(effect.change for effect in effects)
@@ -107,13 +107,24 @@ class Signatures:
         return np.sqrt(np.maximum(whole - taken, 1e-4 * whole))
 
     @cached_property
-    def lateral_moments(self) -> Array:
-        """(3, values): from residuals to the second moments xx, yy and xy that the fit has left in them."""
-        # The axial moments stand in for lz.
-        rows = np.vstack([self._moment_slopes * (self._flux * self.weights), self._jacobian[3:]])
+    def to_moments(self) -> Array:
+        """(6, values): from residuals to the second moments that the fit has left in them."""
+        rows = np.vstack([self._moment_slopes, self._jacobian[3:]])
         lengths = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
         rows = rows / lengths
-        return (np.linalg.solve(rows @ rows.T + 1e-9 * np.eye(len(rows)), rows) / lengths)[[0, 1, 3]]
+        return (np.linalg.solve(rows @ rows.T + 1e-9 * np.eye(len(rows)), rows) / lengths)[:6]
+
+    def is_near_zero(self, squares: Array) -> Array:
+        """(3,): the axes on which fits with this mean l² often stop at 0."""
+        return (self.l != 0) & (squares < 3 * self.sigma)
+
+    def without_bound_bias(self, residuals: Array, squares: Array) -> Array:
+        """Fits that stop at 0 read too much l² on average, which leaves its opposite in the residuals."""
+        is_near = self.is_near_zero(squares)
+        if not (is_near.any() and self.model.is_detailed):
+            return residuals
+        left = np.clip(self.to_moments[:3] @ residuals, -squares, 0) * is_near
+        return residuals - left @ self._moment_slopes[:3]
 
     def suits(self, fit: np.void) -> bool:
         """Whether a frame shows about the same scene, within its noise."""
@@ -153,8 +164,11 @@ class Signatures:
         self._solver, reported = covariance @ fitted, slice(0, 3) if self.is_pair else slice(3, 6)
         scale = np.where(measurement.blind_axes, 0, is_free[reported]) * (2 * self.l if self.is_pair else 1)
         self._to_error = (self._solver[reported] * (self._flux * self.weights)).T * scale
-        self.sigma = np.minimum(np.sqrt(np.diag(covariance)[reported]), _SAME_SCENE) * np.abs(scale)
+        sigma = np.minimum(np.sqrt(np.diag(covariance)[reported]), _SAME_SCENE) * (scale != 0)
+        self.sigma = sigma * np.abs(scale)
         """(3,): one frame's noise, in the errors' unit."""
+        self.nonlinearity = float((sigma**2 * AXIS_WEIGHTS).max() ** 0.5 / _LINEAR_RANGE)
+        """In σ: the mean residuals that a dim fit leaves, since it is not linear over its noise."""
 
     def _of_the_scene(self, slopes: _Slopes) -> Iterator[_Effect]:
         """Parameters that the fit holds fixed."""
