@@ -2,7 +2,7 @@
 
 import time
 from contextlib import closing
-from functools import cache
+from functools import cache, partial
 from unittest import mock
 
 import numpy as np
@@ -101,12 +101,23 @@ class SteadyMeter:
         return 1.5e-6
 
 
-def replay_session(text=BENCH, frames=None, pause_s=0.002, **options):
+def replay_session(text=BENCH, frames=None, pause_s=0.002, checks_raw_frames=False, **options):
+    """Many tests replay one frame, which a run would name as a repeat."""
     camera = ReplayCamera(frames_of(text=text) if frames is None else frames, pause_s)
     bench = parse_bench(text)
     rig = Rig(SimulatedBench(bench).slm, camera, power_meter=SteadyMeter())
     with mock.patch("qsr_lab.live.session.load_instrument", _load_once):
-        return Session(bench, rig, **options), camera
+        session = Session(bench, rig, **options)
+    if not checks_raw_frames:
+        vars(session.setup)["watch"] = partial(_without_raw_frames, session.setup.watch)
+    return session, camera
+
+
+def _without_raw_frames(new_watch):
+    watch = new_watch()
+    estimate = watch.estimate
+    watch.estimate = lambda *arguments, pixels=None, **options: estimate(*arguments, **options)
+    return watch
 
 
 def readings_of(count, text=BENCH, frames=None):

@@ -72,7 +72,9 @@ class Estimation:
         if frame.is_blank:
             estimate = _without_numbers(self._readout.estimate_values(values, number))
         else:
-            estimate = self.watch.estimate(values, number, steering=steering, verdict=verdict)
+            estimate = self.watch.estimate(
+                values, number, steering=steering, verdict=verdict, pixels=frame.pixels
+            )
         estimate = estimate._replace(
             timestamp_s=timestamp_s, time=utc, lost_frames=lost_frames, power_w=power_w
         )

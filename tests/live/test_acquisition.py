@@ -19,9 +19,10 @@ class ScriptedCamera:
 
     bit_depth, exposure_ms = 16, 1.0
 
-    def __init__(self, pixels, numbers, ending=None):
-        self.shape, self.is_streaming, self.finished = pixels.shape, False, threading.Event()
-        self._frames, self._ending = (Frame(pixels, number, number / 1e3) for number in numbers), ending
+    def __init__(self, frames, numbers, ending=None):
+        self.shape, self.is_streaming, self.finished = frames[0].shape, False, threading.Event()
+        self._frames = (Frame(frames[number % len(frames)], number, number / 1e3) for number in numbers)
+        self._ending = ending
 
     def start(self):
         self.is_streaming = True
@@ -44,7 +45,7 @@ def session_with(tmp_path):
         bench = qsr_lab.load_bench(write_bench(tmp_path))
         simulated = SimulatedBench(bench)
         simulated.slm.show(qsr_lab.hologram(bench))
-        camera = ScriptedCamera(simulated.camera.snap(), numbers, ending)
+        camera = ScriptedCamera([simulated.camera.snap() for _ in range(20)], numbers, ending)
         return Session(bench, Rig(simulated.slm, camera, clock=simulated.clock, **devices)), camera
 
     return make

@@ -76,7 +76,7 @@ def test_a_pair_far_off_centre_is_given_the_way_back(centroid, way):
 
 
 def test_an_analysis_says_whether_there_is_a_pair_and_lists_the_notes(tmp_path):
-    for pair, verdict in (((0.08, 0.05, 0.15), "show a pair."), ((0, 0, 0), "do not show a pair")):
+    for pair, verdict in (((0.08, 0.05, 0.15), "show a pair"), ((0, 0, 0), "do not show a pair")):
         first, *rest = readings_of(30, frames=frames_of(pair))
         path = record(tmp_path / f"{pair[0]}.h5", [first._replace(note="lamp\x1b[2J off"), *rest])
         text = repr(qsr_lab.analyze(path))

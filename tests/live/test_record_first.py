@@ -91,6 +91,14 @@ def test_frames_beyond_the_backlog_are_lost_only_without_a_recording(path, monke
     assert [again["lx"][e.frame] for e in estimates] == pytest.approx([e.lx for e in estimates], rel=1e-9)
 
 
+@pytest.mark.parametrize("fault", ["repeated_frame", "shifted_bits"])
+def test_a_run_names_frames_that_are_not_fresh_raw_counts(fault):
+    frames = frames_of()[:1] if fault == "repeated_frame" else frames_of() // 2 * 4
+    with pytest.warns(qsr_lab.QsrWarning, match="From frame"):
+        *_, last = replay_session(frames=frames, checks_raw_frames=True)[0].readings(3)
+    assert last.estimate.status == fault
+
+
 def test_a_recording_of_n_frames_ends_by_itself(path):
     session, _ = replay_session()
     with closing(session.readings()) as readings:
