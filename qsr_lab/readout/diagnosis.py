@@ -31,7 +31,7 @@ _MOST_LEFT = 0.5
 _LEAST_SHARE = 0.3
 """Of the residuals beyond their noise, that all causes together must explain."""
 _NOISE_SPARE, _TEMPERING = 1.2, 8.0
-_NEIGHBOURS, _POINTLIKE = 11, 0.04
+_NEIGHBOURS, _POINTLIKE, _LIKE_A_RATIO = 11, 0.04, 0.7
 _SHARE_STEP, _PLACE_PENALTY = 0.01, 8.0
 """A further source's share of the light, and the evidence that the free choice of its place costs."""
 _BEAM = ("pupil_moved", "aberrated", "realigned")
@@ -85,7 +85,13 @@ def diagnose(signatures: Signatures, residuals: Array, noise: float, squares: Ar
     loose_noise = noise + _NONLINEARITY**2 * explained
     groups = [statuses == status for status in dict.fromkeys(statuses.tolist())] + [np.isin(statuses, _BEAM)]
     causes = [_weigh_signatures(signatures, group, pulls, loose_noise) for group in groups if group.any()]
-    causes += [further.weighed(loose_noise)] if further else []
+    # A very unequal pair is not quite the ratio's signature, and a further source would take up the rest.
+    by_ratio = max((cause.explained for cause in causes if cause.status == "ratio_changed"), default=0)
+    if further:
+        is_partner = by_ratio > _LIKE_A_RATIO * further.pull**2 / further.strength
+        causes.append(
+            (further._replace(status="ratio_changed") if is_partner else further).weighed(loose_noise)
+        )
     causes = sorted((c for c in causes if _is_possible(c, signatures, squares)), key=lambda c: -c.evidence)
     if not causes or causes[0].evidence < _LIKELY:
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.measurement import Measurement
-from qsr_lab.readout.history import History
+from qsr_lab.readout.history import VALUES_KEPT, History
 from qsr_lab.readout.signatures import Signatures
 
 _LEAST, _MOST = 0.6, 1.3
@@ -29,7 +29,7 @@ class NoiseCheck:
     def changed(self, history: History, new: int, signatures: Signatures) -> float:
         """After `new` more frames: the variance over that expected, if it clearly differs; else 0."""
         measurement, count = self._measurement, len(self._measurement.pixels[self._judged])
-        pairs = min(new, history.count - 1, _VALUES_AT_ONCE // max(count, 1) + 1)
+        pairs = min(new, history.count - 1, VALUES_KEPT - 1, _VALUES_AT_ONCE // max(count, 1) + 1)
         if pairs and count and (found := self._measured(history, pairs, signatures)):
             ratio, information = found
             self._information = min(self._information + information, max(_MEMORY_VALUES / 3, information))
