@@ -94,7 +94,8 @@ def calibrate_rig(
     if tune:
         chosen = [step for step in chosen if step != "response"] + ["response"]
     supersedes = start is not in_force or chosen != ["response"]
-    start = replace(start, tuning={"l": list(tune.l), "photons": tune.photons} if tune else start.tuning)
+    if tune or chosen == list(STEPS):
+        start = replace(start, tuning={"l": list(tune.l), "photons": tune.photons} if tune else None)
     return _Run(probe, Record(path, start, in_force.is_whole, supersedes), on_step).steps(chosen, tune)
 
 

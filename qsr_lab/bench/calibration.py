@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -99,8 +99,6 @@ def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape
         and own_design.is_file()
     ):
         known["hologram.design"] = own_design
-    if second := bench.optics.second_pass:
-        known["optics.second_pass"] = {"distance_mm": second.distance_mm, "offset_px": second.offset_px}
     if design_of(bench).tuning is None:
         known["hologram.mask"] = None
     settings = {}
@@ -108,7 +106,7 @@ def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape
         section, name = key.split(".")
         value = known.get(key, getattr(getattr(bench, section), name))
         settings[key] = file_digest(value) if isinstance(value, Path) else value
-    return json.loads(json.dumps(settings, default=str))
+    return json.loads(json.dumps(settings, default=lambda v: asdict(v) if is_dataclass(v) else str(v)))
 
 
 def response_settings(bench: Bench) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from qsr_calibration.probe import Probe, Window
+from qsr_calibration.probe import Probe, Window, eroded
 from qsr_calibration.steps.camera.dark import DarkFrames, Moments, moments
 from qsr_calibration.steps.camera.exposure import find_saturation, show_blank, show_disc, shows_light
 
@@ -15,7 +15,8 @@ _COUNTING_FRAMES = 400
 _STACK_MS = 4000.0
 """What the frames beyond the least number may take."""
 _SHUTTER_S = 0.2
-_MOST_STRAY_FILL = 0.1
+_MOST_STRAY_ADU = 150.0
+"""Saturation is not known yet, and may be as low as 255."""
 _UNBLOCKED_OVEREXPOSURE = 30.0
 """Of the focused spot. Spread out, it is a few times past saturation at most."""
 
@@ -41,8 +42,7 @@ def take_darks(probe: Probe, spot: Window, counts_photons: bool = False) -> Dark
         )
         usual = longest = take(probe.set_exposure(usual_ms), _FRAMES, _FRAMES, 0.2)
         # Dark current too weak to show now would spoil a later run that exposes for longer.
-        offset, stray = np.median(short.mean), np.median(usual.mean - short.mean)
-        room = _MOST_STRAY_FILL * (probe.state.sensor.saturation_adu - offset) / max(stray, 1e-9)
+        room = _MOST_STRAY_ADU / max(float(eroded(usual.mean - short.mean).max()), 1e-9)
         if not has_beam and (longest_ms := min(room * usual_ms, probe.longest_exposure_ms)) > 2 * usual_ms:
             longest = take(probe.set_exposure(longest_ms), _LEAST_FRAMES, _FRAMES, 0.25)
         probe.set_shortest_exposure()

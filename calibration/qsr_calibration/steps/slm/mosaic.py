@@ -14,7 +14,7 @@ from qsr_lab.arrays import Array, Shape
 FINE_PERIOD = 4
 """In SLM pixels. Stripes this fine send no light near the axis, and crosstalk flattens them."""
 _SHARP = 0.02
-"""In px². Below this variance a blur reaches only the next pixel."""
+"""In px². Below this variance crosstalk reaches only the next pixel."""
 
 
 @dataclass(frozen=True)
@@ -32,23 +32,23 @@ class Mosaic:
         return np.array(self.levels, dtype=dtype).reshape(2, 2)[:, columns][rows]
 
 
-def order_powers(phases: Array, periods: Array, coarse: int, blur: Array, unmodulated: complex) -> Array:
+def order_powers(phases: Array, periods: Array, coarse: int, crosstalk: Array, unmodulated: complex) -> Array:
     """(mosaics, 3, 3): the power in one order (m, n) down and across, in steps of the `coarse` period's.
 
-    `phases` is (mosaics, 4), `periods` (mosaics, 2), and `blur` the crosstalk's variance along each axis.
+    `phases` is (mosaics, 4), `periods` (mosaics, 2), and `crosstalk` its variance along each axis.
     """
     powers = np.empty((len(phases), 3, 3))
     for kind in {tuple(pair) for pair in periods.tolist()}:
         chosen = (periods == kind).all(axis=1)
         (down, to_rows), (across, to_columns) = (
-            _stripe(period, coarse, float(variance)) for period, variance in zip(kind, blur, strict=True)
+            _stripe(period, coarse, float(variance)) for period, variance in zip(kind, crosstalk, strict=True)
         )
         cell = down @ phases[chosen].reshape(-1, 2, 2) @ across.T
         powers[chosen] = np.abs(to_rows @ (np.exp(1j * cell) + unmodulated) @ to_columns.T) ** 2
     return powers
 
 
-def blur_sigma(variance: float) -> float:
+def crosstalk_sigma(variance: float) -> float:
     """The σ in pixels of the Gaussian whose samples at whole pixels have this variance."""
     variances, sigmas = _variances()
     return float(np.interp(variance, variances, sigmas))
@@ -63,12 +63,12 @@ def _variances() -> tuple[Array, Array]:
 
 def _stripe(period: int, coarse: int, variance: float) -> tuple[Array, Array]:
     """For each distinct pixel of a period: its shares of the two levels, and its weight in orders 0 to 2."""
-    reach = 1 if variance < _SHARP else int(4 * blur_sigma(variance) + 1.5)
+    reach = 1 if variance < _SHARP else int(4 * crosstalk_sigma(variance) + 1.5)
     offsets = np.arange(-reach, reach + 1)
     if variance < _SHARP:
         kernel = np.array([variance / 2, 1 - variance, variance / 2])
     else:
-        kernel = np.exp(-0.5 * (offsets / blur_sigma(variance)) ** 2)
+        kernel = np.exp(-0.5 * (offsets / crosstalk_sigma(variance)) ** 2)
     pixels = np.arange(period)
     second = ((pixels[:, None] + offsets) % period >= period // 2) @ kernel / kernel.sum()
     # The stripes are symmetric about their middles, so the transform is real.
