@@ -34,7 +34,9 @@ def find_beam(probe: Probe, fill: float = 0.6) -> Beam:
     probe.expose(fill=fill)
     unit_px, image = probe.state.system.geometry.camera_px_per_unit, probe.electrons(1, probe.region)
     sample = clipped(image[::3, ::3])
-    image -= (background_e := float(np.median(sample)))
+    # A median would be out by up to half an ADU, in each of the thousands of pixels that are summed.
+    ranked = np.sort(sample, axis=None)
+    image -= (background_e := float(ranked[len(ranked) // 5 : -(len(ranked) // 5)].mean()))
     light = clipped(image)
     if not eroded(light).max() > 8 * np.median(np.abs(sample - background_e)) + 1:
         raise CalibrationError(

@@ -62,6 +62,12 @@ def test_frames_that_are_only_partly_stale_are_not_taken_for_flicker(tmp_path, c
     assert ["latency" in warning for warning in result.steps["slm"].warnings] == [True]
 
 
+def test_a_dim_sweep_is_fitted_as_well_as_a_bright_one(tmp_path, camera):
+    result = calibrated(tmp_path, "slm", FLAWS | {"photons_per_ms": 3e4}, after=camera)
+    assert_true_curve(result)
+    assert result.steps["slm"].values["misfit"] < 0.003
+
+
 def test_a_sweep_that_fits_badly_fails(tmp_path, camera):
     def meddle(simulated):
         show, random = simulated.slm.show, np.random.default_rng(0)

@@ -5,7 +5,7 @@ power and SLM flicker apart from the phases of the levels.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -61,6 +61,7 @@ def _variances() -> tuple[Array, Array]:
     return kernels @ offsets**2 / kernels.sum(axis=1), sigmas
 
 
+@lru_cache(maxsize=64)
 def _stripe(period: int, coarse: int, variance: float) -> tuple[Array, Array]:
     """For each distinct pixel of a period: its shares of the two levels, and its weight in orders 0 to 2."""
     reach = 1 if variance < _SHARP else int(4 * crosstalk_sigma(variance) + 1.5)

@@ -11,10 +11,12 @@ from qsr_lab.arrays import Array
 from qsr_lab.optics.encoding import PhaseCurve
 from qsr_lab.optics.phase_sweep import spline_basis
 
-_UNMODULATED, _CROSSTALK, _EFFICIENCY, _FLOOR = slice(0, 2), slice(2, 4), slice(4, 8), slice(8, 12)
-_SPLINE = slice(12, None)
-_PRIOR_MEANS = np.array([0, 0, 0.1, 0.1, 1, 1, 1, 1, 0, 0, 0, 0])
-_PRIOR_WIDTHS = np.array([0.3, 0.3, 1, 1, 1, 1, 1, 1, 0.05, 0.05, 0.05, 0.05])
+_UNMODULATED, _CROSSTALK, _EFFICIENCY, _FLOOR = slice(0, 2), slice(2, 4), slice(4, 8), slice(9, 13)
+_LEAK_ERROR = 8
+"""An error in the background changes the measured leak into each window alike."""
+_SPLINE = slice(13, None)
+_PRIOR_MEANS = np.array([0, 0, 0.1, 0.1, 1, 1, 1, 1, 0, 0, 0, 0, 0])
+_PRIOR_WIDTHS = np.array([0.3, 0.3, 1, 1, 1, 1, 1, 1, 0.005, 0.05, 0.05, 0.05, 0.05])
 _ROUGHNESS_RAD = 0.5
 _LEAST_CROSSTALK = 0.008
 """In px²: less cannot be told from none."""
@@ -88,7 +90,9 @@ def fit_panel(
         before, model_error = model_error, max(0.6 * model_error, np.sqrt(max(np.mean(excess), 0)), 1e-3)
         if turn > 3:
             determined = 1 - np.diagonal(covariance, axis1=1, axis2=2) / widths**2
-            widths = np.clip(np.sqrt((per_frame**2).sum(axis=0) / determined.sum(axis=0)), 1e-3, 0.3)
+            # A width that fell far below the model's error would stay there, and keep that error large.
+            least = np.maximum(np.array([2, 0.3]) * model_error, 1e-3)
+            widths = np.clip(np.sqrt((per_frame**2).sum(axis=0) / determined.sum(axis=0)), least, 0.3)
         if turn > 8 and np.abs(step).max() < 1e-3 and model_error > 0.97 * before:
             break
     rows, columns = (
@@ -117,25 +121,33 @@ class _Model:
         curve_basis = self.basis[self._levels]
         power, depth = 1 + per_frame[:, :1], 1 + per_frame[:, 1:]
         phases = depth * (curve_basis @ shared[_SPLINE])
-        sums, others = self._sums(phases, shared), range(_SPLINE.start)
-        by_phase = np.stack([self._sums(phases + _STEP * unit, shared) - sums for unit in np.eye(4)], axis=2)
-        by_other = np.stack(
-            [self._sums(phases, shared + _STEP * np.eye(len(shared))[i]) - sums for i in others], axis=2
+        orders = self._orders(phases, shared)
+        sums = self._sums(orders, shared)
+        by_phase = np.stack(
+            [self._sums(self._orders(phases + _STEP * unit, shared), shared) - sums for unit in np.eye(4)],
+            axis=2,
         )
+        stepped = shared + _STEP * np.eye(len(shared))
+        changed = [self._sums(self._orders(phases, each), each) for each in stepped[: _EFFICIENCY.start]]
+        changed += [self._sums(orders, each) for each in stepped[_EFFICIENCY.start : _FLOOR.start]]
+        by_other = np.stack(changed, axis=2) - sums[..., None]
         by_phase, by_other = (slopes * power[..., None] / _STEP for slopes in (by_phase, by_other))
-        by_shared = np.concatenate([by_other, depth[..., None] * by_phase @ curve_basis], axis=2)
+        # The floor is the background's error, which does not follow the source's power.
+        by_floor = np.broadcast_to(np.eye(4), by_phase.shape)
+        by_shared = np.concatenate([by_other, by_floor, depth[..., None] * by_phase @ curve_basis], axis=2)
         by_frame = np.concatenate([sums[..., None], by_phase @ (phases / depth)[..., None]], axis=2)
-        return power * sums, by_shared, by_frame
+        return power * sums + shared[_FLOOR], by_shared, by_frame
 
-    def _sums(self, phases: Array, shared: Array) -> Array:
-        orders = order_powers(
-            phases, self._periods, self._periods.max(), shared[_CROSSTALK], complex(*shared[_UNMODULATED])
-        )
+    def _orders(self, phases: Array, shared: Array) -> Array:
+        unmodulated = complex(*shared[_UNMODULATED])
+        return order_powers(phases, self._periods, self._periods.max(), shared[_CROSSTALK], unmodulated)
+
+    def _sums(self, orders: Array, shared: Array) -> Array:
         itself, neighbours = np.eye(2, 3), np.array([[0, 2, 0], [1, 0, 1]])
-        across, down, diagonal = self._leak
+        across, down, diagonal = self._leak + shared[_LEAK_ERROR]
         leaked = (
             across * itself @ orders @ neighbours.T
             + neighbours @ orders @ (down * itself + diagonal * neighbours).T
         )
         direct = orders[:, :2, :2].reshape(-1, 4) * shared[_EFFICIENCY]
-        return COPIES * (direct + shared[_EFFICIENCY][0] * leaked.reshape(-1, 4)) + shared[_FLOOR]
+        return COPIES * (direct + shared[_EFFICIENCY][0] * leaked.reshape(-1, 4))
