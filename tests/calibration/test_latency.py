@@ -72,7 +72,7 @@ def test_a_sweep_that_fits_badly_fails(tmp_path, camera):
     def meddle(simulated):
         show, random = simulated.slm.show, np.random.default_rng(0)
         simulated.slm.show = lambda levels: show(
-            levels // 2 if len(np.unique(levels[:40, :40])) > 2 and random.random() < 0.3 else levels
+            levels * 7 if len(np.unique(levels[:40, :40])) > 2 and random.random() < 0.3 else levels
         )
 
     with pytest.raises(qsr_lab.CalibrationError, match="No phase curve fits"):

@@ -21,6 +21,7 @@ _ROUGHNESS_RAD = 0.5
 _LEAST_CROSSTALK = 0.008
 """In px²: less cannot be told from none."""
 _STEP = 1e-5
+_SEARCHING_TURNS = (5, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,8 @@ def fit_panel(
         per_frame += 0.8 * (
             (covariance @ weighted_by_frame.mT @ (target - by_shared @ step)[..., None])[..., 0] - per_frame
         )
+        if turn in _SEARCHING_TURNS:
+            per_frame[:, 1] = model.best_depths(shared, per_frame, data, weight, widths[1])
         excess = (errors**2 * 2 - noise * is_valid) / (np.abs(predicted) + 0.05)
         before, model_error = model_error, max(0.6 * model_error, np.sqrt(max(np.mean(excess), 0)), 1e-3)
         if turn > 3:
@@ -93,7 +96,7 @@ def fit_panel(
             # A width that fell far below the model's error would stay there, and keep that error large.
             least = np.maximum(np.array([2, 0.3]) * model_error, 1e-3)
             widths = np.clip(np.sqrt((per_frame**2).sum(axis=0) / determined.sum(axis=0)), least, 0.3)
-        if turn > 8 and np.abs(step).max() < 1e-3 and model_error > 0.97 * before:
+        if turn > _SEARCHING_TURNS[-1] + 2 and np.abs(step).max() < 1e-3 and model_error > 0.97 * before:
             break
     rows, columns = (
         crosstalk_sigma(variance) if variance > _LEAST_CROSSTALK else 0.0 for variance in shared[_CROSSTALK]
@@ -137,6 +140,16 @@ class _Model:
         by_shared = np.concatenate([by_other, by_floor, depth[..., None] * by_phase @ curve_basis], axis=2)
         by_frame = np.concatenate([sums[..., None], by_phase @ (phases / depth)[..., None]], axis=2)
         return power * sums + shared[_FLOOR], by_shared, by_frame
+
+    def best_depths(
+        self, shared: Array, per_frame: Array, data: Array, weight: Array, flicker: float
+    ) -> Array:
+        """A frame's depth can have a second minimum, from which small steps would never bring it."""
+        power, phases = 1 + per_frame[:, :1], self.basis[self._levels] @ shared[_SPLINE]
+        depths = np.array([per_frame[:, 1], *np.outer(np.linspace(-3, 3, 9) * flicker, np.ones(len(data)))])
+        sums = np.array([self._sums(self._orders((1 + d[:, None]) * phases, shared), shared) for d in depths])
+        costs = (weight * (data - power * sums - shared[_FLOOR]) ** 2).sum(axis=2) + (depths / flicker) ** 2
+        return depths[costs.argmin(axis=0), np.arange(len(data))]
 
     def _orders(self, phases: Array, shared: Array) -> Array:
         unmodulated = complex(*shared[_UNMODULATED])
