@@ -112,14 +112,9 @@ def _calibrate(arguments: argparse.Namespace) -> None:
         return
     print(f"The calibration is in {path}, and its report in {report_path(path).name}.", file=sys.stderr)
     if outdated := " ".join(name for name in held if name not in calibrated_designs(bench)):
-        print(
-            f"Other designs' responses are outdated. Renew them with --designs {outdated}.", file=sys.stderr
-        )
-    if (
-        "response" in finished
-        and not (arguments.quick or arguments.designs)
-        and (advice := design_advice(bench))
-    ):
+        print(f"Other designs are outdated. Renew them with --designs {outdated}.", file=sys.stderr)
+    is_new_design = "response" in finished and not (arguments.quick or arguments.designs)
+    if is_new_design and (advice := design_advice(bench)):
         print(advice, file=sys.stderr)
 
 
