@@ -104,7 +104,7 @@ def _nonlinearity(problem: Problem, work: Work, theta: Array) -> tuple[float, fl
             in_s = max(in_s, step / theta[p])
             step = 1.0 if theta[p] <= work.low[p] < work.high[p] else step / theta[p]
         elif p < SHARE:
-            step *= problem.reach[p - CX] / _LINEAR_PLACE
+            step *= problem.reach[p - CX] * math.sqrt(problem.axis_weights[p - CX]) / _LINEAR_PLACE
         elif p == SHARE:
             step /= theta[p] * (1 - theta[p])
         elif p <= FLUX:
@@ -120,7 +120,8 @@ def descend(
     """Move `work.theta` to the nearest minimum and return its cost. The rest of `work` is a `step` before it.
 
     The search ends early if it plainly cannot get below `give_up`. If `length` is less than the number of
-    fitted values, it is one step by that many alone.
+    fitted values, it is one step by that many alone. If it is 0, as for `evaluate`, it is one step that must
+    be the last, or else the cost is infinite.
     """
     theta, is_many = work.theta, len(problem.expand) > 0
     cost, damping, last_promise = math.inf, 0.0, 0.0
@@ -141,20 +142,24 @@ def descend(
             break
         in_s, in_any = _nonlinearity(problem, work, theta)
         # The rounding error of the cost; and a frame that fits badly is not worth the last digits.
-        slack = 1e-15 * work.counts[0] + (1e-3 * max(cost - promise - 2 * length, 0.0) if is_many else 0.0)
-        is_last = not promise > tolerance + slack or length < problem.fitted
+        slack = 1e-15 * work.counts[0] + 0.02 * tolerance * is_many * max(
+            cost - promise - 2 * problem.fitted, 0.0
+        )
+        is_last = not promise > tolerance + slack or 0 < length < problem.fitted
         # The step after this would be negligible if steps shrink fast, or if the model is linear over it.
         if in_any < 0.1:
             is_last = is_last or (promise < 1 and promise * promise < 10 * tolerance * last_promise)
-            is_last = is_last or (promise < 30 and promise * in_any * in_any < 1e-3 * tolerance)
+            is_last = is_last or (promise < 40 and promise * in_any * in_any < 0.02 * tolerance)
         if is_last:
             # So small a step needs no check, unless odd terms bend it near s = 0.
-            if not (promise > 0 and (in_s <= 0.5 or problem.is_folded or length < problem.fitted)):
+            if not (promise > 0 and (in_s <= 0.5 or problem.is_folded or 0 < length < problem.fitted)):
                 break
             _advance(problem, work, theta, damping)
             copy(work.trial, theta)
             return cost - promise
+        if not length:
+            return math.inf
         last_promise = promise
     for i in range(PARAMETERS):
         work.step[i] = 0.0
-    return cost
+    return cost if length else math.inf

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import expand, fill_products, log, project
+from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, log, project
 from qsr_lab.estimation.kernel.basis import fill_basis, signed_l
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.slots import BACKGROUND, CX, DEPTH, FLUX, PANEL, Problem, Work
@@ -62,15 +62,14 @@ def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> flo
         for k in range(PANEL):
             work.signal[first + k] = work.sums[0, k]
         cost += _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], first, first + PANEL)
-        for k in range(first, first + PANEL):
-            inverse_noise[k] = scale * np.float32(work.used[k]) / math.sqrt(np.float32(work.mean[k]))
-        for k in range(first, first + PANEL):
-            whitened[rows, k] = np.float32(problem.pixels[k]) * inverse_noise[k]
-            whitened[rows + 1, k] = np.float32(work.mean[k] - work.counts[k]) * inverse_noise[k]
-        for row in range(rows):
+        for k in range(PANEL):
+            i = first + k
+            inverse_noise[i] = scale * np.float32(work.used[i]) / math.sqrt(np.float32(work.mean[i]))
+            work.sums[rows, k] = problem.pixels[i]
+        for row in range(rows + 1):
             for k in range(PANEL):
                 whitened[row, first + k] = work.sums[row, k] * inverse_noise[first + k]
-    fill_products(work, length, 0, rows + 2)
+    fill_products(work, length, 0, rows + 1)
     work.whitening = scale
     return cost
 
@@ -80,12 +79,24 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int, length: in
     """The cost at theta, of the first `length` values. Leaves the mean, gradient and Fisher matrix in `work`.
 
     On the way, `work.products` gets the weighted sums of products of the signal's rows, the pixels and the
-    residual.
+    residual. A `length` of 0 says that theta is as in the last call, whose slopes then serve for all values.
     """
-    fill_basis(problem, work, problem.terms, theta, octant)
-    project(problem, work, work.basis, problem.rows)
     is_many = len(problem.expand) > 0
-    cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
+    if length:
+        copy(theta, work.evaluated)
+        work.still_cost = 0.0
+        work.evaluations += 1
+        fill_basis(problem, work, problem.terms, theta, octant)
+        project(problem, work, work.basis, problem.rows)
+        cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
+    else:
+        length = problem.fitted
+        cost = _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], 0, length)
+    if is_many:
+        residuals = work.whitened[problem.rows + 1]
+        for k in range(length):
+            residuals[k] = np.float32(work.mean[k] - work.counts[k]) * work.inverse_noise[k]
+        fill_products(work, length, problem.rows + 1, problem.rows + 2)
     active, factors, products = problem.active, work.factors, work.products
     for i in range(len(active)):
         p, row = active[i], problem.row[active[i]]

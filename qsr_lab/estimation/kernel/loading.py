@@ -38,11 +38,17 @@ def load(problem: Problem, work: Work, values: Array, read_variance: Array, fram
         work.counts[k] = values[problem.order[k]] if problem.order[k] >= 0 else math.nan
     for k in range(count):
         work.read_variance[k] = read_variance[k] * (frames * scale * scale)
+    lost = 0
     for k in range(count):
         is_used = abs(work.counts[k]) < math.inf
         shifted = work.counts[k] * scale + work.read_variance[k] if is_used else 0.0
         work.used[k], work.counts[k] = 1.0 if is_used else 0.0, shifted
         work.reciprocals[k] = 1 / (abs(shifted) + 1e-150)
+        lost += (not is_used) & (problem.order[k] >= 0)
+    # The last frame's slopes hold its weights.
+    if lost or work.lost or frames != work.frames:
+        work.still_cost = 0.0
+    work.lost, work.frames = lost, frames
     copy(problem.low, work.low)
     copy(problem.high, work.high)
     # The bound is stated for one frame's least read variance.
@@ -75,15 +81,13 @@ def weigh_light(problem: Problem, work: Work) -> None:
 @inner
 def guess(problem: Problem, work: Work) -> int:
     """`work.theta` from the light's moments. Returns its octant, or -1 if there is none."""
-    moments, theta, lost = part(work.products[0], 0, 12), work.theta, 0.0
-    for k in range(problem.fitted):
-        lost += 1 - work.used[k] if problem.order[k] >= 0 else 0.0
+    moments, theta = work.moments, work.theta
     for group in range(3):
         i = 4 * group
         sums = four_products(part(work.features[0], 0, problem.fitted), problem.guess, i, SINGLE_ZERO)
         moments[i], moments[i + 1], moments[i + 2], moments[i + 3] = sums
     flux = moments[0]
-    if lost or not flux > 0:
+    if work.lost or not flux > 0:
         return -1
     for i in range(12):
         moments[i] /= flux

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.algebra import copy, log
 from qsr_lab.estimation.kernel.basis import fill_basis
@@ -13,12 +15,12 @@ _STRAY_SHARE = 0.01
 
 
 @inner
-def _disagreement(count: float, mean: float, slack: float) -> float:
+def _disagreement(work: Work, k: int, mean: float, slack: float) -> float:
     """One value's share of χ², allowing the response an error of variance `slack`."""
     # The deviance is fair to rare counts above the mean; Pearson's form allows negative ones below.
-    excess = count - mean
-    deviance = 2 * (count * log(max(count / mean, 1.0)) - excess) * mean
-    return (deviance if excess > 0 else excess * excess) / (mean + slack)
+    excess = work.counts[k] - mean
+    deviance = -2 * (work.counts[k] * log(mean * work.reciprocals[k]) + excess) * mean
+    return work.used[k] * (deviance if excess > 0 else excess * excess) / (mean + slack)
 
 
 @inner
@@ -48,7 +50,7 @@ def _checks(problem: Problem, work: Work, octant: int, slack: float) -> tuple[fl
             k, signal = problem.fitted + check, abs(series(work, problem.checks[check]))
             mean = theta[FLUX] * signal + theta[BACKGROUND] * problem.pixels[k] + work.read_variance[k]
             work.check_means[0, check] = mean
-            total += work.used[k] * _disagreement(work.counts[k], max(mean, 1e-100), slack * signal)
+            total += _disagreement(work, k, max(mean, 1e-100), slack * signal)
         if total < least:
             least, preferred = total, octant ^ flip
             copy(work.check_means[0], work.check_means[1])
@@ -58,17 +60,19 @@ def _checks(problem: Problem, work: Work, octant: int, slack: float) -> tuple[fl
 @inner
 def misfit(problem: Problem, work: Work, octant: int) -> tuple[float, int]:
     """χ² over its limit for the fit that `work` holds, and the mirror image that the checks prefer."""
-    theta, dark, peak, chi2 = work.theta, problem.background_value, 0.0, 0.0
+    theta, dark, most, chi2 = work.theta, problem.background_value, 0, 0.0
     freedom = 1.0 * (len(problem.checks) - len(problem.active))
     for k in range(problem.fitted):
-        if work.signal[k] > peak and k != dark:
-            peak = work.signal[k]
+        # Positive numbers are ordered as their bits are, which vector instructions can compare.
+        bits = np.float64(0.0 if k == dark else work.signal[k]).view(np.int64)
+        most = bits if bits > most else most
+    peak = np.int64(most).view(np.float64)
     # An error in the field, as a share of the brightest value's, interferes with each value's own.
     field = problem.field_error * theta[FLUX]
     slack, stray = 4 * field * field * peak, _STRAY_SHARE * field * peak * problem.pixels[max(dark, 0)]
     for k in range(problem.fitted):
         allowed = stray * stray if k == dark else slack * abs(work.signal[k])
-        chi2 += work.used[k] * _disagreement(work.counts[k], work.mean[k], allowed)
+        chi2 += _disagreement(work, k, work.mean[k], allowed)
         freedom += work.used[k]
     if problem.depth_precision:
         chi2, freedom = chi2 + problem.depth_precision * theta[DEPTH] * theta[DEPTH], freedom + 1

@@ -36,7 +36,7 @@ def separation_end(problem: Problem, work: Work, minimum: int, axis: int, direct
     if room <= 0:
         return origin[axis]
     distance = min(max(2 * math.sqrt(path[axis]), 1e-9), room)
-    inside, outside, tolerance = 0.0, math.inf, max(4 * problem.tolerance, 0.02)
+    inside, outside, tolerance = 0.0, math.inf, max(8 * problem.tolerance, 0.02)
     head_start, place = work.costs[minimum] - work.costs[work.best], 0
     while problem.active[place] != axis:
         place += 1
@@ -62,7 +62,7 @@ def separation_end(problem: Problem, work: Work, minimum: int, axis: int, direct
         # The rise is a local power law: linear with no counts in a channel, quadratic with many.
         power = clip(direction * slope * distance / rise, 0.5, 8.0) if rise > 1e-6 else 1.0
         distance = min(distance * min(wanted / max(rise, 1e-6), 1e3) ** (1 / power), room)
-        if abs(rise - wanted) < 0.4:
+        if abs(rise - wanted) < (0.9 if len(problem.expand) else 0.4):
             break
         if not inside < distance < outside:
             distance = (inside + outside) / 2

@@ -78,4 +78,5 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
                 rise -= 0.5 * pull[i] * work.trial[i]
             if rise > _HOPELESS_RISE:
                 hopeless |= 1 << flips[first + row - first_row]
+                work.least_rise = min(work.least_rise, rise)
     return hopeless

@@ -18,6 +18,74 @@ _BRIGHT = 3e4
 """From this many counts on, a linear guess is close, and shot noise outweighs read noise."""
 _RIVAL_MARGIN = 10.0
 """A dim frame's start may lead to a rival minimum if its cost is this close to the best start's."""
+_UNRIVALLED_RISE = 600.0
+"""Half of this is far more than the noise of a cost."""
+
+
+@inner
+def _keep(problem: Problem, work: Work, octant: int, cost: float, out: Any, residuals: Array) -> bool:
+    """Notes the minimum in `work.theta`. Returns whether it is the best so far, which `out` describes."""
+    copy(work.theta, work.minima[work.found])
+    work.costs[work.found], work.octants[work.found] = cost, octant
+    is_best = work.found == 0 or cost < work.costs[work.best]
+    work.found += 1
+    if is_best:
+        work.best = work.found - 1
+        describe_best(problem, work, octant, out, residuals)
+    return is_best
+
+
+@inner
+def _is_still(problem: Problem, work: Work, out: Any, residuals: Array) -> bool:
+    """Whether one step with the last frame's slopes fits this one, to a few hundredths of σ."""
+    if not (work.still_cost > 0 and work.dark_cost == math.inf):
+        return False
+    copy(work.evaluated, work.theta)
+    cost = descend(problem, work, work.still_octant, work.tolerance, math.inf, 0)
+    if cost < work.still_cost and _keep(problem, work, work.still_octant, cost, out, residuals):
+        work.found = int(out.status == OK)
+    return work.found > 0
+
+
+@inner
+def _refined_guess(problem: Problem, work: Work) -> tuple[int, int]:
+    """`work.theta` for a bright frame in a tile. Returns its octant or -1, and the flips that are hopeless."""
+    octant, length = guess(problem, work), max(problem.fitted // (4 * PANEL), 1) * PANEL
+    work.theta[BACKGROUND] = work.background
+    if octant < 0 or 3 * length > problem.fitted:
+        return octant, 0
+    # The most informative quarter of the values brings the guess within about a σ.
+    descend(problem, work, octant, work.tolerance, math.inf, length)
+    fill_covariance(problem, work)
+    return octant, hopeless_flips(problem, work, octant, length)
+
+
+@inner
+def _descend_in_octants(
+    problem: Problem, work: Work, first: int, skipped: int, is_balancing: bool, out: Any, residuals: Array
+) -> int:
+    """From `work.theta`, and from the best fit's mirror images but those `skipped`. Returns the latter."""
+    flips, is_many = problem.octants, len(problem.expand) > 0
+    for index in range(len(flips)):
+        if skipped >> flips[index] & 1:
+            continue
+        if index or is_balancing:
+            copy(work.minima[work.best], work.theta)
+        if is_balancing:
+            balance(problem, work)
+        give_up = (
+            work.costs[work.best] + 3 * SIGN_RISE if work.found else work.dark_cost - problem.light_threshold
+        )
+        cost = descend(problem, work, first ^ flips[index], work.tolerance, give_up, problem.fitted)
+        if not (work.found or cost < give_up):
+            break
+        is_best = _keep(problem, work, first ^ flips[index], cost, out, residuals)
+        if is_many and not (index or is_balancing):
+            if not is_best:
+                break
+            if out.status == OK and not skipped and work.light >= DIM_PHOTONS:
+                skipped = hopeless_flips(problem, work, first, problem.fitted)
+    return skipped
 
 
 @inner
@@ -26,24 +94,21 @@ def search(problem: Problem, work: Work, given_octant: int, out: Any, residuals:
 
     With a `given_octant` other than -1, `work.theta` is the only start.
     """
-    theta, flips, fitted = work.theta, problem.octants, problem.fitted
+    if given_octant < 0 and _is_still(problem, work, out, residuals):
+        return
     is_many, is_dim, is_bright = len(problem.expand) > 0, work.light < DIM_PHOTONS, int(work.light > _BRIGHT)
     is_scored = is_balancing = is_balanced = False
     # A dim frame cannot show the faint differences between flips that a bright one is not trusted with.
-    skipped = problem.blind_flips & ~1 if is_dim and is_many else 0
-    least, out.status = math.inf, NO_LIGHT
+    first, skipped = (
+        given_octant,
+        254 if given_octant >= 0 else problem.blind_flips & 254 * (is_dim and is_many),
+    )
+    out.status, work.least_rise, others = NO_LIGHT, math.inf, 0
+    for index in range(1, len(problem.octants)):
+        others |= 1 << problem.octants[index]
+    if first < 0 and is_bright and len(problem.guess):
+        first, skipped = _refined_guess(problem, work)
     for attempt in range(MOST_MINIMA // 8):
-        first, before = work.octants[work.best] if is_balancing else given_octant, least
-        if attempt == 0 and first < 0 and is_bright and len(problem.guess):
-            first = guess(problem, work)
-            # The most informative quarter of the values brings the guess within about a σ.
-            length = max(fitted // (4 * PANEL), 1) * PANEL
-            if first >= 0 and 3 * length <= fitted:
-                theta[BACKGROUND] = work.background
-                descend(problem, work, first, work.tolerance, math.inf, length)
-                if len(flips) > 1:
-                    fill_covariance(problem, work)
-                    skipped = hopeless_flips(problem, work, first, length)
         if first < 0:
             if not is_scored:
                 score_starts(problem, work, is_bright)
@@ -51,42 +116,29 @@ def search(problem: Problem, work: Work, given_octant: int, out: Any, residuals:
             is_scored, first = True, take_start(problem, work, is_bright, margin)
             if first < 0:
                 break
-            theta[BACKGROUND] = work.background
+            work.theta[BACKGROUND] = work.background
             if is_dim and not is_many:
-                drop_starts_near(problem, work, theta)
-        for index in range(len(flips) if given_octant < 0 else 1):
-            octant = first ^ flips[index]
-            if skipped >> flips[index] & 1:
-                continue
-            if index or is_balancing:
-                copy(work.minima[work.best], theta)
-            if is_balancing:
-                balance(problem, work)
-            give_up = least + 3 * SIGN_RISE if work.found else work.dark_cost - problem.light_threshold
-            cost = descend(problem, work, octant, work.tolerance, give_up, fitted)
-            if not (work.found or cost < give_up):
-                return
-            copy(theta, work.minima[work.found])
-            work.costs[work.found], work.octants[work.found] = cost, octant
-            work.found += 1
-            if is_dim and is_scored and not is_many:
-                drop_starts_near(problem, work, theta)
-            if cost < least:
-                least, work.best = cost, work.found - 1
-                describe_best(problem, work, octant, out, residuals)
-                if is_many and not (index or is_balancing or is_dim or skipped) and len(flips) > 1:
-                    skipped = hopeless_flips(problem, work, octant, fitted) if out.status == OK else 0
-        if given_octant >= 0:
-            break
+                drop_starts_near(problem, work, work.theta)
+        before = work.costs[work.best] if work.found else math.inf
+        skipped = _descend_in_octants(problem, work, first, skipped, is_balancing, out, residuals)
+        if given_octant >= 0 or not work.found:
+            return
+        first = -1
         if out.status != OK:
             # Many values have few false minima: a second start that does no better settles it.
-            if is_balancing or attempt >= 3 or (is_many and least > 0.99 * before):
+            if is_balancing or attempt >= 3 or (is_many and work.costs[work.best] > 0.99 * before):
                 break
-            skipped = skipped if is_dim else 0
+            skipped *= is_dim
             continue
         # A fit inside the range that explains a bright frame cannot be beaten by much, unless it is trapped.
-        copy(work.minima[work.best], theta)
-        is_balancing = not (is_balanced or (is_dim and is_many)) and balance(problem, work)
-        is_balanced = is_balanced or is_balancing
-        if not is_balancing and (is_many or not is_dim):
+        copy(work.minima[work.best], work.theta)
+        is_balancing = not (is_balanced or skipped & others == others or (is_dim and is_many))
+        is_balancing = is_balancing and balance(problem, work)
+        if is_balancing:
+            first, is_balanced = work.octants[work.best], True
+        elif is_many or not is_dim:
             break
+        else:
+            drop_starts_near(problem, work, work.minima[work.best])
+    if work.found == 1 and out.status == OK and len(problem.guess) and work.least_rise > _UNRIVALLED_RISE:
+        work.still_octant, work.still_cost = work.octants[0], work.costs[0] + min(work.least_rise / 2, 1e4)

@@ -119,6 +119,8 @@ class Work(Struct):
     read_variance: Vector
     used: Vector
     """1, or 0 for a value that is left out."""
+    lost: int
+    frames: float
     light: float
     background: float
     """First guesses: the counts above the background, and that of one pixel."""
@@ -147,7 +149,16 @@ class Work(Struct):
     check_means: Matrix
     """(2, checks): for the mirror image in hand, and for the best."""
 
+    evaluated: PerParameter
+    """Where the slopes in hand were taken."""
+    still_octant: int
+    still_cost: float
+    """If above 0, those slopes are of the last frame's best fit, and no rival was near it. A frame that
+    they fit at less than this cost needs no search."""
+    least_rise: float
+    """Of the flips that were found hopeless."""
     factors: PerParameter
+    evaluations: int
     gradient: PerParameter
     fisher: Square
     decomposed: Square
@@ -160,6 +171,7 @@ class Work(Struct):
     theta: PerParameter
 
     features: SingleMatrix
+    moments: Annotated[Array, Field(float, (12,))]
     scores: SingleVector
     top_score: float
     minima: Annotated[Array, Field(float, (MOST_MINIMA, PARAMETERS))]
