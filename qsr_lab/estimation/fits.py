@@ -15,7 +15,7 @@ DIM_PHOTONS = 2000.0
 
 _TRIPLES = ("l", "sigma", "low", "high", "centroid", "sigma_centroid", "systematic", "settled")
 _SINGLES = ("ratio", "sigma_ratio", "ratio_low", "ratio_high", "size", "sigma_size")
-_JUDGEMENT = ("photons", "background_e", "misfit", "status", "is_final")
+_JUDGEMENT = ("photons", "effective_photons", "background_e", "misfit", "status", "is_final")
 _BEST_TRIPLES = ("best_l", "best_centroid", "extent", "light", "sigma_light")
 _BEST_SINGLES = ("flux", "depth", "sigma_depth", "best_ratio", "best_size", "mirror", "cost")
 FIT = np.dtype(
@@ -25,6 +25,7 @@ FIT = np.dtype(
     + [(name, float) for name in _BEST_SINGLES]
 )
 """One frame's result, in the response's unit. `is_final` is 0 if the fit only located the sources.
+`effective_photons` would measure the flux as well without background and read noise.
 
 From `best_l` on, the fields describe the best fit of any frame with light: l with its octant's signs, how far
 |l| may reach, and the centre of the light, which for unequal sources is better known than their midpoint.

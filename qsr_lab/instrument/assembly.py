@@ -16,7 +16,7 @@ from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.extraction.extractor import extractor_for
 from qsr_lab.extraction.grouping import Grouping, all_pixels, central_pixels
 from qsr_lab.extraction.layout import Layout
-from qsr_lab.instrument.scene import scene_of, sized_response, sizes_of
+from qsr_lab.instrument.scene import scene_of, sized_response, sized_systematic, sizes_of
 from qsr_lab.optics.hologram import Hologram
 from qsr_lab.readout.readout import Readout
 
@@ -64,7 +64,7 @@ def assemble_readout(
         field_error=FIELD_ERROR,
         excess_noise_factor=sensor.excess_noise_factor,
         depth_rms=float(state.system.flicker),
-        systematic=systematic,
+        systematic=sized_systematic(systematic, sizes_of(bench)),
         response_size=size,
     )
     _refuse_blind_channels(estimator, hologram.labels)

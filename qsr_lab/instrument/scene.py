@@ -1,14 +1,17 @@
 """The scene that a bench file describes, the response to its sources, and how far that must reach."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.bench.experiment_settings import SourceSizes, source_sizes
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
-from qsr_lab.estimation.broadening import broadened
+from qsr_lab.estimation.broadening import SHAPE_ERROR, broadened
 from qsr_lab.estimation.response import Response, within
 from qsr_lab.estimation.scene import ANY_RATIO, ANY_SIZE, Range, Scene
+from qsr_lab.estimation.systematic import Systematic
 
 LIMITS = (0.32, 0.32, 0.5)
 """The largest |lx|, |ly| and |lz| that a bench's readout covers."""
@@ -72,3 +75,11 @@ def sized_response(response: Response, sizes: SourceSizes, is_measured: bool) ->
     sized = broadened(response, np.diag(variances), quartic)
     reach = np.maximum(response.reach - _MARGIN * change, response.reach / 2)
     return within(sized, response.center, reach), float(lateral)
+
+
+def sized_systematic(systematic: Systematic | None, sizes: SourceSizes) -> Systematic | None:
+    """With the error of taking a stated size as Gaussian. That of a fitted size is added in each frame."""
+    if systematic is None or sizes.lateral is None or sizes.is_sphere:
+        return systematic
+    error = SHAPE_ERROR * (sizes.lateral**4 - sizes.calibration_lateral**4)
+    return replace(systematic, floor=tuple(np.hypot(systematic.floor, error).tolist()))

@@ -60,11 +60,16 @@ def _fill_plainly(problem: Problem, work: Work, terms: Array) -> None:
     tables, basis, row = work.tables, work.basis, problem.row
     values, by_x = basis[0], basis[min(row[SX], row[CX])]
     by_y, by_z = basis[min(row[SY], row[CY])], basis[min(row[SZ], row[CZ])]
+    a = b = -1
+    xy = xy_by_x = xy_by_y = 0.0
     for m in range(len(terms[0])):
-        a, b, c = terms[0, m], terms[1, m], terms[2, m]
-        x, y, z = tables[_X, a], tables[_Y, b], tables[_Z, c]
-        values[m], by_z[m] = x * y * z, x * y * tables[_SLOPE + _Z, c]
-        by_x[m], by_y[m] = tables[_SLOPE + _X, a] * y * z, x * tables[_SLOPE + _Y, b] * z
+        # Runs of terms differ in z alone.
+        if terms[0, m] != a or terms[1, m] != b:
+            a, b = terms[0, m], terms[1, m]
+            x, y = tables[_X, a], tables[_Y, b]
+            xy, xy_by_x, xy_by_y = x * y, tables[_SLOPE + _X, a] * y, x * tables[_SLOPE + _Y, b]
+        z, z_slope = tables[_Z, terms[2, m]], tables[_SLOPE + _Z, terms[2, m]]
+        values[m], by_x[m], by_y[m], by_z[m] = xy * z, xy_by_x * z, xy_by_y * z, xy * z_slope
 
 
 @inner

@@ -95,6 +95,8 @@ def describe_best(problem: Problem, work: Work, octant: int, out: Any, residuals
         theta[BACKGROUND] * problem.excess_variance,
     )
     out.photons, out.cost = out.flux * signal, work.costs[work.best]
+    scaled = theta[FLUX] / work.whitening
+    out.effective_photons = scaled * scaled * work.products[0, 0]
     out.depth, out.sigma_depth = theta[DEPTH], math.sqrt(covariance[DEPTH, DEPTH])
     out.best_ratio = theta[SHARE] / (1 - theta[SHARE])
     out.best_size = math.sqrt(max(problem.response_size * problem.response_size + theta[SIZE], 0.0))

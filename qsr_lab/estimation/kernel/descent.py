@@ -9,7 +9,7 @@ from qsr_lab.estimation.kernel.likelihood import evaluate
 from qsr_lab.estimation.kernel.slots import CX, DEPTH, FLUX, PARAMETERS, SHARE, SIZE, Problem, Work
 
 _MOST_STEPS, _MOST_STEPS_OF_MANY = 200, 20
-_LINEAR_PLACE, _LINEAR_DEPTH, _LINEAR_SIZE = 0.03, 0.05, 1e-3
+_LINEAR_PLACE, _LINEAR_DEPTH, _LINEAR_SIZE = 0.03, 0.05, 3e-3
 """Changes over which the darkest values' weights change by their own size."""
 
 
@@ -108,7 +108,7 @@ def _nonlinearity(problem: Problem, work: Work, theta: Array) -> tuple[float, fl
         elif p == SHARE:
             step /= theta[p] * (1 - theta[p])
         elif p <= FLUX:
-            step /= _LINEAR_DEPTH if p == DEPTH else _LINEAR_SIZE if p == SIZE else theta[p]
+            step /= _LINEAR_DEPTH if p == DEPTH else _LINEAR_SIZE + abs(theta[p]) if p == SIZE else theta[p]
         in_any = max(in_any, step if p <= FLUX else 0.0)
     return in_s, in_any
 

@@ -90,7 +90,7 @@ def _describe_ratio(problem: Problem, work: Work, out: Any) -> bool:
 @inner
 def _finish(problem: Problem, work: Work, out: Any) -> None:
     """From the minima to the estimate."""
-    is_pair, best, tolerance = problem.active[0] < CX, work.best, 300 * problem.tolerance
+    is_pair, best, tolerance = problem.active[0] < CX, work.best, 0.03
     has_changed = len(problem.skew) > 0
     if has_changed:
         _unskew(problem, work, int(out.mirror))
@@ -146,11 +146,11 @@ def _compiled(digest: int) -> Any:
             if octant < 0:
                 weigh_light(problem, work)
                 # Only to locate a bright frame, a rough fit will do.
-                if work.light > 4 * problem.locates_above:
+                if work.signal_to_noise_squared > 2 * problem.locates_above:
                     work.tolerance *= 20
             out = _fit_in(flat)
             search(problem, work, octant, out, view(residuals))
-            out.is_final = octant < 0 and not out.photons > problem.locates_above
+            out.is_final = octant < 0 and not out.effective_photons > problem.locates_above
             if out.is_final and out.status == OK:
                 _finish(problem, work, out)
 

@@ -118,13 +118,16 @@ def describe_size(work: Work, out: Any) -> None:
 @inner
 def add_systematic(problem: Problem, work: Work, out: Any) -> None:
     """Widens each interval in l², so that it reaches zero when it should."""
-    size, terms = 0.0, problem.systematic
+    size, terms, own = 0.0, problem.systematic, problem.response_size * problem.response_size
+    added = work.minima[work.best, SIZE]
     for axis in range(3):
         size += problem.axis_weights[axis] * out.best_l[axis] * out.best_l[axis]
     for axis in range(3):
         floor, linear, quadratic = terms[0, axis], terms[1, axis], terms[2, axis] * size
         s = out.l[axis] * out.l[axis]
-        variance = (floor * floor + linear * linear * s + quadratic * quadratic) * (work.high[axis] > 0)
+        shape = problem.shape_error[axis] * added * (added + 2 * own)
+        variance = floor * floor + linear * linear * s + quadratic * quadratic + shape * shape
+        variance *= work.high[axis] > 0
         if variance >= 0:
             below, above = s - out.low[axis] * out.low[axis], out.high[axis] * out.high[axis] - s
             out.systematic[axis] = math.sqrt(s + math.sqrt(variance)) - out.l[axis]

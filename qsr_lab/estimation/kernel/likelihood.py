@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, log, project
+from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, four_products, log, project
 from qsr_lab.estimation.kernel.basis import fill_basis, signed_l
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.slots import BACKGROUND, CX, DEPTH, FLUX, PANEL, Problem, Work
@@ -37,16 +37,19 @@ def _few_values(problem: Problem, work: Work, theta: Array) -> float:
     for k in range(problem.fitted):
         work.signal[k] = signal[0, k]
     cost = _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], 0, problem.fitted)
-    for i in range(rows + 2):
-        for j in range(i + 1):
-            products[i, j] = 0.0
+    weights, weighted = work.weights[0], work.weights[1]
     for k in range(problem.fitted):
         signal[rows, k], signal[rows + 1, k] = problem.pixels[k], work.mean[k] - work.counts[k]
-        weight = work.used[k] / work.mean[k]
-        for i in range(rows + 2):
-            weighted = weight * signal[i, k]
-            for j in range(i + 1):
-                products[i, j] += weighted * signal[j, k]
+        weights[k] = work.used[k] / work.mean[k]
+    for i in range(rows + 2):
+        if i == rows and not work.high[BACKGROUND]:
+            continue
+        for k in range(problem.fitted):
+            weighted[k] = weights[k] * signal[i, k]
+        for group in range((min(i, rows - (not work.high[BACKGROUND])) >> 2) + 1):
+            j = 4 * group
+            a, b, c, d = four_products(weighted, signal, j, 0.0)
+            products[i, j], products[i, j + 1], products[i, j + 2], products[i, j + 3] = a, b, c, d
     work.whitening = 1.0
     return cost
 
@@ -85,7 +88,6 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int, length: in
     if length:
         copy(theta, work.evaluated)
         work.still_cost = 0.0
-        work.evaluations += 1
         fill_basis(problem, work, problem.terms, theta, octant)
         project(problem, work, work.basis, problem.rows)
         cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)

@@ -73,7 +73,7 @@ def weigh_light(problem: Problem, work: Work) -> None:
     if dark >= 0:
         share = pixels / problem.pixels[dark]
         variance += share * share * abs(work.counts[dark])
-    work.light = light
+    work.light, work.signal_to_noise_squared = light, light * light / (abs(light) + abs(variance) + 1)
     is_lit = light > _PLAINLY_LIT * math.sqrt(abs(variance) + 1)
     work.dark_cost = math.inf if is_lit else cost_without_light(problem, work)
 
@@ -165,18 +165,21 @@ def take_start(problem: Problem, work: Work, is_bright: int, margin: float) -> i
 
     Returns its octant, or -1.
     """
-    theta, scores, start, most = work.theta, work.scores, -1, -math.inf
+    theta, scores, key = work.theta, work.scores, 0
     for t in range(len(scores)):
-        if scores[t] > most:
-            start, most = t, np.float64(scores[t])
+        # Positive numbers are ordered as their bits are, which vector instructions can compare.
+        own = np.int64(np.float32(scores[t]).view(np.int32)) << 32 | t
+        key = own if own > key else key
+    start = key & 0xFFFFFFFF
+    most = np.float64(scores[start])
     is_first = not work.top_score
     work.top_score = max(work.top_score, most)
-    if start < 0 or 2 * (work.top_score - most) * (work.top_score + most) > margin:
+    if not most > 0 or 2 * (work.top_score - most) * (work.top_score + most) > margin:
         return -1
     scores[start] = -math.inf
     for p in range(PARAMETERS):
         theta[p] = problem.starts[start, p]
-    amplitude = max(most, 1e-3 * abs(most) + 1e-9) * problem.start_norms[is_bright, start]
+    amplitude = most * problem.start_norms[is_bright, start]
     theta[FLUX] = amplitude if len(problem.expand) else amplitude * amplitude
     for axis in range(3 if is_first and len(problem.refinements) else 0):
         l, move = math.sqrt(theta[axis]), 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.broadening import SHAPE_ERROR
 from qsr_lab.estimation.compression import MANY_VALUES, factorised, on_tile, pruned
 from qsr_lab.estimation.fits import DIM_PHOTONS, FALSE_ALARM_RATE
 from qsr_lab.estimation.kernel import slots, starts
@@ -40,6 +41,8 @@ LEAST_BACKGROUND = -0.7
 _LARGEST_DEPTH = 0.15
 _ROUGH, _FOR_CHECKS = 3e-3, 1e-4
 """How exact the response must be, to find where the sources roughly are and to judge a fit."""
+_COSTLY = 10**6
+"""With more coefficients than this, a rough response is twice as rough."""
 _SIZE_MARGIN = np.array([0.05, 0.05, 0.0])
 """A fitted size needs the response's higher derivatives, and so a wider box."""
 
@@ -64,7 +67,9 @@ def problem_fields(
     fitted = select_values(response, measurement.fitted)
     is_folded = is_even and bool(measurement.blind_flips.all())
     fitted = folded(fitted) if is_folded else fitted
-    tolerance = _ROUGH if is_rough else measurement.tolerance
+    tolerance = (
+        _ROUGH * (2 if fitted.coefficients.size > _COSTLY else 1) if is_rough else measurement.tolerance
+    )
     fitted = pruned(fitted, tolerance) if tolerance else fitted
     # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
     mix, expand = factorised(fitted, tolerance * (3 if is_rough else 20))
@@ -116,14 +121,15 @@ def problem_fields(
             "systematic": (systematic.floor, systematic.linear, systematic.quadratic)
             if systematic
             else np.nan,
+            "shape_error": SHAPE_ERROR,
             "response_size": measurement.response_size,
-            "field_error": max(measurement.field_error, 3 * _ROUGH * is_rough),
+            "field_error": max(measurement.field_error, 3 * tolerance * is_rough),
             "excess_variance": measurement.excess_noise_factor**2,
             "depth_precision": measurement.depth_rms**-2 if measurement.fits_depth else 0,
             # Without light the other parameters mean nothing, but each lets the fit find more in the noise.
             "light_threshold": chdtri(1 + (shapes != DEPTH).sum(), FALSE_ALARM_RATE) / 2,
             "locates_above": DIM_PHOTONS if is_rough else np.inf,
-            "tolerance": 0.05 if len(expand) else 1e-4,
+            "tolerance": 0.05 if len(expand) else 1e-3 if is_folded else 1e-4,
         }
     )
 

@@ -4,7 +4,7 @@ import math
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.fits import INTERVAL_RISE
-from qsr_lab.estimation.kernel.algebra import clip, copy
+from qsr_lab.estimation.kernel.algebra import clip, copy, log
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.descent import descend
 from qsr_lab.estimation.kernel.slots import CX, PARAMETERS, SHARE, SIZE, Problem, Work
@@ -14,17 +14,26 @@ from qsr_lab.estimation.kernel.slots import CX, PARAMETERS, SHARE, SIZE, Problem
 def _critical_rise(problem: Problem, work: Work) -> float:
     """For an interval that ends at the fit which `work` holds.
 
-    Where a few counts decide, a rise of 2 covers only 85%. With n counts and the mean μ at the end, the
-    share below is 1 - n/μ, and the result is near Feldman and Cousins' (Phys. Rev. D 57, 3873, 1998): 3 for
-    n = 0, 2.4 for n = 1. It is 2 for Gaussian noise.
+    Where a few counts decide, a rise of 2 covers from 85% to over 99%. The exponent is that of the rise's
+    local power law in the counts' mean: 1 above no counts, 2 for many, and more below a few. For one
+    Poisson count the ends are then near Feldman and Cousins' (Phys. Rev. D 57, 3873, 1998). A gain register
+    smooths the counts, so that 2 holds.
     """
-    second = third = 0.0
+    if problem.excess_variance > 1.5:
+        return INTERVAL_RISE
+    pearson, divergence = 2e-9, 1e-9
     for k in range(problem.fitted):
-        change = work.mean[k] - work.best_mean[k]
-        relative = work.used[k] * change / work.mean[k]
-        second, third = second + change * relative, third + change * relative * max(relative, 0.0)
-    share = third / (second + 1e-300)
-    return INTERVAL_RISE + 1.1 * share * share * share * share
+        mean, best = work.mean[k], work.best_mean[k]
+        change = (mean - best) / best
+        # Rounding would swamp the logarithm of a small change.
+        series = change * change * (0.5 - change * (1 / 3 - change / 4))
+        pearson += work.used[k] * (mean - best) * (mean - best) / mean
+        divergence += work.used[k] * best * (series if abs(change) < 0.01 else change - log(mean / best))
+    beyond = clip(pearson / divergence, 1.0, 100.0) - 2
+    if beyond < 0:
+        return INTERVAL_RISE + 1.25 * beyond * beyond
+    fading = min(5 / (beyond + 2), 1.0)
+    return INTERVAL_RISE - 0.45 * min(beyond, 1.0) * fading * fading
 
 
 @inner
@@ -47,7 +56,7 @@ def separation_end(problem: Problem, work: Work, minimum: int, axis: int, direct
             if p < CX and p != axis:
                 theta[p] = max(theta[p], 0.5 * origin[p])
         cost = descend(problem, work, work.octants[minimum], tolerance, math.inf, problem.fitted)
-        rise, wanted = cost - work.costs[minimum], _critical_rise(problem, work) - head_start
+        rise, wanted = cost - work.costs[minimum], max(_critical_rise(problem, work) - head_start, 0.1)
         if rise < wanted:
             inside = distance
         else:

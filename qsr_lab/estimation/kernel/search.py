@@ -49,7 +49,7 @@ def _is_still(problem: Problem, work: Work, out: Any, residuals: Array) -> bool:
 
 @inner
 def _refined_guess(problem: Problem, work: Work) -> tuple[int, int]:
-    """`work.theta` for a bright frame in a tile. Returns its octant or -1, and the flips that are hopeless."""
+    """`work.theta` for a bright frame in a tile. Returns its octant or -1, and the hopeless flips."""
     octant, length = guess(problem, work), max(problem.fitted // (4 * PANEL), 1) * PANEL
     work.theta[BACKGROUND] = work.background
     if octant < 0 or 3 * length > problem.fitted:

@@ -97,6 +97,8 @@ class Problem(Struct):
     axis_weights: PerAxis
     systematic: Annotated[Array, Field(float, (3, 3))]
     """The floor, linear and quadratic terms of each axis, or NaN."""
+    shape_error: PerAxis
+    """In l², for each unit of a fitted size⁴."""
     response_size: float
     field_error: float
     excess_variance: float
@@ -104,7 +106,7 @@ class Problem(Struct):
     light_threshold: float
     """The log-likelihood ratio against background alone that counts as light."""
     locates_above: float
-    """A frame with more photons than this gets its best fit alone, without intervals."""
+    """A frame with more effective photons than this gets its best fit alone, without intervals."""
     tolerance: float
     """The gain in log-likelihood below which a step is the last."""
 
@@ -124,6 +126,8 @@ class Work(Struct):
     light: float
     background: float
     """First guesses: the counts above the background, and that of one pixel."""
+    signal_to_noise_squared: float
+    """Of the plain sum of all values."""
     dark_cost: float
     """The least cost without a source. It is infinite if the frame is plainly lit."""
     tolerance: float
@@ -139,6 +143,7 @@ class Work(Struct):
     flipped: Matrix
     mixed: Matrix
     sums: Annotated[Array, Field(np.float32, (ROWS, PANEL))]
+    weights: Matrix
     inverse_noise: SingleVector
     whitened: SingleMatrix
     """With many values: the signal's rows over the noise, times `whitening`."""
@@ -158,7 +163,6 @@ class Work(Struct):
     least_rise: float
     """Of the flips that were found hopeless."""
     factors: PerParameter
-    evaluations: int
     gradient: PerParameter
     fisher: Square
     decomposed: Square
@@ -201,6 +205,7 @@ def work_for(problem: Problem) -> Work:
         basis=aligned_zeros((ROWS + 1, terms + -terms % 8)),
         flipped=aligned_zeros((4, terms + -terms % 8)),
         mixed=np.zeros((ROWS, rank)),
+        weights=np.zeros((2, rank)),
         inverse_noise=aligned_zeros((many,), np.float32),
         whitened=aligned_zeros((ROWS + 4, many), np.float32),
         check_means=np.zeros((2, len(problem.checks))),
