@@ -39,6 +39,7 @@ def test_the_analytic_gradient_is_the_slope(trials, r):
 
 
 @pytest.mark.parametrize("l", [(0.025, 0.025, 0.025), (0, 0, 0), (0.1, 0, 0.02)])
+@pytest.mark.slow
 def test_intervals_are_honest_at_and_near_zero(trials, l):
     estimates = trials.estimates(l, 300)
     assert {estimate.status for estimate in estimates} == {"ok"}
@@ -80,6 +81,7 @@ def test_too_little_or_too_much_light(tmp_path, photons, status):
         ({}, {"brightness_ratio": 1.03}),
     ],
 )
+@pytest.mark.slow
 def test_sigma_is_the_scatter_with_any_kind_of_noise(tmp_path, camera, truth):
     l = (0.08, 0.05, 0.2)
     bench = write_bench(tmp_path, camera=camera, simulation=truth | {"photons_per_ms": 3e6})
@@ -89,6 +91,7 @@ def test_sigma_is_the_scatter_with_any_kind_of_noise(tmp_path, camera, truth):
     assert (np.abs(columns(estimates).mean(axis=0) - l) < 0.4 * scatter).all()
 
 
+@pytest.mark.slow
 def test_the_fit_with_signs_and_centroid_is_the_global_maximum(tmp_path):
     options = {"hologram": {"design": "signed"}, "readout": {"track_centroid": True}}
     trials, random = Trials(write_bench(tmp_path, **options)), np.random.default_rng(0)

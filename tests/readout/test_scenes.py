@@ -13,6 +13,8 @@ FOLLOWING = {
 LIGHT = {"photons_per_ms": 3e6}
 PAIR = (0.08, 0.05, 0.15)
 
+pytestmark = pytest.mark.slow
+
 
 def trials_of(folder, truth=LIGHT, **changes):
     return Trials(write_bench(folder, simulation=truth, **FOLLOWING | changes))
@@ -59,6 +61,19 @@ def test_an_axial_pair_is_told_from_defocus(following):
 )
 def test_beyond_the_range_there_are_no_numbers(following, l, centroid):
     assert np.isnan(columns(following.estimates(l, 3, centroid))).all()
+
+
+def test_a_still_scene_reads_as_each_of_its_frames_would_alone(following):
+    """It is fitted with the last frame's slopes, which must not hide a jump to its mirror image."""
+    readout, elsewhere = following.setup.readout, next(following.frames(PAIR, 1, (0.02, 0, 0)))
+    following.simulated.change(photons_per_ms=3e7)
+    frames = [*following.frames(PAIR, 20), *following.frames((0.08, -0.05, 0.15), 2)]
+    following.simulated.change(**LIGHT)
+    in_turn = [readout.estimate(frame) for frame in frames]
+    alone = [readout.estimate(frame) for each in frames for frame in (elsewhere, each)][1::2]
+    difference = np.abs(columns(in_turn) - columns(alone)) / columns(alone, "sigma_")
+    assert 0 < difference.max() < 1 / 20
+    assert field(in_turn, "misfit") == pytest.approx(field(alone, "misfit"), rel=0.05)
 
 
 def test_earlier_frames_do_not_change_an_estimate(following):

@@ -124,7 +124,7 @@ def descend(
     be the last, or else the cost is infinite.
     """
     theta, is_many = work.theta, len(problem.expand) > 0
-    cost, damping, last_promise = math.inf, 0.0, 0.0
+    cost, damping, last_promise, work.untaken = math.inf, 0.0, 0.0, 0.0
     for _ in range(_MOST_STEPS_OF_MANY if is_many else _MOST_STEPS):
         _advance(problem, work, theta, damping)
         trial_cost = evaluate(problem, work, work.trial, octant, length)
@@ -153,6 +153,7 @@ def descend(
         if is_last:
             # So small a step needs no check, unless odd terms bend it near s = 0.
             if not (promise > 0 and (in_s <= 0.5 or problem.is_folded or 0 < length < problem.fitted)):
+                work.untaken = promise
                 break
             _advance(problem, work, theta, damping)
             copy(work.trial, theta)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from qsr_lab.estimation.fits import INTERVAL_RISE, SIGN_RISE
+from qsr_lab.estimation.fits import DIM_PHOTONS, INTERVAL_RISE, SIGN_RISE
 from qsr_lab.estimation.kernel.basis import midpoint, signed_l
 from qsr_lab.estimation.kernel.best_fit import is_beyond_reach
 from qsr_lab.estimation.kernel.compiling import inner
@@ -19,30 +19,34 @@ _CLEAR_OF_ZERO = 5.0
 def _end(problem: Problem, work: Work, axis: int, direction: float) -> float:
     """Of the interval in s. It covers every minimum that fits about as well as the best."""
     s, spread = work.minima[work.best, axis], math.sqrt(work.covariance[axis, axis])
-    end, origin = s, work.best
+    end, origin, bound = s, work.best, work.high[axis] if direction > 0 else work.low[axis]
+    reached = -math.inf
     for _ in range(2):
         own = work.minima[origin, axis]
         # Beside the floor, terms that are odd in l make the Fisher matrix promise far too much.
         if s > _CLEAR_OF_ZERO * spread and s > 100 * work.low[axis] and origin == work.best:
             end = math.sqrt(s) + direction * spread / math.sqrt(s)
             end *= end
-        elif direction < 0 and own < spread and len(problem.expand):
-            end = work.low[axis]
+        # With many values, a bound that is within a σ is not worth a fit.
+        elif direction * (bound - own) < spread and len(problem.expand):
+            end = bound
         else:
             end = separation_end(problem, work, origin, axis, direction)
         # A rival beyond that end has an interval of its own.
         farthest = end
         for rival in range(work.found):
-            place = work.minima[rival, axis]
-            if (
-                work.costs[rival] < work.costs[work.best] + INTERVAL_RISE
-                and direction * (place - farthest) > 0
-            ):
+            place, excess = work.minima[rival, axis], work.costs[rival] - work.costs[work.best]
+            if excess < INTERVAL_RISE and direction * (place - farthest) > 0:
                 origin, farthest = rival, place
+            # In a dim frame, one within the interval may well reach beyond it.
+            if excess < INTERVAL_RISE and work.light < DIM_PHOTONS and len(problem.expand) and own == s:
+                reached = max(
+                    reached, direction * (place + (end - s) * math.sqrt(1 - excess / INTERVAL_RISE))
+                )
         if farthest == end:
             break
         end = farthest
-    return end
+    return direction * max(direction * end, min(reached, direction * bound))
 
 
 @inner

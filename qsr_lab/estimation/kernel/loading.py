@@ -140,9 +140,15 @@ def _factor_features(problem: Problem, work: Work, weights: Array) -> None:
 
 
 @inner
-def score_starts(problem: Problem, work: Work, is_bright: int) -> None:
+def _weighting(work: Work) -> int:
+    """1 if shot noise outweighs the rest, else 0."""
+    return int(work.signal_to_noise_squared > 0.8 * work.light)
+
+
+@inner
+def score_starts(problem: Problem, work: Work) -> None:
     """A matched filter for each start. With few values it is on their roots, whose noise is all alike."""
-    scores, features = work.scores, work.features[1]
+    scores, features, is_bright = work.scores, work.features[1], _weighting(work)
     if len(problem.expand):
         _factor_features(problem, work, problem.start_weights[is_bright])
     else:
@@ -160,8 +166,8 @@ def score_starts(problem: Problem, work: Work, is_bright: int) -> None:
 
 
 @inner
-def take_start(problem: Problem, work: Work, is_bright: int, margin: float) -> int:
-    """The best start that is left, into `work.theta`, if its cost is within about `margin` of the first's.
+def take_start(problem: Problem, work: Work, least_score: float) -> int:
+    """The best start that is left, into `work.theta`, if it scores above `least_score`.
 
     Returns its octant, or -1.
     """
@@ -174,12 +180,12 @@ def take_start(problem: Problem, work: Work, is_bright: int, margin: float) -> i
     most = np.float64(scores[start])
     is_first = not work.top_score
     work.top_score = max(work.top_score, most)
-    if not most > 0 or 2 * (work.top_score - most) * (work.top_score + most) > margin:
+    if not most > least_score:
         return -1
     scores[start] = -math.inf
     for p in range(PARAMETERS):
         theta[p] = problem.starts[start, p]
-    amplitude = most * problem.start_norms[is_bright, start]
+    amplitude = most * problem.start_norms[_weighting(work), start]
     theta[FLUX] = amplitude if len(problem.expand) else amplitude * amplitude
     for axis in range(3 if is_first and len(problem.refinements) else 0):
         l, move = math.sqrt(theta[axis]), 0.0

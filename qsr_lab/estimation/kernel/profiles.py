@@ -56,6 +56,7 @@ def separation_end(problem: Problem, work: Work, minimum: int, axis: int, direct
             if p < CX and p != axis:
                 theta[p] = max(theta[p], 0.5 * origin[p])
         cost = descend(problem, work, work.octants[minimum], tolerance, math.inf, problem.fitted)
+        cost -= work.untaken
         rise, wanted = cost - work.costs[minimum], max(_critical_rise(problem, work) - head_start, 0.1)
         if rise < wanted:
             inside = distance

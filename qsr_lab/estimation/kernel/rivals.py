@@ -3,6 +3,7 @@
 import math
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.fits import DIM_PHOTONS
 from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, project
 from qsr_lab.estimation.kernel.basis import fill_basis
 from qsr_lab.estimation.kernel.compiling import inner
@@ -12,8 +13,8 @@ from qsr_lab.estimation.kernel.slots import CX, FLUX, PANEL, Problem, Work
 _UNEVEN, _CLOSE = 0.16, 0.1**2
 _HOPELESS_RISE = 200.0
 """The rise is judged with the fit's own slopes and weights, so it must be far more than settles a sign."""
-_NEAR = 0.3
-"""Of the response's reach: a start this close to a minimum would only find it again."""
+_NEAR_L, _NEAR_PLACE = 0.4, 0.3
+"""Of l's range and of the response's reach: a start this close to a minimum would only find it again."""
 
 
 @inner
@@ -35,13 +36,17 @@ def balance(problem: Problem, work: Work) -> bool:
 
 
 @inner
-def drop_starts_near(problem: Problem, work: Work, theta: Array) -> None:
+def drop_starts_near(problem: Problem, work: Work, theta: Array, least_score: float) -> None:
+    """Those below `least_score` will not be taken anyway."""
+    # Many values leave no doubt about a pair's place.
+    is_anywhere = len(problem.expand) > 0 and problem.active[0] < CX
     for t in range(len(work.scores)):
-        farthest = 0.0
-        for axis in range(3):
-            farthest = max(farthest, abs(math.sqrt(problem.starts[t, axis]) - math.sqrt(theta[axis])))
-            farthest = max(farthest, abs(problem.starts[t, CX + axis] - theta[CX + axis]))
-        if farthest < _NEAR:
+        is_near = work.scores[t] > least_score
+        for axis in range(3 if is_near else 0):
+            apart = abs(math.sqrt(problem.starts[t, axis]) - math.sqrt(theta[axis]))
+            is_near &= apart <= _NEAR_L * math.sqrt(work.high[axis])
+            is_near &= is_anywhere or abs(problem.starts[t, CX + axis] - theta[CX + axis]) < _NEAR_PLACE
+        if is_near:
             work.scores[t] = -math.inf
 
 
@@ -51,6 +56,8 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
 
     `work` holds the slopes there, and the decomposed Fisher matrix.
     """
+    # A dim frame's mirror images matter only if they fit better, unless their signs are reported.
+    limit = _HOPELESS_RISE if work.light >= DIM_PHOTONS or problem.reports_signs else 0.0
     hopeless, theta, pull, products = 0, work.theta, work.change, work.products
     flips, residual, first_row = problem.octants, problem.rows + 1, problem.rows + 2
     for group in range((len(flips) + 1) // 3):
@@ -76,7 +83,7 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
             solve(problem, work, pull)
             for i in range(len(problem.active)):
                 rise -= 0.5 * pull[i] * work.trial[i]
-            if rise > _HOPELESS_RISE:
+            if rise > limit:
                 hopeless |= 1 << flips[first + row - first_row]
                 work.least_rise = min(work.least_rise, rise)
     return hopeless

@@ -15,9 +15,12 @@ from qsr_lab.estimation.kernel.slots import BACKGROUND, MOST_MINIMA, PANEL, Prob
 from qsr_lab.estimation.statuses import NO_LIGHT, OK
 
 _BRIGHT = 3e4
-"""From this many counts on, a linear guess is close, and shot noise outweighs read noise."""
-_RIVAL_MARGIN = 10.0
-"""A dim frame's start may lead to a rival minimum if its cost is this close to the best start's."""
+"""From this many counts on, a linear guess is close."""
+_MISFIT_TELLS = 3e5
+"""Among many values, the misfit exposes a false minimum only from about this many counts on."""
+_RIVAL_COST, _RIVAL_SHARE = 8.0, 0.02
+"""A start may lead to a rival minimum if it explains this many counts fewer than the best, and this share."""
+_ALL_FLIPS = 0b11111110
 _UNRIVALLED_RISE = 600.0
 """Half of this is far more than the noise of a cost."""
 
@@ -80,11 +83,13 @@ def _descend_in_octants(
         if not (work.found or cost < give_up):
             break
         is_best = _keep(problem, work, first ^ flips[index], cost, out, residuals)
-        if is_many and not (index or is_balancing):
+        if is_many and not (index or is_balancing or skipped == _ALL_FLIPS):
             if not is_best:
                 break
-            if out.status == OK and not skipped and work.light >= DIM_PHOTONS:
+            if out.status == OK and not (skipped and len(problem.guess)):
                 skipped = hopeless_flips(problem, work, first, problem.fitted)
+                # A dim frame cannot show the faint differences that a bright one is not trusted with.
+                skipped |= problem.blind_flips & _ALL_FLIPS * (work.light < DIM_PHOTONS)
     return skipped
 
 
@@ -96,49 +101,46 @@ def search(problem: Problem, work: Work, given_octant: int, out: Any, residuals:
     """
     if given_octant < 0 and _is_still(problem, work, out, residuals):
         return
-    is_many, is_dim, is_bright = len(problem.expand) > 0, work.light < DIM_PHOTONS, int(work.light > _BRIGHT)
+    is_many, is_dim = len(problem.expand) > 0, work.light < DIM_PHOTONS
     is_scored = is_balancing = is_balanced = False
-    # A dim frame cannot show the faint differences between flips that a bright one is not trusted with.
-    first, skipped = (
-        given_octant,
-        254 if given_octant >= 0 else problem.blind_flips & 254 * (is_dim and is_many),
-    )
+    first, skipped = given_octant, _ALL_FLIPS * (given_octant >= 0)
     out.status, work.least_rise, others = NO_LIGHT, math.inf, 0
     for index in range(1, len(problem.octants)):
         others |= 1 << problem.octants[index]
-    if first < 0 and is_bright and len(problem.guess):
+    if first < 0 and work.light > _BRIGHT and len(problem.guess):
         first, skipped = _refined_guess(problem, work)
-    for attempt in range(MOST_MINIMA // 8):
+    seeks_rivals = work.light < _MISFIT_TELLS and not len(problem.guess) if is_many else is_dim
+    least_score = 0.0
+    for attempt in range(4 if is_many else MOST_MINIMA // 8):
         if first < 0:
             if not is_scored:
-                score_starts(problem, work, is_bright)
-            margin = _RIVAL_MARGIN + 0.03 * work.light if out.status == OK else math.inf
-            is_scored, first = True, take_start(problem, work, is_bright, margin)
+                score_starts(problem, work)
+            is_scored, first = True, take_start(problem, work, least_score)
             if first < 0:
                 break
             work.theta[BACKGROUND] = work.background
-            if is_dim and not is_many:
-                drop_starts_near(problem, work, work.theta)
-        before = work.costs[work.best] if work.found else math.inf
+        before, found = work.costs[work.best] if work.found else math.inf, work.found
         skipped = _descend_in_octants(problem, work, first, skipped, is_balancing, out, residuals)
         if given_octant >= 0 or not work.found:
             return
-        first = -1
+        # Among many values, a further start that does no better settles it.
+        first, is_settled = -1, is_many and not is_balancing and work.costs[work.best] > before - 0.5
         if out.status != OK:
-            # Many values have few false minima: a second start that does no better settles it.
             if is_balancing or attempt >= 3 or (is_many and work.costs[work.best] > 0.99 * before):
                 break
-            skipped *= is_dim
-            continue
-        # A fit inside the range that explains a bright frame cannot be beaten by much, unless it is trapped.
-        copy(work.minima[work.best], work.theta)
-        is_balancing = not (is_balanced or skipped & others == others or (is_dim and is_many))
-        is_balancing = is_balancing and balance(problem, work)
-        if is_balancing:
-            first, is_balanced = work.octants[work.best], True
-        elif is_many or not is_dim:
-            break
+            skipped, least_score = 0, 0.0
         else:
-            drop_starts_near(problem, work, work.minima[work.best])
+            # A fit inside the range that explains a bright frame cannot be beaten by much, unless trapped.
+            copy(work.minima[work.best], work.theta)
+            is_balancing = not (is_balanced or skipped & others == others or (is_dim and is_many))
+            is_balancing = is_balancing and balance(problem, work)
+            if is_balancing:
+                first, is_balanced = work.octants[work.best], True
+            elif is_settled or not seeks_rivals:
+                break
+            missed = _RIVAL_SHARE + _RIVAL_COST * problem.excess_variance / out.effective_photons
+            least_score = work.top_score * math.sqrt(max(1 - missed, 0.0))
+        if is_scored and (seeks_rivals or is_many):
+            drop_starts_near(problem, work, work.minima[found], least_score)
     if work.found == 1 and out.status == OK and len(problem.guess) and work.least_rise > _UNRIVALLED_RISE:
         work.still_octant, work.still_cost = work.octants[0], work.costs[0] + min(work.least_rise / 2, 1e4)

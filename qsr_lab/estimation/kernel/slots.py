@@ -65,7 +65,7 @@ class Problem(Struct):
     templates: SingleMatrix
     """At each start: (fitted, T), the square root of the signal; with many values (R, T), its factors."""
     start_weights: SingleMatrix
-    """(2, fitted), with many values: for comparing a dim frame with the templates, and a bright one."""
+    """(2, fitted), with many values: for comparing a frame with the templates, in read and in shot noise."""
     start_norms: SingleMatrix
     """(2, T): one over the templates' lengths, with those weights."""
     refinements: Matrix
@@ -170,6 +170,8 @@ class Work(Struct):
     """A parameter that `descend` leaves as it is, or -1."""
     is_free: PerParameter
     step: PerParameter
+    untaken: float
+    """The fall in cost that a last step promised, if `descend` did not take it."""
     change: PerParameter
     trial: PerParameter
     theta: PerParameter

@@ -11,7 +11,7 @@ from qsr_lab.estimation.fits import SIGNS
 from qsr_lab.estimation.kernel.slots import CENTROID, DEPTH, FLUX, OCTANT, SEPARATION, SHARE, SIZE, START_SIZE
 from qsr_lab.estimation.response import Response, depth_powers
 
-_MOST_STARTS, _STEP = 2000, 1e-4
+_MOST_STARTS, _STEP = 6000, 1e-4
 _TRAINING_SCENES, _TRAINING_PHOTONS = 300, 1e7
 _TILE_SPACING = np.array([0.2, 0.2, 0.5])
 """Of the centroids that a tile starts from."""
@@ -34,8 +34,10 @@ def start_grid(box: Box, octants: Array, is_tile: bool) -> Array:
     """(T, START_SIZE): a few values of each |l|, and centroids closer together than the finest detail."""
     low, high, response = box
     moves, is_small = box.is_centred.any() and not is_tile, len(response.coefficients) < MANY_VALUES
-    sizes = 2 if moves else 3 if is_tile or not is_small else 5
-    octants = octants[: 1 if moves or is_tile else 8]
+    # Speckled images have false minima, which only a fine grid avoids. With a free focus that is too large.
+    is_coarse = moves and (is_small or box.is_centred[2])
+    sizes = 2 if is_coarse else 3 if is_tile or not is_small else 5
+    octants = octants[: 1 if is_coarse or is_tile else 8]
     lists = [
         np.unique(np.linspace(0.1, 0.9 if sizes > 3 else 0.75, sizes) ** 2 * high[p]) for p in SEPARATION
     ]
