@@ -95,7 +95,7 @@ def _refuse_blind_channels(estimator: Estimator, labels: tuple[str, ...]) -> Non
         remedy = 'Include Z1 to Z4 in hologram.modes, or set pixels = "all".'
         if scene.size.is_free:
             remedy = 'A fitted size looks like a pair to them. State the size, or set pixels = "all".'
-        elif scene.count == 2 and len(blind) < is_free.sum():
+        elif scene.count == 2 and is_free.sum() > 1:
             remedy += " If the pair's direction is known, state it as axes in [sources]."
         raise InputError(
             f"The channels {', '.join(labels)} cannot measure {' and '.join(blind)} from the pixels "

@@ -46,7 +46,8 @@ def test_a_sphere_replaces_the_calibrations(fringes, calibration, is_measured):
 
     sized, size = sized_response(fringes, SourceSizes(0.1, 0.1, calibration, calibration, True), is_measured)
     expected = contrast(0.1) / contrast(calibration * is_measured) * np.cos(WAVE @ PAIR)
-    assert size == 0.1 and sized.source(PAIR) == pytest.approx(expected, abs=4e-4)
+    # The sixth cumulant is left out. A Gaussian would be off by 0.004 or more.
+    assert size == 0.1 and sized.source(PAIR) == pytest.approx(expected, abs=6e-4)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.algebra import copy
 from qsr_lab.estimation.kernel.basis import midpoint, signed_l
@@ -59,17 +61,35 @@ def _is_out_of_range(work: Work, octant: int) -> bool:
 
 
 @inner
-def _fill_residuals(problem: Problem, work: Work, residuals: Array) -> None:
-    """With many values the last step may be several σ, so the mean follows it."""
-    moved, fitted = work.whitened[problem.rows + 2], problem.fitted
+def _follow_last_step(problem: Problem, work: Work) -> float:
+    """Fills `work.best_mean`, and returns its photons. With many values the last step may be several σ."""
+    theta, moved, photons = work.theta, work.whitened[problem.rows + 2], 0.0
+    copy(work.mean, work.best_mean)
+    for k in range(problem.fitted):
+        photons += work.used[k] * work.signal[k]
+    if not len(moved):
+        return photons * theta[FLUX]
+    photons *= work.evaluated[FLUX]
     for k in range(len(moved)):
         moved[k] = 0.0
     for i in range(len(problem.active)):
-        slope, step = work.whitened[problem.row[problem.active[i]]], work.factors[i] * work.step[i]
+        slope, step = (
+            work.whitened[problem.row[problem.active[i]]],
+            np.float32(work.factors[i] * work.step[i]),
+        )
         for k in range(len(moved)):
             moved[k] += step * slope[k]
+    background = theta[BACKGROUND] - work.evaluated[BACKGROUND]
     for k in range(len(moved)):
-        work.best_mean[k] += moved[k] * math.sqrt(work.mean[k])
+        change = moved[k] * math.sqrt(np.float32(work.mean[k]))
+        work.best_mean[k] += change
+        photons += change - background * work.used[k] * problem.pixels[k]
+    return photons
+
+
+@inner
+def _fill_residuals(problem: Problem, work: Work, residuals: Array) -> None:
+    fitted = problem.fitted
     for k in range(len(problem.order)):
         mean = work.best_mean[k] if k < fitted else work.check_means[1, k - fitted]
         if 0 <= problem.order[k] < len(residuals):
@@ -79,7 +99,7 @@ def _fill_residuals(problem: Problem, work: Work, residuals: Array) -> None:
 @inner
 def describe_best(problem: Problem, work: Work, octant: int, out: Any, residuals: Array) -> None:
     """Of `work.theta`, where a descent has just ended."""
-    theta, covariance, signal = work.theta, work.covariance, 0.0
+    theta, covariance = work.theta, work.covariance
     fill_covariance(problem, work)
     for axis in range(3):
         reach, l = problem.reach[axis], signed_l(theta, octant, axis)
@@ -88,13 +108,10 @@ def describe_best(problem: Problem, work: Work, octant: int, out: Any, residuals
         out.best_centroid[axis] = problem.center[axis] + reach * midpoint(work, theta, octant, axis)
         out.light[axis] = out.best_centroid[axis] + reach * (1 - 2 * theta[SHARE]) * l
         out.sigma_light[axis] = reach * math.sqrt(covariance[CX + axis, CX + axis])
-    for k in range(problem.fitted):
-        signal += work.used[k] * work.signal[k]
-    out.flux, out.background_e = (
-        theta[FLUX] * problem.excess_variance,
-        theta[BACKGROUND] * problem.excess_variance,
-    )
-    out.photons, out.cost = out.flux * signal, work.costs[work.best]
+    out.flux = theta[FLUX] * problem.excess_variance
+    out.background_e = theta[BACKGROUND] * problem.excess_variance
+    out.photons = _follow_last_step(problem, work) * problem.excess_variance
+    out.cost = work.costs[work.best]
     scaled = theta[FLUX] / work.whitening
     out.effective_photons = scaled * scaled * work.products[0, 0]
     out.depth, out.sigma_depth = theta[DEPTH], math.sqrt(covariance[DEPTH, DEPTH])
@@ -102,6 +119,5 @@ def describe_best(problem: Problem, work: Work, octant: int, out: Any, residuals
     out.best_size = math.sqrt(max(problem.response_size * problem.response_size + theta[SIZE], 0.0))
     out.misfit, out.mirror = misfit(problem, work, octant)
     out.status = OUT_OF_RANGE if _is_out_of_range(work, octant) else OK if out.misfit <= 1 else POOR_FIT
-    copy(work.mean, work.best_mean)
     if len(residuals):
         _fill_residuals(problem, work, residuals)
