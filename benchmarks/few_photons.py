@@ -62,8 +62,9 @@ def dim_frames(trials: Trials, name: str, l: tuple, count: int) -> list[bool]:
         error = np.sqrt(np.mean((numbers[:, 0] - l[0]) ** 2))
         cost = cpu_time_s(trials, frames[:40]) / cpu_time_s(trials, bright)
         text = (
-            f"{name} {photons:>5} photons ({numbers[:, 9].mean():.0f} detected): {len(numbers) / count:.1%} have "
-            f"lx, {np.mean([e.status == 'ok' for e in estimates]):.0%} ok; intervals hold "
+            f"{name} {photons:>5} photons ({numbers[:, 9].mean():.0f} detected): "
+            f"{len(numbers) / count:.1%} have lx, "
+            f"{np.mean([e.status == 'ok' for e in estimates]):.0%} ok; intervals hold "
             f"{' '.join(f'{share:.1%}' for share in held[np.array(l) > 0])}; RMS error {error:.4f}, bound "
             f"{bound:.4f}; {cost:.1f} times a bright frame's time"
         )
@@ -84,7 +85,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         for design in arguments.designs:
             for camera, detector in DETECTORS.items():
-                folder, base = (arguments.keep or Path(scratch)) / f"{design}-{camera}", sections(design, detector)
+                folder = (arguments.keep or Path(scratch)) / f"{design}-{camera}"
+                base = sections(design, detector)
                 folder.mkdir(parents=True, exist_ok=True)
                 if not (folder / "bench.calibration.npz").exists():
                     tuning = {"design": (0.1, 0.05, 0.1), "photons": 1000} if design == "sorter" else {}

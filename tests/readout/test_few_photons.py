@@ -72,7 +72,8 @@ def test_the_interval_covers_two_places_that_fit_alike():
 def test_held_axes_read_zero_and_need_no_modes(tmp_path):
     with pytest.raises(qsr_lab.InputError, match="axes"):
         Trials(write_bench(tmp_path, hologram={"modes": [1, 2]}))
-    trials = Trials(write_bench(tmp_path, hologram={"modes": [1, 2]}, sources={"axes": "x"}))
+    sections = {"hologram": {"modes": [1, 2]}, "simulation": {"photons_per_ms": 3e6}}
+    trials = Trials(write_bench(tmp_path, **sections, sources={"axes": "x"}))
     for estimate in trials.estimates((0.05, 0, 0), 10):
         assert estimate.status == "ok" and abs(estimate.lx - 0.05) < 4 * estimate.sigma_lx < 0.005
         for name in ("l{}", "sigma_l{}", "l{}_low", "l{}_high"):

@@ -1,6 +1,7 @@
 """Compiled: the few loops that take nearly all of a fit's time, written for vector instructions."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from qsr_lab.estimation.kernel.structs import part
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _LOG_2 = math.log(2)
-SINGLE_ZERO = np.float32(0)
+SINGLE_ZERO: Any = np.float32(0)
 
 
 @inner

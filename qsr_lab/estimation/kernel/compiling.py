@@ -56,7 +56,7 @@ def _translate(context: Any, function: Callable[..., Any], signature: Any) -> An
     library = context.active_code_library
     known = _translated.setdefault(library, {})
     if (function, signature) not in known:
-        flags = compiler.Flags()
+        flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
         flags.error_model, flags.fastmath = "numpy", context.fastmath
         known[function, signature] = compiler.compile_internal(

@@ -73,7 +73,7 @@ def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> flo
             for k in range(PANEL):
                 whitened[row, first + k] = work.sums[row, k] * inverse_noise[first + k]
     fill_products(work, length, 0, rows + 1)
-    work.whitening = scale
+    work.whitening = float(scale)
     return cost
 
 

@@ -174,7 +174,7 @@ def take_start(problem: Problem, work: Work, least_score: float) -> int:
     theta, scores, key = work.theta, work.scores, 0
     for t in range(len(scores)):
         # Positive numbers are ordered as their bits are, which vector instructions can compare.
-        own = np.int64(np.float32(scores[t]).view(np.int32)) << 32 | t
+        own = int(np.int64(np.float32(scores[t]).view(np.int32))) << 32 | t
         key = own if own > key else key
     start = key & 0xFFFFFFFF
     most = np.float64(scores[start])

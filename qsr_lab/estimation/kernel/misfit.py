@@ -65,7 +65,7 @@ def misfit(problem: Problem, work: Work, octant: int) -> tuple[float, int]:
     for k in range(problem.fitted):
         # Positive numbers are ordered as their bits are, which vector instructions can compare.
         bits = np.float64(0.0 if k == dark else work.signal[k]).view(np.int64)
-        most = bits if bits > most else most
+        most = int(bits) if bits > most else most
     peak = np.int64(most).view(np.float64)
     # An error in the field, as a share of the brightest value's, interferes with each value's own.
     field = problem.field_error * theta[FLUX]

@@ -11,11 +11,10 @@ from typing import Any, ClassVar, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 from llvmlite import ir
-from numba import from_dtype, types
+from numba import extending, from_dtype, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -28,6 +27,7 @@ from qsr_lab.arrays import Array
 
 _LINE_BYTES = 64
 _WORD = ir.IntType(64)
+intrinsic: Any = extending.intrinsic
 
 
 class Field(NamedTuple):
@@ -157,7 +157,7 @@ def _view(context: Any, builder: Any, kind: View, first: Any, shape: list[Any]) 
     return value
 
 
-def _type_of(field: Field) -> types.Type:
+def _type_of(field: Field) -> Any:
     element, dimensions = from_dtype(np.dtype(field.dtype)), field.dimensions or len(field.shape)
     return View(element, dimensions) if dimensions else element
 
@@ -170,7 +170,7 @@ def _place(builder: Any, struct: Any, offset: int, content: Any) -> Any:
 class _FieldTypes(AttributeTemplate):
     key = _Pointer
 
-    def generic_resolve(self, pointer: _Pointer, name: str) -> types.Type | None:
+    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:  # type: ignore[override]
         return _type_of(pointer.layout[name][1]) if name in pointer.layout else None
 
 
@@ -205,7 +205,7 @@ def _item_type(kind: Any, index: Any) -> types.Type | None:
 def _item_place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     (kind, index_type), (array, index) = signature.args[:2], arguments[:2]
     pairs = [(index, index_type)]
-    if isinstance(index_type, types.BaseTuple):
+    if not isinstance(index_type, types.Integer):
         pairs = [(builder.extract_value(index, axis), each) for axis, each in enumerate(index_type)]
     first, *rest = (context.cast(builder, value, each, types.int64) for value, each in pairs)
     if kind.dimensions == 2:
