@@ -14,10 +14,10 @@ from qsr_lab.errors import InputError
 from qsr_lab.estimation.fits import FIT
 from qsr_lab.estimation.second_moments import FIRST_AXIS, SECOND_AXIS, fit_moments
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS, Systematic
+from qsr_lab.readout.judging.vibration import allan_variance
 from qsr_lab.readout.motion import followed_axes
 from qsr_lab.readout.pooling import Pool
 from qsr_lab.readout.readout import Readout
-from qsr_lab.readout.vibration import allan_variance
 
 _FRAMES_ONE_BY_ONE, _LEAST_FRAMES = 32, 8
 _LARGEST_RMS = 0.12

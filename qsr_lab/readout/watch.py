@@ -12,8 +12,8 @@ from qsr_lab.estimation.caveats import add_error
 from qsr_lab.estimation.fits import FIT, slot
 from qsr_lab.estimation.result import ADVICE, Estimate
 from qsr_lab.readout.changes import ChangeModel
-from qsr_lab.readout.judge import Judge
-from qsr_lab.readout.raw_frames import RepeatCheck, ShiftCheck
+from qsr_lab.readout.judging.judge import Judge
+from qsr_lab.readout.judging.raw_frames import RepeatCheck, ShiftCheck
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.verdict import CLEAR, REPEATED, SHIFTED, Verdict
 

@@ -10,7 +10,7 @@ from benches import Trials, write_bench
 from bumps import PAIR, outcome
 from everyday import everyday_flaws
 from qsr_lab.instrument.run import prepare_run
-from qsr_lab.readout.signatures import Signatures
+from qsr_lab.readout.judging.signatures import Signatures
 from qsr_simulators import SimulatedBench
 from source_trials import frames_of, showing, with_reference_run
 
@@ -122,9 +122,25 @@ def test_a_scene_that_keeps_changing_rarely_gets_new_signatures(calibrated):
     )
     noise = random.normal(0, setup.readout.estimator.read_variance**0.5, means.shape)
     frames = np.pad(random.poisson(means) + noise, ((0, 0), (0, len(setup.readout.labels))))
-    with mock.patch("qsr_lab.readout.judge.Signatures", side_effect=Signatures) as made:
+    with mock.patch("qsr_lab.readout.judging.judge.Signatures", side_effect=Signatures) as made:
         statuses = [watch.estimate(values).status for values in frames]
     assert made.call_count <= 6 and statuses.count("ok") >= 396
+
+
+def test_jumps_of_the_scene_and_the_light_raise_no_alarm(calibrated):
+    setup, random = calibrated[1], np.random.default_rng(1)
+    estimator, watch, statuses = setup.readout.estimator, setup.watch(), []
+    for _ in range(12):
+        l, flux = random.uniform(-0.2, 0.2, 3) * random.integers(2), 10 ** random.uniform(4.7, 7)
+        mean = flux * estimator.response.pair(l, random.uniform(-0.1, 0.1, 3)).clip(0) + estimator.pixels
+        frames = (
+            random.poisson(mean, (45, len(mean)))
+            + random.normal(size=(45, len(mean))) * estimator.read_variance**0.5
+        )
+        statuses += [
+            watch.estimate(np.pad(values, (0, len(setup.readout.labels)))).status for values in frames
+        ]
+    assert set(statuses) <= {"ok", "low_light"}
 
 
 def test_a_pair_is_not_taken_for_one_source(calibrated):

@@ -128,15 +128,19 @@ class Signatures:
 
     def suits(self, fit: np.void) -> bool:
         """Whether a frame shows about the same scene, within its noise."""
+        if not self.has_size_of(fit):
+            return False
+        l, margin = fit["best_l"] * self.is_pair, fit["extent"] - np.abs(fit["best_l"])
+        apart = np.maximum(np.abs([l - self.l, l + self.l]) - margin, 0) ** 2 @ AXIS_WEIGHTS
+        flip = int((l * self.l < 0) @ [1, 2, 4])
+        return bool(self.model.measurement.blind_flips[flip] or apart.min() < (1.5 * _SAME_SCENE) ** 2)
+
+    def has_size_of(self, fit: np.void) -> bool:
+        """The same, whatever the signs of l."""
         scene = _scene_of(fit)
         margin = np.concatenate([fit["extent"] - scene[:3], 2 * fit["sigma_light"]])
         apart = np.maximum(np.abs(scene - self._scene) - margin, 0)
-        if not (apart**2 @ _SCENE_WEIGHTS < _SAME_SCENE**2 and 0.5 < fit["photons"] / self.photons < 2):
-            return False
-        l = fit["best_l"] * self.is_pair
-        apart = np.maximum(np.abs([l - self.l, l + self.l]) - margin[:3], 0) ** 2 @ AXIS_WEIGHTS
-        flip = int((l * self.l < 0) @ [1, 2, 4])
-        return bool(self.model.measurement.blind_flips[flip] or apart.min() < (1.5 * _SAME_SCENE) ** 2)
+        return bool(apart**2 @ _SCENE_WEIGHTS < _SAME_SCENE**2 and 0.5 < fit["photons"] / self.photons < 2)
 
     def _slopes(self) -> _Slopes:
         response = self.model.response

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.readout.history import FITS_KEPT, VALUES_KEPT, History
-from qsr_lab.readout.signatures import Signatures
+from qsr_lab.readout.judging.history import FITS_KEPT, VALUES_KEPT, History
+from qsr_lab.readout.judging.signatures import Signatures
 
 _SUDDEN_SIGMAS, _BREAK_SIGMAS = 5.0, 5.5
 _SMOOTHING = 1 / 3
@@ -28,6 +28,10 @@ class Evidence:
     def noise(self) -> float:
         """The variance of the mean residuals, in units of one frame's."""
         return 1 / (self.frames * min(self._brightness, 1) ** 2)
+
+    @property
+    def shows_in_one_frame(self) -> bool:
+        return bool(np.abs(self._scores).max(initial=0) > _SUDDEN_SIGMAS)
 
     def is_surprised(self, residuals: Array) -> bool:
         """Whether the newest frames depart from the mean. It is cheap enough to ask for every frame."""

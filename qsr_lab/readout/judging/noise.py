@@ -4,8 +4,8 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.measurement import Measurement
-from qsr_lab.readout.history import VALUES_KEPT, History
-from qsr_lab.readout.signatures import Signatures
+from qsr_lab.readout.judging.history import VALUES_KEPT, History
+from qsr_lab.readout.judging.signatures import Signatures
 
 _LEAST, _MOST = 0.6, 1.3
 """Of the variance over that expected. Too little noise only makes the intervals wider than they need be."""

@@ -1,24 +1,26 @@
 """Decides, every few frames, whether the bench has changed, by how much, and what to call it."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
 from qsr_lab.readout.changes import ChangeModel
-from qsr_lab.readout.diagnosis import Diagnosis, diagnose, round_spread
-from qsr_lab.readout.evidence import Evidence
-from qsr_lab.readout.history import VALUES_KEPT, History
+from qsr_lab.readout.judging.diagnosis import Diagnosis, diagnose, round_spread
+from qsr_lab.readout.judging.evidence import Evidence
+from qsr_lab.readout.judging.history import VALUES_KEPT, History
+from qsr_lab.readout.judging.noise import NoiseCheck
+from qsr_lab.readout.judging.signatures import Signatures
+from qsr_lab.readout.judging.vibration import Vibration
 from qsr_lab.readout.motion import followed_axes
-from qsr_lab.readout.noise import NoiseCheck
-from qsr_lab.readout.signatures import Signatures
 from qsr_lab.readout.verdict import CLEAR, TOLERATED, UNEXPLAINED, Verdict
-from qsr_lab.readout.vibration import Vibration
 
 _JUDGED_EVERY, _DIAGNOSED_EVERY = VALUES_KEPT, 256
 _FRAMES_PER_SCENE, _SCENES_IN_HAND = 200, 4
 """A new scene's signatures take some milliseconds. This keeps such frames rare, however the scene changes."""
 _FRAMES_TO_CLEAR = 8
-"""A verdict from elsewhere, or from another scene, stands until there are this many frames."""
+"""A stored verdict, or a faint one from another scene, stands until there are this many frames."""
 _SMALL_L = np.array([0.05, 0.05, 0.12])
 """Below this, an error is judged in l² rather than in l."""
 _LEAST_FIELD_ERROR, _FIELD_PER_SYSTEMATIC = 5e-4, 5.0
@@ -47,7 +49,7 @@ class Judge:
         self._evidence: Evidence | None = None
         self._found: Diagnosis | None = None
         self._next_diagnosis = self._waiting = self._due = self._kept_until = 0
-        self._scene_credit = float(_SCENES_IN_HAND)
+        self._scene_credit, self._was_away = float(_SCENES_IN_HAND), False
         self.verdict, self.detail = CLEAR, ""
         """The detail gives the change's size, in words."""
 
@@ -62,19 +64,32 @@ class Judge:
         """A frame that has residuals. `fit` is a flat row of `FIT`."""
         kept, evidence = self._history.add(number, fit, values, residuals, steering), self._evidence
         self._waiting += 1
-        if evidence is None or self._waiting >= self._due or evidence.is_surprised(kept):
+        if (
+            evidence is None
+            or self._waiting >= self._due
+            or (not self._was_away and evidence.is_surprised(kept))
+        ):
             self._look()
 
     def _look(self) -> None:
         new, self._waiting = self._waiting, 0
-        evidence, fit = self._evidence, self._history.fits(1)[0]
         self._scene_credit = min(self._scene_credit + new / _FRAMES_PER_SCENE, _SCENES_IN_HAND)
+        evidence, fits = self._evidence, self._history.fits(new)
+        fit = fits[-1]
         # A misfit's numbers are too unsteady to choose new signatures by.
-        may_change = self._scene_credit >= 1 and fit["status"] != statuses.POOR_FIT
-        if evidence is None or (may_change and not evidence.signatures.suits(fit)):
-            self._scene_credit -= 1
-            evidence = self._evidence = Evidence(Signatures(self._model, fit), self._history)
-            self._kept_until = self._history.count + _FRAMES_TO_CLEAR
+        is_suited = evidence and (fit["status"] == statuses.POOR_FIT or evidence.signatures.suits(fit))
+        if not is_suited and self._scene_credit < 1:
+            # Another scene's signatures would misjudge the noise.
+            self._was_away, self._due = True, _FRAMES_TO_CLEAR
+            return
+        if evidence is None or not is_suited or self._was_away:
+            self._scene_credit -= not is_suited
+            signatures = evidence.signatures if evidence and is_suited else Signatures(self._model, fit)
+            if evidence and not evidence.shows_in_one_frame:
+                self._kept_until = self._history.count + _FRAMES_TO_CLEAR
+            evidence = self._evidence = Evidence(signatures, self._history)
+            self._was_away = False
+            new = 1 + len(list(takewhile(signatures.suits, fits[-2::-1])))
         is_fresh = evidence.update(new)
         # Weighing the causes of a change takes milliseconds, so it waits for clearly more evidence.
         count = self._history.count
@@ -129,10 +144,9 @@ class Judge:
             return found
         # Each change of diagonal may have been taken for a break.
         if frames < _FRAMES_TO_CLEAR:
-            recent = self._history.residuals(_FRAMES_TO_CLEAR)
+            suited = takewhile(signatures.has_size_of, self._history.fits(_FRAMES_TO_CLEAR)[::-1])
+            recent = self._history.residuals(max(frames, len(list(suited))))
             frames, residuals = len(recent), recent.mean(axis=0)
-        noise, recent_l = (
-            evidence.noise * evidence.frames / frames + floor,
-            self._history.fits(frames)["best_l"],
-        )
+        noise = evidence.noise * evidence.frames / frames + floor
+        recent_l = self._history.fits(frames)["best_l"]
         return round_spread(signatures, residuals * signatures.weights, noise, recent_l) or found

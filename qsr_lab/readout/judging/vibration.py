@@ -9,7 +9,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
-from qsr_lab.readout.history import History
+from qsr_lab.readout.judging.history import History
 
 _SHORT, _LONG = 16, 256
 _USUAL_JITTER = np.array([0.006, 0.006, 0.02]) ** 2
