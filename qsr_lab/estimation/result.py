@@ -9,7 +9,8 @@ NAN = math.nan
 
 ADVICE = {
     "no_light": "No light in the spots. Check the source, the shutter and the SLM.",
-    "low_light": "Too few photons to bound the estimate. Lengthen the exposure.",
+    "low_light": "Too few photons to measure every axis. The others hold. Lengthen the exposure, or state "
+    "axes in [sources].",
     "saturated": "A pixel that is read is saturated. Shorten the exposure.",
     "bad_pixel": "A pixel that is read has no value. List it in camera.bad_pixels.",
     "out_of_range": "The pair is wider, or further off the axis, than the readout covers. Centre it with "

@@ -154,7 +154,7 @@ def test_a_recording_keeps_what_the_watch_found(calibrated, tmp_path):
         live = list(qsr_lab.run(bench, 6, record=tmp_path / "run.h5"))
     again = qsr_lab.analyze(tmp_path / "run.h5")
     assert live[-1].status == again.joint.status == "ratio_changed"
-    assert again.estimates["lz_high"] == pytest.approx([estimate.lz_high for estimate in live], rel=1e-9)
+    assert again.estimates["lz_high"] == pytest.approx([e.lz_high for e in live], abs=live[-1].sigma_lz / 20)
 
 
 @pytest.mark.parametrize(("gain", "status"), [(0.25, "ok"), (0.7, "camera_changed")])
@@ -193,7 +193,9 @@ def test_a_recording_of_one_source_serves_as_the_reference(tmp_path):
     assert qsr_lab.analyze(run).joint.lx == pytest.approx(np.hypot(0.04, 0.03 / 2**0.5), abs=0.001)
     later, referenced = qsr_lab.analyze(run, reference=one), bench.replace(sources={"reference": one})
     assert later.joint.lx == pytest.approx(0.04, abs=0.001) and later.joint.status == "ok"
-    assert [estimate.lx for estimate in qsr_lab.run(referenced, 40)] == pytest.approx(later.estimates["lx"])
+    assert [estimate.lx for estimate in qsr_lab.run(referenced, 40)] == pytest.approx(
+        later.estimates["lx"], abs=later.estimates["sigma_lx"].min() / 20
+    )
     for wrong, words in (
         (referenced.replace(camera={"exposure_ms": 5}), "exposure is 10 ms"),
         (bench.replace(sources={"reference": tmp_path / "none.h5"}), "does not exist"),

@@ -134,7 +134,8 @@ def _further_source(signatures: Signatures, residuals: Array) -> _FurtherSource 
 
 def _status_of(further: _FurtherSource, others: list[Cause], squares: Array) -> str:
     """A very unequal pair is not quite the ratio's signature, and a further source takes up the rest."""
-    whole, own = squares @ AXIS_WEIGHTS, further.pull / further.strength * further.slope @ AXIS_WEIGHTS
+    whole = float(squares @ AXIS_WEIGHTS)
+    own = float(further.pull / further.strength * further.slope @ AXIS_WEIGHTS)
     by_ratio = max((cause.explained for cause in others if cause.status == "ratio_changed"), default=0)
     is_partner = whole - own < min(whole / 2, _POINTLIKE**2) or by_ratio > _LIKE_A_RATIO * further.explained
     return "ratio_changed" if is_partner else "further_source"

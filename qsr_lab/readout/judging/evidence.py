@@ -50,7 +50,7 @@ class Evidence:
             self._take(residuals[-since:], fits[-since:], brightness[-since:])
         self._scores = signatures.to_scores @ self.residuals.astype(np.float32) * np.float32(brightness[-1])
         spread = (max(brightness[-1], 1) * (0.2 + 1 / self.frames)) ** 0.5
-        self._limit = _SUDDEN_SIGMAS * spread + _UNSTEADY_SHARE * np.abs(self._scores).max(initial=0)
+        self._limit = _SUDDEN_SIGMAS * spread + _UNSTEADY_SHARE / 2 * np.abs(self._scores).max(initial=0)
         self._recent[:] = 0
         return was_empty or since > 0
 
