@@ -24,7 +24,7 @@ _CASES = np.array(
         [1, 1, -1, 0.25],
     ]
 )
-_AXIS_WEIGHTS = (1.0, 1.0, 1.08)
+_AXIS_WEIGHTS = (1.0, 1.0, 1.2)
 """lz is the fewest σ from zero, where the estimator's variance runs a little above the bound."""
 _LEAST_COMPONENT = 0.02
 """At zero no measurement with real pixels has a finite bound, so nothing could be tuned."""

@@ -1,13 +1,19 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from qsr_lab.planning.mask_bound import GRID, Conditions, MaskBound
 
 import qsr_lab
 from benches import FULL, Trials, columns, write_bench
 from qsr_lab.app.cli import main
+from qsr_lab.bench.state import nominal_state
 from qsr_lab.files.masks import read_mask, write_mask
+from qsr_lab.optics.waves import phasor
+from qsr_lab.planning.bound import Bound, Cases, Detection
+from qsr_lab.planning.mask_design import GRID, mask_beam
+from qsr_lab.theory import Clear
+from qsr_lab.theory.direct import bound_on, direct_fisher, sampled_aperture
 
 L = (0.025, 0.025, 0.025)
 QUIET = {"read_noise_e": 0, "gain_adu_per_e": 10, "saturation_adu": 1e9}
@@ -57,19 +63,36 @@ def test_the_exposure_asked_for_gives_the_precision_wanted(tmp_path):
     assert (columns(estimates).std(axis=0) / wanted).max() == pytest.approx(1, abs=0.12)
 
 
-@pytest.mark.parametrize("tracks", [False, True])
-def test_the_masks_gradient_is_the_slope_of_its_cost(tracks):
-    bound = MaskBound(
-        np.array([[0.05, -0.03, 0.1]]), np.zeros((1, 2)), np.ones(1), Conditions(3e5, 5, 2, 1.2, tracks)
-    )
+def one_mask(l, detection, **source):
+    """The bound as a function of the mask: its figures, its smooth maximum and that one's gradient."""
+    path = nominal_state(qsr_lab.demo_bench(), (512, 512), (512, 512)).system.with_part("source", **source)
+    beam = mask_beam(path)
+    bound = Bound(path, [(GRID, GRID)], beam, Cases(np.array([l]), np.ones(1)), detection)
+
+    def of_mask(mask):
+        ratios, worst, (gradient,) = bound.of_screens([screen := beam * phasor(mask)])
+        return ratios[0], worst, (gradient * screen.conj()).imag
+
+    return of_mask
+
+
+@pytest.mark.parametrize(
+    ("tracks", "axes", "source"), [(False, "xyz", {}), (True, "xz", {"sine": 0.9, "emitter": "isotropic"})]
+)
+def test_the_masks_gradient_is_the_slope_of_its_cost(tracks, axes, source):
+    of_mask = one_mask((0.05, -0.03, 0.1), Detection(3e5, 0.2, 2, 3.5, tracks, False, 1.2, axes), **source)
     mask, direction = 0.3 * np.random.default_rng(0).normal(size=(2, len(GRID), len(GRID)))
-    slope = (bound.evaluate(mask + 0.01 * direction)[1] - bound.evaluate(mask - 0.01 * direction)[1]) / 0.02
-    assert (bound.evaluate(mask)[2] * direction).sum() == pytest.approx(slope, rel=0.02)
+    slope = (of_mask(mask + 0.01 * direction)[1] - of_mask(mask - 0.01 * direction)[1]) / 0.02
+    assert (of_mask(mask)[2] * direction).sum() == pytest.approx(slope, rel=0.02)
 
 
 def test_a_flat_mask_is_direct_imaging():
-    bound = MaskBound(np.array([L]), np.zeros((1, 2)), np.ones(1), Conditions(3e5, 10, 1.4**2))
-    assert bound.evaluate(np.zeros((len(GRID),) * 2))[0][0] == pytest.approx([17, 17, 230], rel=0.1)
+    flat, detection = np.zeros((len(GRID),) * 2), Detection(3e5, 0.1, 1.4**2, 3.5)
+    assert one_mask(L, detection)(flat)[0] == pytest.approx([17, 17, 230], rel=0.1)
+    along_x = one_mask((0.1, 0, 0), replace(detection, axes="x", pixel_variance=1e-3, radius=8))(flat)[0]
+    ideal = bound_on(direct_fisher(sampled_aperture(Clear()), (0.1, 0, 0), "x"), "x")
+    # The ideal camera also has the far tails of the image.
+    assert 1 < along_x[0] / (4 * np.pi**2 * ideal[0]) < 1.15 and not along_x[1:].any()
 
 
 def test_masks_carry_a_version_and_are_never_unpickled(tmp_path):

@@ -28,6 +28,8 @@ QUICK = Plan(
 )
 _ROUGH_PATTERNS = 12
 _SETTLED = 0.04
+_LEAST_ROUNDS = {2: 1, 1: 4}
+"""By the number of orders. In one spot, blur, halos and field trade against each other, and settle late."""
 _WIDEST_PAIR = (0.03, 0.09)
 """The lateral and axial l beyond which the source is taken for two."""
 _UNNOTICED_PAIR = np.array([0.012, 0.025])
@@ -59,11 +61,12 @@ def fit_spots(
     ]
     fit = FieldFit(start or probe.state.system, layout, frames, np.reshape(gains, spots.shape))
     fitted, others = np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
+    orders = layout.spots.shape[1]
     probe.progress("response: fit", 0)
     fit.fit_shared(fitted[:: max(len(fitted) // _ROUGH_PATTERNS, 1)])
     for done in range(5):
         probe.progress("response: fit", 0.2 + 0.1 * done)
-        if fit.fit_spots(fitted) < _SETTLED:
+        if fit.fit_spots(fitted) < _SETTLED and done + 1 >= _LEAST_ROUNDS[orders]:
             break
 
     # The held-out pairs are judged first, and then join the fit.
@@ -84,7 +87,7 @@ def fit_spots(
         "gains": fit.pixel_gains,
         "flicker": np.array([fit.flicker]),
     }
-    allowance = _allowance(fit, held_out, len(data.points) // 2, orders=layout.spots.shape[1])
+    allowance = _allowance(fit, held_out, len(data.points) // 2, orders)
     values = {"model_error": fit.own.typical_error}
     return Fitted(values, arrays, fit.states, fit.fluxes, fit.flicker, held_out, allowance)
 
