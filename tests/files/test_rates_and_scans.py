@@ -186,6 +186,7 @@ def test_scan_columns(save, header, units):
     ids=lambda names: names[0],
 )
 @pytest.mark.parametrize("index", ["", "frame,"])
+@pytest.mark.slow
 def test_channels_of_any_name_and_number(save, names, index):
     values = np.random.default_rng(0).normal(50, 30, (3, len(names)))
     values[0, :3] = 0, 1, 2
@@ -231,6 +232,7 @@ def test_a_scan_of_rates_needs_no_time(save):
     damage=st.sampled_from([None, None, None, "n/a", "", "1.2.3", "-1e9"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
+@pytest.mark.slow
 def test_a_random_table_is_read_right_or_refused_with_the_cause(
     tmp_path_factory, seed, delimiter, mark, unit, title, extras, damage, encoding
 ):

@@ -142,6 +142,7 @@ def test_the_shared_sweeps_that_are_refused(shared, name, words):
         read_phase_sweep(shared / f"cases/more/sweep_{name}.csv", 8)
 
 
+@pytest.mark.slow
 def test_the_shared_files_in_other_units(shared):
     curve = read_phase_sweep(shared / "cases/more/sweep_unit_column.csv", 8)
     assert [curve.level_at(n * np.pi / 2) for n in (1, 2, 3, 4)] == pytest.approx([55, 111, 166, 222], abs=2)

@@ -152,6 +152,9 @@ def _noise(frame: Array, following: Array | None) -> list[tuple[float, float]]:
     else:
         # Second differences do not see the slopes of the spots, and have 6 times the pixels' variance.
         means, squares = (first[2:] + first[1:-1] + first[:-2]) / 3, np.diff(first, 2) ** 2 / 6
+    # Saturated pixels show no noise.
+    is_free = (means < means.max()) | (means == means.min())
+    means, squares = means[is_free], squares[is_free]
     bounds = np.quantile(means, _BANDS, method="nearest")
     bands = [(low <= means) & (means <= high) for low, high in bounds]
     return [(float(means[band].mean()), float(squares[band].mean())) for band in bands]
