@@ -26,7 +26,7 @@ class Calibrated:
     @property
     def state(self):
         nominal = nominal_state(self.bench, self.simulated.slm.shape, self.simulated.camera.shape)
-        return measured_state(self.bench, nominal, self.steps)
+        return measured_state(self.bench.slm, nominal, self.steps)
 
 
 def calibrated(folder, last_step, flaws, meddle=None, after=None, **sections):

@@ -183,7 +183,7 @@ class _Run:
         with self._reported():
             for step in chosen:
                 earlier = {name: record.archive.shared[name] for name in STEPS[: STEPS.index(step)]}
-                probe.state = measured_state(bench, self._nominal, earlier)
+                probe.state = measured_state(bench.slm, self._nominal, earlier)
                 tuned_mask = tune.mask if tune and step == "response" else None
                 with self._attempt(step):
                     if tune and tuned_mask:
@@ -204,7 +204,7 @@ class _Run:
                 f"A quick trim needs a whole and current calibration, and the {step} step is not: {reason}. "
                 "Run `qsr calibrate --resume` instead."
             )
-        probe.state = measured_state(self._bench, self._nominal, self._calibration)
+        probe.state = measured_state(self._bench.slm, self._nominal, self._calibration)
         with self._reported():
             with self._attempt("quick"):
                 results = self._method.trim(probe, self._calibration)

@@ -6,13 +6,13 @@ import numpy as np
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.bench.calibration import Calibration, StepResult
-from qsr_lab.bench.settings import Bench
+from qsr_lab.bench.device_settings import SlmSettings
 from qsr_lab.bench.state import BenchState
 from qsr_lab.bench.stored_path import measured_path
 from qsr_lab.extraction.sensor import Sensor
 
 
-def measured_state(bench: Bench, state: BenchState, calibration: Calibration) -> BenchState:
+def measured_state(slm: SlmSettings, state: BenchState, calibration: Calibration) -> BenchState:
     """`state` is the nominal one; steps that are missing from `calibration` leave their part of it."""
     shape = state.system.geometry.camera_shape
     if step := calibration.get("camera"):
@@ -21,7 +21,7 @@ def measured_state(bench: Bench, state: BenchState, calibration: Calibration) ->
         sensor = _sensor(state.sensor, step, region, shape)
         state = replace(state, sensor=sensor, region=region)
     if step := calibration.get("slm"):
-        settle_ms = max(step.values["settle_ms"], bench.slm.settle_ms or 0)
+        settle_ms = max(step.values["settle_ms"], slm.settle_ms or 0)
         state = replace(state, settle_ms=settle_ms, stale_frames=step.values["stale_frames"])
     if "geometry" in calibration:
         state = replace(state, is_measured=True)

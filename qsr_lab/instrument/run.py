@@ -177,7 +177,7 @@ def load_instrument(
             f"The calibration does not match the bench. Steps to rerun: {reasons}. "
             f"Run `qsr calibrate {bench.path and bench.path.name} --step {' '.join(stale)}`."
         )
-    state, measured = measured_state(bench, state, calibration), calibration["response"]
+    state, measured = measured_state(bench.slm, state, calibration), calibration["response"]
     # The response holds for the carriers that it was measured with, whatever would be chosen now.
     hologram = plan_hologram(bench, state, carriers=np.array(measured.values["carriers"]))
     return Instrument(bench, state, hologram, measured)
@@ -187,7 +187,7 @@ def best_known_state(bench: Bench, slm_shape: Shape, camera_shape: Shape) -> Ben
     """For planning: the calibration's steps that still hold, and nominal values for the rest."""
     state = nominal_state(bench, slm_shape, camera_shape)
     return measured_state(
-        bench, state, current_steps(stored_calibration(bench), bench, slm_shape, camera_shape)
+        bench.slm, state, current_steps(stored_calibration(bench), bench, slm_shape, camera_shape)
     )
 
 

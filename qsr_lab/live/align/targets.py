@@ -19,7 +19,7 @@ def aimed_state(bench: Bench, rig: Rig) -> BenchState:
     shapes = rig.slm.shape, rig.camera.shape
     nominal = nominal_state(bench, *shapes, rig.camera.bit_depth)
     try:
-        return measured_state(bench, nominal, current_steps(stored_calibration(bench), bench, *shapes))
+        return measured_state(bench.slm, nominal, current_steps(stored_calibration(bench), bench, *shapes))
     except CalibrationError:
         return nominal
 
