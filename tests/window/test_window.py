@@ -24,6 +24,8 @@ from qsr_lab.display.window.style import ALARM, GOOD
 from qsr_lab.errors import DeviceError, InputError
 from replay import PAIR, SIGNED_BENCH, frames_of, replay_session, setup_of
 
+pytestmark = pytest.mark.slow
+
 
 def shown(labels):
     return [float(label.text().strip("± ") or "nan") if label.text() != "—" else np.nan for label in labels]
@@ -84,7 +86,6 @@ def test_signs_and_centroid(drive):
     drive(replay_session(SIGNED_BENCH, pause_s=0.01)[0], script)
 
 
-@pytest.mark.slow
 def test_a_calibration_that_is_out_of_date_opens_the_page_that_mends_it(drive, tmp_path):
     bench = qsr_lab.load_bench(write_bench(tmp_path, simulation={"shutter": False}))
     calibration_path(bench).write_bytes(b"damaged")
