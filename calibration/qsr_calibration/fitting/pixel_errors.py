@@ -38,12 +38,12 @@ def pixel_errors(
     terms = np.stack([expected, flux * size], axis=2).swapaxes(0, 1)
     weighted = terms * weights.T[..., None]
     curvature = weighted.swapaxes(1, 2) @ terms
-    pull = (weighted * (errors - flux * veil).T[..., None]).sum(axis=1)
+    score = (weighted * (errors - flux * veil).T[..., None]).sum(axis=1)
 
     def posterior(prior: tuple[float, float]) -> tuple[float, Array]:
         precision = curvature * np.outer(prior, prior) + np.eye(2)
-        mean = np.linalg.solve(precision, (pull * prior)[..., None])[..., 0] * prior
-        return float((mean * pull).sum() - np.linalg.slogdet(precision)[1].sum()), mean
+        mean = np.linalg.solve(precision, (score * prior)[..., None])[..., 0] * prior
+        return float((mean * score).sum() - np.linalg.slogdet(precision)[1].sum()), mean
 
     _, mean = max(map(posterior, product(_GAIN_SPREADS, _FIELD_ERRORS)), key=lambda pair: pair[0])
     return 1 + mean[:, 0], veil + size * mean[:, 1]

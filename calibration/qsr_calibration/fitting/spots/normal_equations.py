@@ -39,11 +39,11 @@ class SpotEquations:
             [np.einsum("kpc,pc->kc", slopes, photons), *(by_pattern * photons[:, None])]
         )
         self.gain_curvature = (photons**2).sum(axis=0) + gains.width**-2
-        self.gain_pull = (photons * residuals).sum(axis=0) - gains.offset / gains.width**2
+        self.gain_score = (photons * residuals).sum(axis=0) - gains.offset / gains.width**2
         scaled = self.gain_cross / np.sqrt(self.gain_curvature)
         self.curvature = np.block([[flat @ flat.T, cross.T], [cross, within]]) - scaled @ scaled.T
-        self.pull = np.concatenate([flat @ residuals.ravel(), (by_pattern @ residuals[..., None]).ravel()])
-        self.pull -= self.gain_cross @ (self.gain_pull / self.gain_curvature)
+        self.score = np.concatenate([flat @ residuals.ravel(), (by_pattern @ residuals[..., None]).ravel()])
+        self.score -= self.gain_cross @ (self.gain_score / self.gain_curvature)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,13 @@ class Solution:
     decided: Array
     """(spots, own): the share of each unknown that the data, and not the prior, decide."""
     reduced: tuple[Array, Array, Prior]
-    """The curvature, pull and prior from which `step` follows."""
+    """The curvature, score and prior from which `step` follows."""
 
     def if_freed(self, index: int) -> tuple[float, float]:
         """The step and σ that one unknown would have with a wide prior."""
-        curvature, pull, prior = self.reduced
-        wide = Prior(prior.offset, np.where(np.arange(len(pull)) == index, 1.0, prior.width))
-        step, sigma = _solved(curvature, pull, wide)
+        curvature, score, prior = self.reduced
+        wide = Prior(prior.offset, np.where(np.arange(len(score)) == index, 1.0, prior.width))
+        step, sigma = _solved(curvature, score, wide)
         return float(step[index]), float(sigma[index])
 
 
@@ -69,40 +69,40 @@ class Equations:
 
     def __init__(self) -> None:
         self._spots: list[SpotEquations] = []
-        self._curvature = self._pull = np.zeros(())
+        self._curvature = self._score = np.zeros(())
 
     def add(self, spot: SpotEquations) -> None:
         self._curvature = self._curvature + spot.curvature[spot.own :, spot.own :]
-        self._pull = self._pull + spot.pull[spot.own :]
-        spot.curvature, spot.pull = spot.curvature[: spot.own].copy(), spot.pull[: spot.own]
+        self._score = self._score + spot.score[spot.own :]
+        spot.curvature, spot.score = spot.curvature[: spot.own].copy(), spot.score[: spot.own]
         self._spots.append(spot)
 
     def solve(self, own_priors: list[Prior], prior: Prior) -> Solution:
-        curvature, pull, eliminated, decided = self._curvature.copy(), self._pull.copy(), [], []
+        curvature, score, eliminated, decided = self._curvature.copy(), self._score.copy(), [], []
         for spot, own in zip(self._spots, own_priors, strict=True):
             inner, cross = np.split(spot.curvature, [spot.own], axis=1)
             covariance = cho_solve(cho_factor(inner + np.diag(own.width**-2)), np.eye(spot.own))
-            alone, dragged = covariance @ (spot.pull - own.offset / own.width**2), covariance @ cross
+            alone, dragged = covariance @ (spot.score - own.offset / own.width**2), covariance @ cross
             curvature -= cross.T @ dragged
-            pull -= cross.T @ alone
+            score -= cross.T @ alone
             eliminated.append((alone, dragged))
             decided.append(1 - np.diag(covariance) / own.width**2)
-        step, _ = _solved(curvature, pull, prior)
+        step, _ = _solved(curvature, score, prior)
         own_steps = np.array([alone - dragged @ step for alone, dragged in eliminated])
-        return Solution(step, own_steps, np.array(decided), (curvature, pull, prior))
+        return Solution(step, own_steps, np.array(decided), (curvature, score, prior))
 
     def gain_steps(self, solution: Solution) -> tuple[Array, Array]:
         """(spots, cells), with their curvatures."""
         pulls = [
-            spot.gain_pull - np.concatenate([own_step, solution.step]) @ spot.gain_cross
+            spot.gain_score - np.concatenate([own_step, solution.step]) @ spot.gain_cross
             for spot, own_step in zip(self._spots, solution.own_steps, strict=True)
         ]
         curvatures = np.array([spot.gain_curvature for spot in self._spots])
         return pulls / curvatures, curvatures
 
 
-def _solved(curvature: Array, pull: Array, prior: Prior) -> tuple[Array, Array]:
+def _solved(curvature: Array, score: Array, prior: Prior) -> tuple[Array, Array]:
     """The step, and each unknown's σ."""
-    covariance = np.linalg.inv(curvature * np.outer(prior.width, prior.width) + np.eye(len(pull)))
-    step = prior.width * (covariance @ (pull * prior.width - prior.offset / prior.width))
+    covariance = np.linalg.inv(curvature * np.outer(prior.width, prior.width) + np.eye(len(score)))
+    step = prior.width * (covariance @ (score * prior.width - prior.offset / prior.width))
     return step, prior.width * np.sqrt(np.abs(np.diag(covariance)))
