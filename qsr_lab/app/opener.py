@@ -153,6 +153,9 @@ class DeviceOpener:
         camera: Any
         match settings.driver:
             case "simulated":
+                from qsr_simulators.warm_up import warm_up
+
+                warm_up(self._simulation())
                 camera, corner = self._simulation().camera, None
             case "micromanager":
                 from qsr_drivers.micromanager import MicroManagerCamera

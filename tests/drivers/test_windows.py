@@ -71,6 +71,17 @@ def test_a_rigs_clock_is_not_the_coarse_one(write_bench, monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_demos_first_frame_compiles_nothing():
+    """On a slow computer that would outlast the patience with a silent camera."""
+    script = (
+        "import qsr_lab; from numba.core.dispatcher import Dispatcher\n"
+        "with qsr_lab.open_rig(qsr_lab.demo_bench()) as rig:\n"
+        "    Dispatcher.compile = None; rig.camera.snap()"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "win32", reason="other tests do this on other systems")
 def test_calibrate_record_kill_and_analyze_from_the_command_line(tmp_path):
     folder, qsr = tmp_path / "Messplatz für σ", [sys.executable, "-m", "qsr_lab"]
