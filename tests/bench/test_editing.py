@@ -40,13 +40,13 @@ def test_nested_tables_merge_and_none_removes():
         ({"camera": {"exposure": 3}}, "Did you mean 'exposure_ms'"),
         ({"camera": {"exposure_ms": -3}}, "out of range"),
         ({"camera": {"exposure_ms": 10**400}}, "must be a number"),
-        ({"sources": {"brightness_ratio": 0}}, "out of range. Use 0.01 to 100"),
+        ({"sources": {"brightness_ratio": 0}}, "out of range. Use 0.001 to 1000"),
         ({"camera": {"driver": " "}}, "driver is empty"),
         ({"camera": 3}, "must be a section"),
         ({"readout": {"steer": True, "track_centroid": False}}, "track_centroid"),
         ({"optics": {"second_pass": {"distance_mm": 9}}}, r"'offset_px' is missing from \[optics.second_"),
         *(
-            ({"sources": {"brightness_ratio": wrong}}, 'must be "fit", or a number from 0.01 to 100')
+            ({"sources": {"brightness_ratio": wrong}}, 'must be "fit", or a number from 0.001 to 1000')
             for wrong in ("fitted", "0,5", True, [1])
         ),
     ],

@@ -102,6 +102,8 @@ def real_slmpy(desktop):
 @pytest.fixture
 def monitor(desktop):
     pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+    # Qt 6.7 and 6.8 do not list Xvfb's second screen, which is not part of one desktop as a real one is.
+    pytest.importorskip("PySide6", minversion="6.12")
     return {"driver": "monitor", "monitor": 1, "shape": [200, 322]}
 
 
