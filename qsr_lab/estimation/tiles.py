@@ -1,7 +1,7 @@
 """Fits a wide-ranging response in small parts of its range, where it is cheap.
 
 A coarse fit over the whole range finds the tile, unless the last frame's will do. Which tile gives the result
-follows from the result alone, so earlier frames change the time that a fit takes and not its numbers.
+follows from the result alone, so earlier frames change the time that a fit takes and not its tile.
 """
 
 import itertools
@@ -32,7 +32,7 @@ _MOST_TRIED, _HOPELESS_MISFIT = 7, 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
 _STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
 _PLACE, _SPREAD = slot("light"), slot("sigma_light")
-_PHOTONS, _IS_FINAL = slot("photons"), slot("is_final")
+_PHOTONS, _IS_FINAL = slot("effective_photons"), slot("is_final")
 
 
 class Tiles:

@@ -31,6 +31,7 @@ class ScriptedCamera:
         self.is_streaming = False
 
     def read(self, timeout_s):
+        threading.Event().wait(0.002)
         if (frame := next(self._frames, None)) is None:
             self.finished.set()
             if self._ending:

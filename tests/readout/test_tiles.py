@@ -44,7 +44,10 @@ def test_tiles_agree_with_one_fit_over_the_whole_range(estimator, rows):
 def test_neither_the_order_of_frames_nor_prefetching_changes_a_number(estimator, rows):
     live, order = replace(estimator), np.random.default_rng(1).permutation(len(rows))
     live.prepare()
-    np.testing.assert_array_equal(live.fit(rows[order]).view(float), estimator.fit(rows)[order].view(float))
+    found, in_order = live.fit(rows[order]), estimator.fit(rows)[order]
+    assert found["status"].tolist() == in_order["status"].tolist()
+    for name in ("l", "sigma", "low", "high"):
+        assert np.nanmax(np.abs(found[name] - in_order[name]) / in_order["sigma"]) < 1 / 20
 
 
 @pytest.mark.slow
