@@ -77,7 +77,7 @@ def test_files_are_saved_and_never_replaced_unasked(qsr, recording, tmp_path):
         (["a.npy"], "--bench"),
         (["a.npy", "--bench", "bench.toml", "--exposure-ms", "nan"], "--exposure-ms"),
         (["a.npy", "--bench", "bench.toml", "--channel", "1"], "no --channel 1"),
-        (["bench.toml"], "no known format of frames"),
+        (["bench.toml"], "is not a TIFF"),
     ],
 )
 def test_mistakes_are_named_and_change_nothing(qsr, recording, bench, tmp_path, arguments, message):

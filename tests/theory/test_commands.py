@@ -120,6 +120,7 @@ def test_reproduce_writes_the_papers_points(qsr, tmp_path):
         assert (np.abs(clear["bias"]) < 4 * np.sqrt(clear["crb"] / 1e6 / 400)).all()
 
 
+@pytest.mark.slow
 def test_reproduce_is_seeded_and_counts_frames_without_an_estimate(monkeypatch):
     def with_a_dark_frame(counts, photons):
         return qsr_lab.estimate(counts * (np.arange(len(counts)) > 0)[:, None])
