@@ -43,8 +43,8 @@ _ROUGH, _FOR_CHECKS = 3e-3, 1e-4
 """How exact the response must be, to find where the sources roughly are and to judge a fit."""
 _COSTLY = 10**6
 """With more coefficients than this, a rough response is twice as rough."""
-_SIZE_MARGIN = np.array([0.05, 0.05, 0.0])
-"""A fitted size needs the response's higher derivatives, and so a wider box."""
+_SIZE_SPAN = np.array([0.12, 0.12, 0.0])
+"""A fitted size needs the response's lateral derivatives, even along an axis on which nothing moves."""
 
 
 def build_problem(
@@ -140,7 +140,7 @@ def _on_box(measurement: Measurement, scene: Scene, is_one_of_many: bool) -> Res
     # The fainter source lies farther from the light's centre.
     imbalance = max(abs(1 - ratio) / (1 + ratio) for ratio in scene.brightness_ratio)
     span = scene.l_limits * (1 + imbalance * (scene.centroid_limits > 0)) + scene.centroid_limits
-    span = span + _SIZE_MARGIN * scene.size.is_free
+    span = np.maximum(span, _SIZE_SPAN * scene.size.is_free)
     low, high = np.clip(
         scene.middle + np.array([-span, span]),
         response.center - response.reach,

@@ -11,8 +11,9 @@ from qsr_lab.estimation.kernel.descent import solve
 from qsr_lab.estimation.kernel.slots import CX, FLUX, PANEL, Problem, Work
 
 _UNEVEN, _CLOSE = 0.16, 0.1**2
-_HOPELESS_RISE = 200.0
-"""The rise is judged with the fit's own slopes and weights, so it must be far more than settles a sign."""
+_SIGN_SETTLED, _NO_BETTER = 200.0, 40.0
+"""A flip's rise is judged with the fit's own slopes and weights, so these are far more than they need be.
+Unless signs are reported, a mirror image matters only if it fits better."""
 _NEAR_L, _NEAR_PLACE = 0.4, 0.3
 """Of l's range and of the response's reach: a start this close to a minimum would only find it again."""
 
@@ -56,8 +57,7 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
 
     `work` holds the slopes there, and the decomposed Fisher matrix.
     """
-    # A dim frame's mirror images matter only if they fit better, unless their signs are reported.
-    limit = _HOPELESS_RISE if work.light >= DIM_PHOTONS or problem.reports_signs else 0.0
+    limit = _SIGN_SETTLED if problem.reports_signs else _NO_BETTER * (work.light >= DIM_PHOTONS)
     hopeless, theta, pull, products = 0, work.theta, work.change, work.products
     flips, residual, first_row = problem.octants, problem.rows + 1, problem.rows + 2
     for group in range((len(flips) + 1) // 3):
