@@ -20,7 +20,7 @@ import source_trials as trials
 from bumps import PAIR
 from everyday_trials import calibrated
 from qsr_lab.instrument.run import prepare_run
-from sampled import Sampled, covers
+from sampled import Sampled, covers, numbers
 
 
 def causes(benches: list[qsr_lab.Bench], size: float) -> list[bool]:
@@ -80,13 +80,14 @@ def p_values(benches: list[qsr_lab.Bench], size: float) -> list[bool]:
 
 
 def dim(benches: list[qsr_lab.Bench], size: float) -> list[bool]:
-    """The light is turned down until a frame has about 50 photons."""
+    """With 50 photons in a frame. Give it a --bench whose camera is quiet enough to see those."""
     met = []
     for l in ((0.15, 0.1, 0.2), (0, 0, 0)):
         joints, statuses = [], Counter[str]()
         for bench in benches:
             sampled = Sampled(bench)
-            faint = sampled.truth.photons_per_ms * 50 / sampled.noiseless(l).photons
+            read = sampled.expected_image(sampled.setup.levels)[tuple(sampled.setup.readout.pixels.T)]
+            faint = sampled.truth.photons_per_ms * 50 / float(read.sum() * bench.camera.exposure_ms)
             dimmed = bench.replace(simulation={"photons_per_ms": faint})
             for estimates, pool in trials.pools(dimmed, l, math.ceil(10 * size), 5000):
                 joints.append(pool.estimate())
@@ -94,7 +95,8 @@ def dim(benches: list[qsr_lab.Bench], size: float) -> list[bool]:
         held, ok = covers(joints, l).mean(axis=0), sum(joint.status == "ok" for joint in joints)
         text = f"l = {l}: {held.round(2)} of {len(joints)} joint intervals hold, {ok} ok"
         print(f"Its frames: {dict(statuses)}")
-        met.append(verdict(text, held.min() >= 0.9))
+        errors = np.abs(numbers(joints)).mean(axis=0) - l
+        met.append(verdict(f"{text}; mean error {errors.round(4)}", held.min() >= 0.9))
     return met
 
 
