@@ -149,8 +149,9 @@ def test_the_real_matlab_frame(shared):
 def save_ome_zarr(path, data, letters, version, name="", **options):
     group = zarr.open_group(path, mode="a", zarr_format=2 if version == "0.4" else 3)
     group = group.create_group(name) if name else group
-    group.create_array("0", data=data, **options)
-    group.create_array("1", data=data[..., ::2, ::2])
+    group.create_array("0", shape=data.shape, dtype=data.dtype, **options)[...] = data
+    coarse = data[..., ::2, ::2]
+    group.create_array("1", shape=coarse.shape, dtype=data.dtype)[...] = coarse
     scales = [{"axes": [{"name": axis} for axis in letters], "datasets": [{"path": "0"}, {"path": "1"}]}]
     group.attrs.update({"multiscales": scales} if version == "0.4" else {"ome": {"multiscales": scales}})
     return path
