@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -106,7 +106,7 @@ def step_settings(step: str, bench: Bench, slm_shape: Shape, camera_shape: Shape
         section, name = key.split(".")
         value = known.get(key, getattr(getattr(bench, section), name))
         settings[key] = file_digest(value) if isinstance(value, Path) else value
-    return json.loads(json.dumps(settings, default=lambda v: asdict(v) if is_dataclass(v) else str(v)))
+    return json.loads(json.dumps(settings, default=lambda v: vars(v) if is_dataclass(v) else str(v)))
 
 
 def response_settings(bench: Bench) -> dict[str, Any]:

@@ -27,8 +27,9 @@ def shows_register(deviations_adu: Array, variance_slope_adu: float) -> bool:
     low, middle = np.percentile(deviations_adu, [16, 50])
     threshold = 5 * max(middle - low, 0.5)
     upper = deviations_adu[deviations_adu > middle + threshold]
+    lower = deviations_adu[deviations_adu < middle - threshold]
     # A noisy amplifier errs as often downwards.
-    if len(upper) < max(_LEAST_EVENTS, 5 * np.count_nonzero(deviations_adu < middle - threshold)):
+    if len(upper) < max(_LEAST_EVENTS, 5 * len(lower)):
         return False
     mean_adu = np.diff(np.percentile(upper, [50, 90]))[0] / np.log(5)
     if not 0.38 < mean_adu / variance_slope_adu < 0.65:
