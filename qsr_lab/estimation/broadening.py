@@ -13,7 +13,7 @@ from scipy.sparse import csc_array
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.response import Response, depth_powers
 
-SHAPE_ERROR = np.array([3.0, 3.0, 10.0])
+SHAPE_ERROR = np.array([4.5, 4.5, 10.0])
 """The standard uncertainty of l² on each axis, over size⁴, that an unknown profile leaves. Read as Gaussians
 by all pixels of the Zernike hologram, uniform spheres are off by up to twice this."""
 _NEGLIGIBLE = 1e-8
