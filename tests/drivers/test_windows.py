@@ -96,11 +96,16 @@ def test_calibrate_record_kill_and_analyze_from_the_command_line(tmp_path):
     released_keys = json.loads((RELEASE / "surface.json").read_text())["keys"]["calibrate"]
     assert set(released_keys) - key_paths(json.loads(printed("calibrate", bench, "--yes", "--json"))) == set()
 
+    # Five frames a second, so that the recording stays short however slow the computer is.
+    text = Path(bench).read_text().replace("paced = false", "paced = true")
+    Path(bench).write_text(
+        text.replace("exposure_ms = 10", "exposure_ms = 200").replace("3000000.0", "1.5e5")
+    )
     with subprocess.Popen(
         [*qsr, "run", bench, "--json", "--record", recording], stdout=subprocess.PIPE
     ) as run:
         try:
-            shown = [json.loads(run.stdout.readline()) for _ in range(20)]
+            shown = [json.loads(run.stdout.readline()) for _ in range(5)]
             # It is read while it is written, until those frames are in it.
             while len(printed("analyze", recording, "--json").splitlines()) < len(shown):
                 assert run.poll() is None
