@@ -10,7 +10,7 @@ from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.descent import solve
 from qsr_lab.estimation.kernel.slots import CX, FLUX, PANEL, Problem, Work
 
-_UNEVEN, _CLOSE = 0.16, 0.1**2
+_UNEVEN, _CLOSE = 0.5, 0.1**2
 _SIGN_SETTLED, _NO_BETTER = 200.0, 40.0
 """A flip's rise is judged with the fit's own slopes and weights, so these are far more than they need be.
 Unless signs are reported, a mirror image matters only if it fits better."""
