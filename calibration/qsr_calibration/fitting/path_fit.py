@@ -157,9 +157,9 @@ def registered(path: LightPath, shots: Shots) -> Fit:
     return refine(compare(path, shots), shots, [], 4)
 
 
-def centred(fit: Fit) -> Fit:
-    """The same images, from a path on which the frames' mean pointing and depth are zero."""
-    mean = fit.states.mean(axis=0)
+def centred(fit: Fit, keeps_aim: bool = False) -> Fit:
+    """The same images, from a path with no mean depth and, unless it `keeps_aim`, no mean pointing."""
+    mean = fit.states.mean(axis=0) * [not keeps_aim, not keeps_aim, True]
     changes = [(Unknown("phase_range", 1, plane), mean[2]) for plane in range(len(fit.path.planes))]
     return replace(fit, path=fit.path.pointed(*mean[:2]).moved(changes), states=fit.states - mean)
 

@@ -105,7 +105,8 @@ def _refitted(probe: Probe, shots: Shots) -> tuple[Fit, Array]:
     fit = refine(compare(path, shots), shots, drifting, 6)
     fit = refine(fit, shots, free, 4, progress=lambda done: probe.progress("response: fit", 0.1 + 0.4 * done))
     refuse_pair(squares := _source_squares(fit, shots), _WIDEST_PAIR)
-    return centred(refine(with_ripples(fit, shots), shots, drifting, 1)), squares
+    # A pair is measured best where the masks are aimed, so that is where its centroid must read zero.
+    return centred(refine(with_ripples(fit, shots), shots, drifting, 1), keeps_aim=True), squares
 
 
 def _source_squares(fit: Fit, shots: Shots) -> Array:
