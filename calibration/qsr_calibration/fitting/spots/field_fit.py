@@ -224,4 +224,5 @@ class FieldFit:
         for unknown, amount in (changes := [*zip(unknowns, step, strict=True), (depth, mean[2])]):
             self._offsets[unknown] += amount
         self.path = before.moved(changes)
-        return step
+        # The path's depth and the frames' can trade for ever, so only their sum says whether it has settled.
+        return step + mean[2] * np.array([one == depth for one in unknowns])
