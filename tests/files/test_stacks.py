@@ -97,7 +97,8 @@ def test_any_cut_gives_true_frames_and_a_warning_or_a_clear_error(samples, tmp_p
     ["shaped.tif", "imagej_huge.tif", "stack.ome.tif", "frames.npy", "chunked.h5", "cube.fits"]
     + [name for name in WRITERS if name.endswith((".spe", ".pgm", ".nd2", "lzw.tif", "frames.npz"))],
 )
-def test_frames_are_not_kept(samples, tmp_path, name):
+def test_frames_are_not_kept(samples, tmp_path, name, caplog):
+    caplog.set_level("WARNING")  # Another library may have turned on debugging, whose records pytest keeps.
     read(samples / name)  # Loads the library.
     frames = np.zeros((200, 128, 256), np.uint16)
     WRITERS[name](tmp_path / name, frames)
