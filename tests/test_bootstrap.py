@@ -22,6 +22,7 @@ def test_qt_comes_only_with_the_window():
     assert packages("--gui") - packages("--frames", "3") == {"PySide6-Essentials", "pyqtgraph"}
 
 
+@pytest.mark.slow
 def test_the_demo_runs_and_records_without_what_is_left_out(tmp_path):
     left_out = BOOTSTRAP["NOT_FOR_THE_DEMO"] | {"pandas", "pyqtgraph", "pyside6-essentials"}
     modules = [

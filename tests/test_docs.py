@@ -53,6 +53,7 @@ def after_tutorial(python, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_wheel_has_every_package_and_the_command(python, tmp_path):
     names = ["qsr_lab", "qsr_drivers", "qsr_calibration", "qsr_simulators"]
     files = call([python, "-c", f"for name in {names}: print(__import__(name).__file__)"], tmp_path)
@@ -61,6 +62,7 @@ def test_the_wheel_has_every_package_and_the_command(python, tmp_path):
     assert call([command, "--version"], tmp_path).split() == ["qsr-lab", qsr_lab.__version__]
 
 
+@pytest.mark.slow
 def test_the_tutorial_leaves_the_files_that_it_names(after_tutorial):
     named = set(re.findall(r"`([\w.]+\.(?:toml|pdf|png|csv))`", TUTORIAL.read_text(encoding="utf-8")))
     assert len(named) >= 5 and named <= {path.name for path in after_tutorial.iterdir()}
@@ -69,17 +71,20 @@ def test_the_tutorial_leaves_the_files_that_it_names(after_tutorial):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if follow_page.runnable_python(p) and p != TUTORIAL], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_python_of_a_page_runs(python, after_tutorial, page):
     call([python, "-P", follow_page.__file__, page], after_tutorial)
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_an_example_runs(python, tmp_path, example):
     shutil.copy(example, tmp_path)
     runner = ["-m", "pytest", "-q"] if example.name.startswith("test_") else []
     assert call([python, *runner, example.name], tmp_path)
 
 
+@pytest.mark.slow
 def test_mypy_checks_a_users_script(python, tmp_path):
     script = """\
 import numpy as np

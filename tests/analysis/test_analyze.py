@@ -30,6 +30,7 @@ def spot_pixel():
 
 
 @pytest.mark.parametrize("text", [BENCH, SIGNED_BENCH], ids=["zernike", "signed"])
+@pytest.mark.slow
 def test_a_recording_gives_every_number_that_was_shown(tmp_path, text):
     readings = readings_of(12, text)
     estimates = analyze(record(tmp_path / "a.h5", readings, text)).estimates
@@ -48,6 +49,7 @@ def test_estimates_come_from_the_pixels_and_not_from_the_stored_numbers(tmp_path
 
 
 @pytest.mark.parametrize("name", ["imagej.tif", "fortran.npy", "gzip.h5", "cube.fits", "kinetic.sif"])
+@pytest.mark.slow
 def test_stacks_give_the_live_estimates(tmp_path, bench, name):
     WRITERS[name](tmp_path / name, frames_of()[:5])
     assert_estimates_as_live(analyze(tmp_path / name, bench), frames_of()[:5])

@@ -35,6 +35,7 @@ def recording(tmp_path, readings):
     return record(tmp_path / "run.h5", readings)
 
 
+@pytest.mark.slow
 def test_standard_output_holds_only_rows(qsr, recording, readings):
     status, out, err = qsr(recording, "--json")
     assert status == 0
@@ -124,6 +125,7 @@ def test_the_figure_draws_the_summary(recording):
 @pytest.mark.parametrize(
     ("count", "message"), [(0, "nothing to analyse"), (1, "1 ok"), (6, "No joint estimate")]
 )
+@pytest.mark.slow
 def test_runs_with_little_to_show(tmp_path, count, message):
     frames = frames_of() if count == 1 else np.full_like(frames_of()[:1], 100)
     analysis = analyze(record(tmp_path / "$_$ run.h5", readings_of(count, frames=frames) if count else []))

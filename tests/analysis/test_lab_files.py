@@ -72,6 +72,7 @@ def test_estimates_make_a_data_frame_and_keep_their_counts(bench):
         *((name, "Left out 4 blank frames") for name in ("stopped_early.npy", "stopped_early.h5")),
     ],
 )
+@pytest.mark.slow
 def test_shared_stacks_read_as_the_clean_one(shared, name, warning):
     cases = shared / "cases"
     clean = qsr_lab.analyze(cases / "clean.npy", cases / "bench.toml")

@@ -97,6 +97,7 @@ def test_frames_are_marked_back_to_where_a_change_began(tmp_path, readings):
 
 
 @pytest.mark.parametrize("gain, words", [(3.0, "too small"), (0.25, "not to be trusted")])
+@pytest.mark.slow
 def test_frames_of_another_gain_scatter_unlike_the_noise_model(bench, gain, words):
     frames = frames_of(count=150).astype(float)
     offset = np.median(frames)

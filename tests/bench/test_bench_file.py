@@ -37,6 +37,7 @@ from qsr_lab.bench.template import bench_template
         ({"hologram": {"carriers": [[40, 6], [6, 12], [-6, 12], [-12, 6]]}}, "too fine"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_named_with_its_remedy(tmp_path, capsys, changes, words):
     assert main(["run", str(write_bench(tmp_path, **changes)), "--frames", "1"]) == 1
     shown = capsys.readouterr()

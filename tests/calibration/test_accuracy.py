@@ -4,6 +4,8 @@ import pytest
 import qsr_lab
 from benches import CORNERS, SMALL, Trials, columns, random_flaws, write_bench
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("seed", "mild"), [(1, False), (2, False), (3, True)])
 def test_a_bench_never_seen_before(tmp_path, seed, mild):

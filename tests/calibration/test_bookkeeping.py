@@ -90,6 +90,7 @@ def test_the_time_left_follows_the_pace_of_the_patterns(tmp_path):
 
 
 @pytest.mark.parametrize("task", ["camera: dark", "camera: gain", "slm: settling"])
+@pytest.mark.slow
 def test_cancelling_leaves_the_devices_and_the_file_as_they_should_be(tmp_path, task):
     class Cancelled(BaseException):
         pass

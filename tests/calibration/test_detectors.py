@@ -96,6 +96,7 @@ def test_a_faint_source_is_not_taken_for_an_unsteady_one(tmp_path):
 
 
 @pytest.mark.parametrize("meddle", [lambda adu: np.maximum(adu - 90, 0), lambda adu: np.maximum(adu, 90)])
+@pytest.mark.slow
 def test_clipped_darks_are_named(tmp_path, meddle):
     steps = calibrated(tmp_path, "camera", everyday_flaws(3) | {"read_noise_e": 6}, through(meddle)).steps
     assert "clipped" in steps["camera"].warnings[0] and "black level" in steps["camera"].warnings[0]

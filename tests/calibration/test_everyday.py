@@ -11,6 +11,8 @@ from benches import CORNERS
 from qsr_lab.bench.calibration_file import calibration_path, stored_calibration
 from sampled import Sampled, covers
 
+pytestmark = pytest.mark.slow
+
 BIAS = [0.002, 0.005]
 SOME_CORNERS = CORNERS[::9]
 

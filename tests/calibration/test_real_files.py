@@ -53,6 +53,7 @@ def test_the_real_sweep(shared):
 
 @given(st.floats(1.3, 3.6), st.floats(0.8, 2), st.booleans())
 @example(2.125, 1.0, False)
+@pytest.mark.slow
 def test_a_sweep_of_either_order_gives_back_its_curve(range_pi, exponent, is_zero_order):
     phases = range_pi * np.pi * np.linspace(0, 1, 256) ** exponent
     power = 3 + 50 * np.sin(phases / 2 + is_zero_order * np.pi / 2) ** 2

@@ -9,6 +9,8 @@ import qsr_lab
 from benches import FULL, Trials, columns, merged, random_flaws, write_bench
 from qsr_lab.estimation.fisher import QFI
 
+pytestmark = pytest.mark.slow
+
 FLAWS = random_flaws(7) | {"read_noise_e": 1.4, "gain_adu_per_e": 1, "saturation_adu": 30000}
 
 

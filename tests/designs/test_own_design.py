@@ -7,6 +7,8 @@ import pytest
 import qsr_lab
 from benches import columns, random_flaws, write_bench
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_design_in_one_file_calibrates_runs_and_records(tmp_path):
     shutil.copy(Path(__file__).with_name("own_design.py"), tmp_path / "sines.py")

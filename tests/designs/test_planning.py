@@ -38,6 +38,7 @@ def central_pixel_variance(l, side):
     return variance * np.pi**2 * np.array([4, 4, 1 / 3])
 
 
+@pytest.mark.slow
 def test_the_budget_matches_an_independent_diffraction_calculation(tmp_path, capsys):
     """The reference figures are for noiseless pixels of 0.1 λf/R."""
     bench = write_bench(tmp_path, FULL, camera=QUIET | {"pitch_um": 6.1816})
@@ -53,6 +54,7 @@ def test_the_budget_matches_an_independent_diffraction_calculation(tmp_path, cap
     assert budget["best"]["design"] == "mask"
 
 
+@pytest.mark.slow
 def test_the_exposure_asked_for_gives_the_precision_wanted(tmp_path):
     l, wanted = (0.08, 0.05, 0.15), np.array([0.002, 0.002, 0.004])
     option = qsr_lab.budget(write_bench(tmp_path), l, sigma=tuple(wanted)).current

@@ -72,6 +72,7 @@ def frames_in(path):
 
 
 @pytest.mark.parametrize("view", ["json", "log", "live"])
+@pytest.mark.slow
 def test_a_recording_ends_whole_before_anything_is_displayed(run, monkeypatch, tmp_path, view):
     monkeypatch.setenv("TERM", "xterm")
     out, err = pause(monkeypatch, run.closed, is_terminal=view == "live")

@@ -45,6 +45,7 @@ def test_screenshot_equals_the_levels_as_soon_as_show_returns(driver, request, d
         ("slmpy_stand_in", {"monitor": 5}, {}, "cannot open monitor 5"),
     ],
 )
+@pytest.mark.slow
 def test_wrong_screen_is_refused(driver, keys, environment, message, request, devices, monkeypatch):
     keys = request.getfixturevalue(driver) | keys
     for name, value in environment.items():

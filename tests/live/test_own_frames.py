@@ -54,6 +54,7 @@ def test_frames_that_cannot_be_read_are_refused_with_the_remedy(readout):
             readout.estimate(wrong)
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_progress_and_a_readable_estimate():
     from jupyter_client.manager import run_kernel
 

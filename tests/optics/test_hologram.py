@@ -40,6 +40,7 @@ def test_combinations_are_normalised_and_weighted(tmp_path):
 
 
 @pytest.mark.parametrize("bits", [8, 10, 16])
+@pytest.mark.slow
 def test_phase_levels_carry_t_as_their_imaginary_part(tmp_path, bits):
     levels = qsr_lab.hologram(
         write_bench(tmp_path, FULL, slm={"bits": bits}, hologram={"carriers": CARRIERS})
