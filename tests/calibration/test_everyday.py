@@ -119,3 +119,9 @@ def test_a_scan_does_not_read_flicker_as_lz(bench, by_stage):
     at_zero, *others = qsr_lab.scan(staged, "z", to=0.2, points=3, stage=by_stage)
     assert at_zero.estimate.lz_low == 0 and at_zero.estimate.lz < 0.015
     assert [point.estimate.lz for point in others] == pytest.approx([0.1, 0.2], abs=0.003)
+
+
+def test_a_plain_camera_finds_the_right_mirror_image(tmp_path):
+    """On this bench a fifth of the searches begin two flips away from it."""
+    figures = trials.direct(trials.calibrated(tmp_path, seed=200, small=True))
+    assert figures["direct: scatter / σ - 1"][0] < 0.2

@@ -68,10 +68,12 @@ def _descend_in_octants(
     problem: Problem, work: Work, first: int, skipped: int, is_balancing: bool, out: Any, residuals: Array
 ) -> int:
     """From `work.theta`, and from the best fit's mirror images but those `skipped`. Returns the latter."""
-    flips, is_many = problem.octants, len(problem.expand) > 0
-    for index in range(len(flips)):
-        if skipped >> flips[index] & 1:
+    flips, is_many, tried = problem.octants, len(problem.expand) > 0, 0
+    for turn in range(2 * len(flips)):
+        index = turn % len(flips)
+        if (skipped | tried) >> flips[index] & 1:
             continue
+        tried |= 1 << flips[index]
         if index or is_balancing:
             copy(work.minima[work.best], work.theta)
         if is_balancing:
@@ -83,6 +85,9 @@ def _descend_in_octants(
         if not (work.found or cost < give_up):
             break
         is_best = _keep(problem, work, first ^ flips[index], cost, out, residuals)
+        if index and is_best:
+            # The others were judged from a fit that has now proved wrong.
+            skipped = 0
         if is_many and not (index or is_balancing or skipped == _ALL_FLIPS):
             if not is_best:
                 break
