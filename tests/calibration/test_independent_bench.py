@@ -7,9 +7,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from everyday_trials import independent
 from independent_trial import aberration
+
+pytestmark = pytest.mark.slow
 
 RIG = """\
 #py pyDevice,Camera,independent_bench,Camera
