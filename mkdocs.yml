@@ -59,6 +59,7 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
             members_order: source
+            preload_modules: [qsr_calibration]
             separate_signature: true
             show_bases: false
             show_root_full_path: false
