@@ -6,7 +6,7 @@ found as 1 - ΣP. Small probabilities thus keep their relative accuracy however 
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import ceil, hypot, pi
+from math import ceil, exp, hypot, pi
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _ROUNDING = 1e-14
 _DARK = 1e-10
 """Below this share, an amplitude's phase is not to be trusted."""
 # Irrational ratios, so that it lies in none of the planes on which a mode is dark.
-_APPROACH = np.array([1, np.e / 2, np.sqrt(3)])
+_APPROACH = np.array([1, exp(1) / 2, np.sqrt(3)])
 
 
 @dataclass(frozen=True, eq=False)
