@@ -30,24 +30,15 @@ def pruned(response: Response, tolerance: float) -> Response:
 
 
 def factorised(response: Response, tolerance: float) -> tuple[Array, Array]:
-    """mix (R, M) and expand (R, values), or the coefficients and nothing if there are few values.
-
-    They are the leading singular vectors of the response over its shot noise.
-    """
-    if len(response.coefficients) < MANY_VALUES:
-        return response.coefficients, np.empty((0, 0))
+    """mix (R, M) and expand (R, values): the leading singular vectors of the response over its shot noise."""
     noise, sizes = shot_noise(response), _term_sizes(response)
     scaled = response.coefficients / noise[:, None]
     root = _thin_root(scaled.T @ scaled * np.outer(sizes, sizes), tolerance)
     strength, directions = np.linalg.eigh(root @ root.T)
-    rank = -(-int(_is_needed(strength.clip(0), tolerance).sum()) // 8) * 8
-    keep = np.flatnonzero(strength > 1e-15 * strength[-1])[::-1][:rank]
+    keep = np.flatnonzero(_is_needed(strength.clip(0), tolerance) & (strength > 1e-15 * strength[-1]))[::-1]
     singular = np.sqrt(strength[keep, None])
     kept = directions[:, keep].T @ root / singular
-    mix, expand = np.zeros((rank, len(sizes))), np.zeros((rank, len(noise)), scaled.dtype)
-    mix[: len(keep)] = kept * singular / sizes
-    expand[: len(keep)] = (kept * sizes / singular).astype(scaled.dtype) @ response.coefficients.T
-    return mix, expand
+    return kept * singular / sizes, (kept * sizes / singular).astype(scaled.dtype) @ response.coefficients.T
 
 
 def _thin_root(gram: Array, tolerance: float) -> Array:

@@ -7,11 +7,20 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.compiling import inner
+from qsr_lab.estimation.kernel.lanes import (
+    LANES,
+    all_lanes,
+    load_lanes,
+    plus_product,
+    store_lanes,
+    sum_of_lanes,
+)
 from qsr_lab.estimation.kernel.slots import PANEL, Problem, Work
 from qsr_lab.estimation.kernel.structs import part
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _LOG_2 = math.log(2)
+_BLOCKS = PANEL // LANES
 SINGLE_ZERO: Any = np.float32(0)
 
 
@@ -44,45 +53,67 @@ def four_products(vector: Array, matrix: Array, first: int, zero: float) -> tupl
 
 
 @inner
-def project(problem: Problem, work: Work, basis: Array, rows: int) -> None:
-    """`work.mixed` = basis @ mix.T, for at least this many rows."""
-    mixed = work.mixed
-    for r in range(len(problem.mix)):
-        for group in range((rows + 3) >> 2):
+def project(problem: Problem, work: Work) -> None:
+    """With few values: `work.projected` = basis @ coefficients.T."""
+    projected = work.projected
+    for k in range(len(problem.coefficients)):
+        for group in range((problem.rows + 3) >> 2):
             i = 4 * group
-            a, b, c, d = four_products(problem.mix[r], basis, i, 0.0)
-            mixed[i, r], mixed[i + 1, r], mixed[i + 2, r], mixed[i + 3, r] = a, b, c, d
+            a, b, c, d = four_products(problem.coefficients[k], work.basis, i, 0.0)
+            projected[i, k], projected[i + 1, k], projected[i + 2, k], projected[i + 3, k] = a, b, c, d
 
 
 @inner
-def _four(vector: Array, first: int) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    f = np.float32
-    return f(vector[first]), f(vector[first + 1]), f(vector[first + 2]), f(vector[first + 3])
+def _multiply(left: Array, rows: int, depth: int, blocks: Array, block: int, out: Array, column: int) -> None:
+    """A run of `out` = left @ one of the blocks that `in_blocks` made, four or five rows at a time."""
+    i = 0
+    while i < rows:
+        has_fifth = (rows - i) & 3 == 1 and rows - i > 1
+        a = b = c = d = e = all_lanes(SINGLE_ZERO)
+        for turn in range(depth):
+            # The smallest terms come first, so that rounding loses the least.
+            k, right = depth - 1 - turn, load_lanes(blocks[block * depth + turn], 0)
+            a = plus_product(a, all_lanes(left[i, k]), right)
+            b = plus_product(b, all_lanes(left[i + 1, k]), right)
+            c = plus_product(c, all_lanes(left[i + 2, k]), right)
+            d = plus_product(d, all_lanes(left[i + 3, k]), right)
+            if has_fifth:
+                e = plus_product(e, all_lanes(left[i + 4, k]), right)
+        store_lanes(out[i], column, a)
+        store_lanes(out[i + 1], column, b)
+        store_lanes(out[i + 2], column, c)
+        store_lanes(out[i + 3], column, d)
+        if has_fifth:
+            store_lanes(out[i + 4], column, e)
+        i += 4 + has_fifth
+
+
+@inner
+def mix(problem: Problem, work: Work, rows: int) -> None:
+    """With many values: `work.mixed` = unmixed @ the response's first factor, for at least this many rows."""
+    for block in range((problem.rank + LANES - 1) // LANES):
+        _multiply(work.unmixed, rows, len(problem.terms[0]), problem.mix, block, work.mixed, block * LANES)
 
 
 @inner
 def expand(problem: Problem, work: Work, panel: int, rows: int) -> None:
-    """`work.sums` = mixed @ one panel of the second factor, in 4 × 4 blocks that fit the registers."""
-    rank, mixed, matrix, sums = len(problem.mix), work.mixed, problem.expand, work.sums
-    for group in range((rows + 3) >> 2):
-        i = 4 * group
-        for row in range(i, i + 4):
-            for k in range(PANEL):
-                sums[row, k] = SINGLE_ZERO
-        for block in range(rank >> 2):
-            r, first = 4 * block, panel * rank + 4 * block
-            u0, u1, u2, u3 = _four(mixed[i], r)
-            v0, v1, v2, v3 = _four(mixed[i + 1], r)
-            w0, w1, w2, w3 = _four(mixed[i + 2], r)
-            x0, x1, x2, x3 = _four(mixed[i + 3], r)
-            four_rows = matrix[first]
-            for k in range(PANEL):
-                a, b = four_rows[k], four_rows[PANEL + k]
-                c, d = four_rows[2 * PANEL + k], four_rows[3 * PANEL + k]
-                sums[i, k] = sums[i, k] + u0 * a + u1 * b + u2 * c + u3 * d
-                sums[i + 1, k] = sums[i + 1, k] + v0 * a + v1 * b + v2 * c + v3 * d
-                sums[i + 2, k] = sums[i + 2, k] + w0 * a + w1 * b + w2 * c + w3 * d
-                sums[i + 3, k] = sums[i + 3, k] + x0 * a + x1 * b + x2 * c + x3 * d
+    """`work.sums` = mixed @ one panel of the second factor."""
+    for block in range(_BLOCKS):
+        _multiply(
+            work.mixed, rows, problem.rank, problem.expand, panel * _BLOCKS + block, work.sums, block * LANES
+        )
+
+
+@inner
+def contract(problem: Problem, panel: int, values: Array, factors: Array) -> None:
+    """The transpose of `expand`: adds one panel's products with its values to `factors`."""
+    rank = problem.rank
+    for turn in range(rank):
+        total = all_lanes(SINGLE_ZERO)
+        for block in range(_BLOCKS):
+            row = load_lanes(problem.expand[(panel * _BLOCKS + block) * rank + turn], 0)
+            total = plus_product(total, row, load_lanes(values, block * LANES))
+        factors[rank - 1 - turn] += sum_of_lanes(total)
 
 
 @inner

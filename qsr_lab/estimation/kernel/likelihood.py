@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, four_products, log, project
+from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, four_products, log, mix, project
 from qsr_lab.estimation.kernel.basis import fill_basis, signed_l
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.slots import BACKGROUND, CX, DEPTH, FLUX, PANEL, Problem, Work
@@ -33,7 +33,8 @@ def _fill_means(problem: Problem, work: Work, flux: float, background: float, fi
 
 @inner
 def _few_values(problem: Problem, work: Work, theta: Array) -> float:
-    rows, signal, products = problem.rows, work.mixed, work.products
+    rows, signal, products = problem.rows, work.projected, work.products
+    project(problem, work)
     for k in range(problem.fitted):
         work.signal[k] = signal[0, k]
     cost = _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], 0, problem.fitted)
@@ -59,6 +60,9 @@ def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> flo
     """The slopes are in single precision, scaled so that their products neither overflow nor underflow."""
     rows, whitened, inverse_noise, cost = problem.rows, work.whitened, work.inverse_noise, 0.0
     scale = np.float32(math.sqrt(max(theta[FLUX], 1.0)))
+    for row in range(rows):
+        copy(work.basis[row], work.unmixed[row])
+    mix(problem, work, rows)
     for panel in range(length // PANEL):
         first = panel * PANEL
         expand(problem, work, panel, rows)
@@ -89,7 +93,6 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int, length: in
         copy(theta, work.evaluated)
         work.still_cost = 0.0
         fill_basis(problem, work, problem.terms, theta, octant)
-        project(problem, work, work.basis, problem.rows)
         cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
     else:
         length = problem.fitted

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import SINGLE_ZERO, clip, copy, four_products
+from qsr_lab.estimation.kernel.algebra import SINGLE_ZERO, clip, contract, copy, four_products
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.likelihood import cost_without_light
 from qsr_lab.estimation.kernel.slots import (
@@ -121,10 +121,10 @@ def guess(problem: Problem, work: Work) -> int:
 @inner
 def _factor_features(problem: Problem, work: Work, weights: Array) -> None:
     """The second row of `features`: the weighted light's product with each of the response's factors."""
-    light, features, rank, peak = work.features[0], work.features[1], len(problem.mix), SINGLE_ZERO
+    light, features, peak = work.features[0], work.features[1], SINGLE_ZERO
     for k in range(problem.fitted):
         peak = light[k] if light[k] > peak else peak
-    for r in range(rank):
+    for r in range(problem.rank):
         features[r] = 0.0
     for panel in range(problem.fitted // PANEL):
         weighted = work.sums[0]
@@ -132,11 +132,7 @@ def _factor_features(problem: Problem, work: Work, weights: Array) -> None:
             # A value that is left out is most likely saturated.
             i = panel * PANEL + k
             weighted[k] = weights[i] * (light[i] if work.used[i] else peak)
-        for block in range(rank >> 2):
-            r = 4 * block
-            a, b, c, d = four_products(weighted, problem.expand, panel * rank + r, SINGLE_ZERO)
-            features[r], features[r + 1] = features[r] + a, features[r + 1] + b
-            features[r + 2], features[r + 3] = features[r + 2] + c, features[r + 3] + d
+        contract(problem, panel, weighted, features)
 
 
 @inner

@@ -11,6 +11,7 @@ from qsr_lab.estimation.broadening import SHAPE_ERROR
 from qsr_lab.estimation.compression import MANY_VALUES, factorised, on_tile, pruned
 from qsr_lab.estimation.fits import DIM_PHOTONS, FALSE_ALARM_RATE
 from qsr_lab.estimation.kernel import slots, starts
+from qsr_lab.estimation.kernel.lanes import in_blocks
 from qsr_lab.estimation.kernel.slots import (
     BACKGROUND,
     CENTROID,
@@ -71,8 +72,7 @@ def problem_fields(
         _ROUGH * (2 if fitted.coefficients.size > _COSTLY else 1) if is_rough else measurement.tolerance
     )
     fitted = pruned(fitted, tolerance) if tolerance else fitted
-    # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
-    mix, expand = factorised(fitted, tolerance * (3 if is_rough else 20))
+    is_many = len(fitted.coefficients) >= MANY_VALUES
 
     low, high = _bounds(measurement, scene, response, is_folded, fits_background)
     active = np.flatnonzero(high > low)
@@ -83,9 +83,9 @@ def problem_fields(
     octants = np.zeros(1, dtype=int) if is_folded else _octants(scene, is_relative)
     box = starts.Box(low, high, fitted)
     grid = starts.start_grid(box, octants, is_tile)
-    layout = (
-        _many_values(box, grid, mix, expand, measurement, is_tile) if len(expand) else _few_values(box, grid)
-    )
+    # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
+    left_out = tolerance * (3 if is_rough else 20)
+    layout = _many_values(box, grid, left_out, measurement, is_tile) if is_many else _few_values(box, grid)
     order = np.append(layout.pop("order"), np.arange(len(measurement.pixels))[measurement.fitted.stop :])
     checks = _checks(measurement, response, tolerance, is_folded)
     systematic = measurement.systematic
@@ -94,13 +94,12 @@ def problem_fields(
         | checks
         | {
             "terms": _terms(fitted),
-            "mix": _padded(mix),
             "order": order,
             "fitted": len(order) - measurement.checks,
             "pixels": np.append(measurement.pixels, 0)[order],
             "read_variance": np.append(measurement.read_variance, 1)[order],
-            "background_value": 0
-            if len(expand) and measurement.background_value >= 0
+            "background_value": min(measurement.background_value, 0)
+            if is_many
             else measurement.background_value,
             "starts": grid,
             "low": low,
@@ -129,7 +128,7 @@ def problem_fields(
             # Without light the other parameters mean nothing, but each lets the fit find more in the noise.
             "light_threshold": chdtri(1 + (shapes != DEPTH).sum(), FALSE_ALARM_RATE) / 2,
             "locates_above": DIM_PHOTONS if is_rough else np.inf,
-            "tolerance": 0.05 if len(expand) else 1e-3 if is_folded else 1e-4,
+            "tolerance": 0.05 if is_many else 1e-3 if is_folded else 1e-4,
         }
     )
 
@@ -182,9 +181,11 @@ def _octants(scene: Scene, is_relative: bool) -> Array:
     return np.array([octant for octant in range(8) if not octant & ~flipped])
 
 
-def _few_values(box: starts.Box, grid: Array) -> dict[str, Array]:
+def _few_values(box: starts.Box, grid: Array) -> dict[str, Any]:
     roots = starts.root_signals(box, grid)
     layout = {
+        "coefficients": _padded(box.response.coefficients),
+        "rank": 0,
         "order": np.arange(roots.shape[1]),
         "templates": roots.T,
         "start_norms": np.tile(1 / np.linalg.norm(roots, axis=1).clip(1e-30), (2, 1)),
@@ -193,9 +194,10 @@ def _few_values(box: starts.Box, grid: Array) -> dict[str, Array]:
 
 
 def _many_values(
-    box: starts.Box, grid: Array, mix: Array, expand: Array, measurement: Measurement, is_tile: bool
-) -> dict[str, Array]:
+    box: starts.Box, grid: Array, tolerance: float, measurement: Measurement, is_tile: bool
+) -> dict[str, Any]:
     """The values go in order of how much they change, after the dark one, and in whole panels."""
+    mix, expand = factorised(box.response, tolerance)
     factors, expand = starts.scene_terms(box, grid) @ mix.T, expand.astype(np.float32, copy=False)
     level = np.abs(factors.mean(axis=0).astype(np.float32) @ expand)
     weights = 1 / (level + level.max() * np.array([[0.3], [1e-3]], np.float32))
@@ -209,11 +211,11 @@ def _many_values(
 
     expand, weights = ordered(expand), ordered(weights)
     grams = [(expand * each) @ expand.T for each in weights]
-    panels = aligned_zeros((len(order) // PANEL, len(expand), PANEL), np.float32)
-    panels[:] = expand.reshape(len(expand), -1, PANEL).transpose(1, 0, 2)
     layout = {
         "order": order,
-        "expand": panels.reshape(-1, PANEL),
+        "mix": in_blocks(mix.T),
+        "expand": in_blocks(expand),
+        "rank": len(expand),
         "templates": factors.T,
         "start_weights": weights,
         "start_norms": np.array(

@@ -52,7 +52,9 @@ def separation_end(problem: Problem, work: Work, minimum: int, axis: int, direct
     work.pinned = axis
     for _ in range(6 if len(problem.expand) else 30):
         for p in range(PARAMETERS):
-            theta[p] = origin[p] + direction * distance * path[p] / path[axis]
+            # Beside s = 0 the path is far too steep. Within the interval, nothing else moves by much over 2σ.
+            most = math.inf if p == axis else 3 * math.sqrt(work.covariance[p, p])
+            theta[p] = origin[p] + clip(direction * distance * path[p] / path[axis], -most, most)
             if p < CX and p != axis:
                 theta[p] = max(theta[p], 0.5 * origin[p])
         cost = descend(problem, work, work.octants[minimum], tolerance, math.inf, problem.fitted)

@@ -4,7 +4,7 @@ import math
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.fits import DIM_PHOTONS
-from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, project
+from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, mix
 from qsr_lab.estimation.kernel.basis import fill_basis
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.descent import solve
@@ -65,8 +65,8 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
         # The first row is the fit itself, so that its last step does not count as a difference.
         for row in range(count + 1):
             fill_basis(problem, work, problem.terms, theta, octant ^ (flips[first + row - 1] if row else 0))
-            copy(work.basis[0], work.flipped[row])
-        project(problem, work, work.flipped, count + 1)
+            copy(work.basis[0], work.unmixed[row])
+        mix(problem, work, count + 1)
         for panel in range(length // PANEL):
             expand(problem, work, panel, count + 1)
             for row in range(count):

@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.estimation.kernel.lanes import LANES
 from qsr_lab.estimation.kernel.structs import Field, Struct, aligned_zeros
 
 PARAMETERS = 11
@@ -39,10 +40,13 @@ class Problem(Struct):
 
     terms: Terms
     """(4, M): the exponents of x, y and z, and the power of the depth."""
-    mix: Matrix
-    """(R, M): the response itself, or its first factor."""
+    coefficients: Matrix
+    """(values, M): the response itself, if there are few values."""
+    mix: SingleMatrix
     expand: SingleMatrix
-    """(panels · R, PANEL): its second factor, if there are many values."""
+    """If there are many, its two factors (M, R) and (R, values), as `in_blocks` lays them out."""
+    rank: int
+    """R."""
     check_terms: Terms
     checks: Matrix
     """The response of the values that follow the fitted ones. They only judge the fit."""
@@ -140,8 +144,9 @@ class Work(Struct):
     derivatives: Matrix
     moves: Annotated[Array, Field(float, (2, 3))]
     basis: Matrix
-    flipped: Matrix
-    mixed: Matrix
+    projected: Matrix
+    unmixed: SingleMatrix
+    mixed: SingleMatrix
     sums: Annotated[Array, Field(np.float32, (ROWS, PANEL))]
     weights: Matrix
     inverse_noise: SingleVector
@@ -194,20 +199,18 @@ class Work(Struct):
 
 
 def work_for(problem: Problem) -> Work:
-    values, rank = len(problem.order), len(problem.mix)
-    terms, many = (
-        max(problem.mix.shape[1], problem.checks.shape[1]),
-        problem.fitted * bool(len(problem.expand)),
-    )
+    values, rank, few = len(problem.order), problem.rank, len(problem.coefficients)
+    terms, many = max(problem.terms.shape[1], problem.checks.shape[1]), problem.fitted - few
     vectors = ("counts", "reciprocals", "read_variance", "used", "signal", "mean", "best_mean")
     return Work(
         **{name: aligned_zeros((values,)) for name in vectors},
         tables=np.zeros((12, problem.degree + 1)),
         derivatives=np.zeros((9, problem.degree + 2)),
         basis=aligned_zeros((ROWS + 1, terms + -terms % 8)),
-        flipped=aligned_zeros((4, terms + -terms % 8)),
-        mixed=np.zeros((ROWS, rank)),
-        weights=np.zeros((2, rank)),
+        projected=np.zeros((ROWS, few)),
+        unmixed=aligned_zeros((ROWS, terms + -terms % 8), np.float32),
+        mixed=aligned_zeros((ROWS, rank + -rank % LANES), np.float32),
+        weights=np.zeros((2, few)),
         inverse_noise=aligned_zeros((many,), np.float32),
         whitened=aligned_zeros((ROWS + 4, many), np.float32),
         check_means=np.zeros((2, len(problem.checks))),
