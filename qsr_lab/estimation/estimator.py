@@ -1,7 +1,7 @@
 """One maximum-likelihood estimator for every response and scene, live or in batches."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -12,7 +12,7 @@ import numpy as np
 from qsr_lab.arrays import Array, Progress, no_progress
 from qsr_lab.estimation import caveats
 from qsr_lab.estimation.broadening import broadened, lateral
-from qsr_lab.estimation.fits import FIT, FIT_SIZE
+from qsr_lab.estimation.fits import FIT
 from qsr_lab.estimation.kernel.fitting import NO_RESIDUALS, Fitter, fitter
 from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.measurement import Measurement
@@ -34,26 +34,32 @@ class Estimator(Measurement):
         fit_rows = self._fit_rows if self._caveats else self._fitter
         return fit_rows(values[None], float(frames), NO_RESIDUALS if residuals is None else residuals)[0]
 
-    def fit(self, rows: Array, progress: Progress = no_progress) -> Array:
-        """An array of `FIT`, using every core."""
-        outputs = np.empty((len(rows), FIT_SIZE))
+    def fit(
+        self, rows: Array, progress: Progress = no_progress, names: Sequence[str] = ()
+    ) -> dict[str, Array]:
+        """The fields of `FIT` that are named, or else all, for each row. It uses every core."""
+        columns = {
+            name: np.empty((len(rows), *FIT[name].shape), order="F") for name in names or FIT.names or ()
+        }
         self._fitter  # noqa: B018  Built once, not in each thread.
 
         def fit_batch(first: int) -> int:
             batch = np.array(rows[first : first + _BATCH_ROWS], dtype=float, order="C")
-            outputs[first : first + len(batch)] = self._fit_rows(batch, 1)
+            fits = self._fit_rows(batch, 1).view(FIT)[:, 0]
+            for name, column in columns.items():
+                column[first : first + len(batch)] = fits[name]
             return first + len(batch)
 
         if len(rows) <= _BATCH_ROWS:
             fit_batch(0)
-            return outputs.view(FIT)[:, 0]
+            return columns
         pool = ThreadPoolExecutor(os.cpu_count())
         try:
             for done in pool.map(fit_batch, range(0, len(rows), _BATCH_ROWS)):
                 progress("Estimating", done / len(rows))
         finally:
             pool.shutdown(cancel_futures=True)
-        return outputs.view(FIT)[:, 0]
+        return columns
 
     def prepare(self) -> None:
         """Do now what would otherwise hold up the first frames."""

@@ -23,6 +23,7 @@ _TWIN_CORNER = (0.36, 0.52)
 """Beyond both this l⊥ and this lz, two pairs of different flux can give the same four counts."""
 _OFF_AXIS_RISE = 8.0
 """In log-likelihood: 4σ."""
+_COLUMNS = {"l{}": "l", "sigma_l{}": "sigma", "l{}_low": "low", "l{}_high": "high"}
 _HALF_DEGREES = (7.3, 7.3, 5.6)
 """In lx², ly² and lz²."""
 _FEWER_HALF_DEGREES, _MODERATE_COUNT = (6.3, 6.3, 4.6), 1e8
@@ -37,9 +38,10 @@ class IdealFit:
     """(3,): whether the pair may be separated along each. The others are held at 0."""
 
     def each(self, rows: Array, progress: Progress = no_progress) -> Estimates:
-        is_moderate = (rows @ np.ones(rows.shape[1])).max(initial=0) <= _MODERATE_COUNT
+        is_moderate = _row_sums(rows).max(initial=0) <= _MODERATE_COUNT
         degrees = _FEWER_HALF_DEGREES if is_moderate else _HALF_DEGREES
-        fits = _estimator(rows.shape[1], degrees, tuple(self.axes * RANGE)).fit(rows, progress)
+        estimator = _estimator(rows.shape[1], degrees, tuple(self.axes * RANGE))
+        fits = estimator.fit(rows, progress, (*_COLUMNS.values(), "status", "cost"))
         status = np.array(FIT_STATUSES).take(fits["status"].astype(int))
         is_void = np.zeros(len(rows), dtype=bool)
         if rows.shape[1] == 4:
@@ -47,18 +49,15 @@ class IdealFit:
             is_void = (np.hypot(near[:, 0], near[:, 1]) > _TWIN_CORNER[0]) & (near[:, 2] > _TWIN_CORNER[1])
             status[is_void] = "out_of_range"
         if not self.axes.all():
-            free = _estimator(rows.shape[1], degrees, RANGE).fit(rows, progress)
+            free = _estimator(rows.shape[1], degrees, RANGE).fit(rows, progress, ("low", "cost"))
             is_off = (free["low"][:, ~self.axes] > 0).any(axis=1)
             is_off &= (status == "poor_fit") | (fits["cost"] - free["cost"] > _OFF_AXIS_RISE)
             status[is_off], is_void = "off_axis", is_void | is_off
+        for name in _COLUMNS.values() if is_void.any() else ():
+            fits[name][is_void] = np.nan
         columns = [
-            (pattern.format(axis), np.where(is_void, np.nan, column))
-            for pattern, name in {
-                "l{}": "l",
-                "sigma_l{}": "sigma",
-                "l{}_low": "low",
-                "l{}_high": "high",
-            }.items()
+            (pattern.format(axis), column)
+            for pattern, name in _COLUMNS.items()
             for axis, column in zip("xyz", fits[name].T, strict=True)
         ]
         return Estimates([("frame", np.arange(len(rows))), *columns[:6], ("status", status), *columns[6:]])
@@ -130,6 +129,11 @@ def _estimator(values: int, half_degrees: Vector, limits: tuple[float, ...]) -> 
     return Estimator(response, Scene.within(limits), np.zeros(values), np.zeros(values), tolerance=0)
 
 
+def _row_sums(rows: Array) -> Array:
+    """Several times as fast as `sum`. BLAS would be too, but its idle threads would then slow the fits."""
+    return np.einsum("nk->n", rows)
+
+
 def _checked_counts(counts: ArrayLike) -> Array:
     try:
         rows: Array = np.atleast_2d(np.ma.filled(np.ma.asarray(counts, dtype=float), np.nan))
@@ -146,7 +150,7 @@ def _checked_counts(counts: ArrayLike) -> Array:
             f"Frame {row} has {rows[row, column]:g} in Z{column + 1}. "
             f"Counts must be numbers of photons from 0 to {MAX_COUNT:g}."
         )
-    if len(rows) and rows.sum(axis=1).max() < 1 + 1e-6 and (rows % 1).any():
+    if len(rows) and _row_sums(rows).max() < 1 + 1e-6 and (rows % 1).any():
         raise InputError(
             "These look like probabilities. Pass photon counts: the uncertainty depends on them."
         )
@@ -162,7 +166,7 @@ def _unmeasured(rows: Array, photons: ArrayLike) -> Array:
         raise InputError(
             f"photons must be above 0 and at most {MAX_COUNT:g}. Leave it out if it is not known."
         )
-    rest = total - rows.sum(axis=1)
+    rest = total - _row_sums(rows)
     if (rest < -1e-9 * total).any():
         row = int(np.argmax(rest < -1e-9 * total))
         raise InputError(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numba import typeof
+from numba.extending import register_jitable
 
 from qsr_lab.arrays import Array, Shape
 from qsr_lab.compiling import cached_njit
@@ -15,7 +16,9 @@ from qsr_lab.errors import InputError
 from qsr_lab.extraction.sensor import Sensor, at_pixels
 
 _COMPILED_TYPES = frozenset(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
-_MEMBER = np.dtype([("place", np.uint64), ("offset_adu", float), ("glow_adu_per_ms", float)])
+_MEMBER = np.dtype(
+    [("place", np.uint32), ("group", np.uint32), ("offset_adu", float), ("glow_adu_per_ms", float)]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,7 @@ class Extractor:
         members = np.empty(len(self.members), _MEMBER)
         in_frame = np.ravel_multi_index(tuple(self.pixels[self.members].T), self.shape)
         members["place"] = in_frame if is_whole else self.members
+        members["group"] = np.repeat(np.arange(len(self.borders) - 1), np.diff(self.borders))
         members["offset_adu"], members["glow_adu_per_ms"] = self.dark_adu.T
         numbers = (self.gain_adu_per_e, self.saturation_adu, self.read_noise_e, *self.nonlinearity)
         fixed: tuple[Any, ...] = (
@@ -106,6 +110,12 @@ def _check(frame: Array, shape: tuple[int, ...]) -> None:
         )
 
 
+@register_jitable
+def _signal_adu(raw: float, member: Any, quadratic: float, cubic: float, exposure_ms: float) -> float:
+    signal = raw - member.offset_adu
+    return signal * (1 + signal * (quadratic + signal * cubic)) - exposure_ms * member.glow_adu_per_ms
+
+
 @cached_njit(nogil=True, error_model="numpy")
 def _sum_groups(
     members: Array,
@@ -119,26 +129,25 @@ def _sum_groups(
     flat: Array,
     exposure_ms: float,
 ) -> Array:
-    values, per_adu = np.empty(len(borders) - 1), 1 / gain
+    # One loop over all members: a loop for each group would end unpredictably, which costs far more.
+    values = np.zeros(len(borders) - 1)
+    for member in members:
+        signal = _signal_adu(flat[member.place], member, quadratic, cubic, exposure_ms)
+        values[member.group] += math.inf if flat[member.place] >= saturation else signal
+    per_adu = 1 / gain
     for group in range(len(values)):
-        first, last, ceiling = np.uint64(borders[group]), np.uint64(borders[group + 1]), math.inf
-        for _ in range(3):
-            total, kept, highest = 0.0, 0, -math.inf
-            for index in range(first, last):
-                member = members[index]
-                raw = flat[member.place]
-                signal = raw - member.offset_adu
-                signal *= 1 + signal * (quadratic + signal * cubic)
-                signal -= exposure_ms * member.glow_adu_per_ms
-                if not signal > ceiling:
-                    total += math.inf if raw >= saturation and group != dark_group else signal
-                    kept, highest = kept + 1, max(highest, signal)
-            values[group] = total * per_adu
-            if group != dark_group:
-                break
-            mean = values[group] / kept
-            values[group] = mean * (last - first)
-            ceiling = gain * (1 + mean + 2 * abs(mean) + 6 * math.sqrt(abs(mean) + read_noise**2))
-            if highest <= ceiling:
-                break
+        values[group] *= per_adu
+
+    dark, ceiling = members[borders[dark_group] : borders[dark_group + 1]], math.inf
+    for _ in range(3):
+        total, kept, highest = 0.0, 0, -math.inf
+        for member in dark:
+            signal = _signal_adu(flat[member.place], member, quadratic, cubic, exposure_ms)
+            if not signal > ceiling:
+                total, kept, highest = total + signal, kept + 1, max(highest, signal)
+        mean = total * per_adu / kept
+        values[dark_group] = mean * len(dark)
+        ceiling = gain * (1 + mean + 2 * abs(mean) + 6 * math.sqrt(abs(mean) + read_noise**2))
+        if highest <= ceiling:
+            break
     return values

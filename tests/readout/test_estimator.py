@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import qsr_lab
 from benches import Trials, columns, write_bench
-from qsr_lab.estimation.fits import SIGNS
+from qsr_lab.estimation.fits import FIT, SIGNS
 from qsr_lab.estimation.ideal import RANGE, sorter_response
 from qsr_lab.estimation.response import select_values
 from qsr_lab.instrument.scene import LIMITS
@@ -107,7 +107,7 @@ def test_the_fit_with_signs_and_centroid_is_the_global_maximum(tmp_path):
             mean = 3e8 * p[5] * response.pair(p[:3], (*p[3:5], 0)) + p[6] * estimator.pixels[fitted] + noise
             return np.sum(mean - counts - counts * np.log(np.abs(mean) / counts))
 
-        (out,) = estimator.fit(values[None])
+        (out,) = estimator.fit_one(values).view(FIT)
         ours, flux = [*out["l"], *out["centroid"][:2]], out["flux"] / 3e8
         bounds = [(-limit, limit) for limit in (*LIMITS, 0.13, 0.13)] + [(0.5, 2), (0, 10)]
         starts = [[*(0.5 * signs * LIMITS), 0, 0, 1, 2] for signs in SIGNS[::2]]

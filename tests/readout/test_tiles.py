@@ -44,7 +44,7 @@ def test_tiles_agree_with_one_fit_over_the_whole_range(estimator, rows):
 def test_neither_the_order_of_frames_nor_prefetching_changes_a_number(estimator, rows):
     live, order = replace(estimator), np.random.default_rng(1).permutation(len(rows))
     live.prepare()
-    found, in_order = live.fit(rows[order]), estimator.fit(rows)[order]
+    found, in_order = live.fit(rows[order]), {name: fits[order] for name, fits in estimator.fit(rows).items()}
     assert found["status"].tolist() == in_order["status"].tolist()
     for name in ("l", "sigma", "low", "high"):
         assert np.nanmax(np.abs(found[name] - in_order[name]) / in_order["sigma"]) < 1 / 20
