@@ -31,7 +31,7 @@ _SMALLEST, _LARGEST = 0.01, np.array([0.25, 0.25, 0.4])
 """At zero no measurement with real pixels has a finite bound, so nothing could be tuned."""
 _SLIP, _SLIP_WEIGHT = 0.008, 0.08
 """The misregistration allowed for, in pupil radii, and what each of its three directions counts."""
-_FOCUSES = (0.7, 0.8, 0.62, 0.72)
+_FOCUSES = (0.45, 0.7, 0.38, 0.55)
 _STEEPEST_RAD_PER_PX, _STEEPEST_RAD_PER_RADIUS = 0.6, 48.0
 
 
@@ -81,7 +81,7 @@ def tune_sorter(
         descend(_start(screens, path.walks, focus, seed), [(1.0, here)], 250, 0.2 * seed / len(focuses))
         for seed, focus in enumerate(focuses)
     ]
-    masks = descend(min(rough, key=lambda one: figures(one, here)[1]), everything, 250, 0.2)
+    masks = descend(min(rough, key=lambda one: figures(one, here)[1]), everything, 400, 0.2)
     masks = _with_best_offsets(screens, masks, here)
     best = (np.inf, masks)
     for turn, steps in enumerate((60, 60, 60, 40, 40, 30, 30, 20, 20, 10, 10, 0)):
@@ -140,7 +140,7 @@ def _descend(
         ]
         return float(np.log(value)), np.concatenate(by_heights).astype(float) / value
 
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 0, "gtol": 0}
+    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 0, "gtol": 0, "maxcor": 30}
     return masks_at(minimize(cost, np.zeros(borders[-1]), jac=True, method="L-BFGS-B", options=options).x)
 
 

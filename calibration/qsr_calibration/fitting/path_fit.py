@@ -157,9 +157,11 @@ def registered(path: LightPath, shots: Shots) -> Fit:
     return refine(compare(path, shots), shots, [], 4)
 
 
-def centred(fit: Fit, keeps_aim: bool = False) -> Fit:
-    """The same images, from a path with no mean depth and, unless it `keeps_aim`, no mean pointing."""
-    mean = fit.states.mean(axis=0) * [not keeps_aim, not keeps_aim, True]
+def centred(fit: Fit, origin: Array | None = None) -> Fit:
+    """The same images, from a path with no mean depth. Its axis is at `origin`, or the mean pointing."""
+    mean = fit.states.mean(axis=0)
+    if origin is not None:
+        mean[:2] = origin
     changes = [(Unknown("phase_range", 1, plane), mean[2]) for plane in range(len(fit.path.planes))]
     return replace(fit, path=fit.path.pointed(*mean[:2]).moved(changes), states=fit.states - mean)
 

@@ -19,6 +19,7 @@ from qsr_calibration.fitting.ripples import with_ripples
 from qsr_calibration.fitting.unknowns import train_unknowns
 from qsr_calibration.probe import Probe
 from qsr_calibration.steps.displaced import Displaced
+from qsr_calibration.steps.response.aim import AIM_REACH, best_aim
 from qsr_calibration.steps.response.checks import refuse_pair
 from qsr_calibration.steps.response.step import MIDDLING, ZERO, Fitted, Plan
 from qsr_calibration.steps.response.validation import Allowance, HeldOut
@@ -26,6 +27,8 @@ from qsr_calibration.steps.shooting import as_shots
 from qsr_lab.arrays import Array
 from qsr_lab.bench.stored_path import path_values
 from qsr_lab.extraction.layout import Layout
+from qsr_lab.instrument.plan import plan_hologram
+from qsr_lab.instrument.response import computed_response
 from qsr_lab.optics.train.sampling import sample_path
 
 _NEAR_ZERO = ((0.01, 0.01, 0.015), (0.04, 0.04, 0.06))
@@ -60,6 +63,7 @@ def fit_train(probe: Probe, layout: Layout, data: Displaced, is_held_out: Array)
     shots = as_shots(probe, data.levels, layout.pixels[spot], electrons[:, spot])
     fitted, others = np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
     fit, squares = _refitted(probe, shots.some(fitted.tolist()))
+    fit = centred(fit, _origin(probe, layout, fit))
     probe.progress("response: fit", 0.7)
     rest = registered(fit.path, shots.some(others.tolist()))
     states, fluxes = np.empty((len(electrons), 3)), np.empty(len(electrons))
@@ -105,8 +109,20 @@ def _refitted(probe: Probe, shots: Shots) -> tuple[Fit, Array]:
     fit = refine(compare(path, shots), shots, drifting, 6)
     fit = refine(fit, shots, free, 4, progress=lambda done: probe.progress("response: fit", 0.1 + 0.4 * done))
     refuse_pair(squares := _source_squares(fit, shots), _WIDEST_PAIR)
-    # A pair is measured best where the masks are aimed, so that is where its centroid must read zero.
-    return centred(refine(with_ripples(fit, shots), shots, drifting, 1), keeps_aim=True), squares
+    return refine(with_ripples(fit, shots), shots, drifting, 1), squares
+
+
+def _origin(probe: Probe, layout: Layout, fit: Fit) -> Array | None:
+    """A centroid that is tracked must read zero where a pair is measured best, as users centre it there."""
+    bench, state = probe.bench, probe.state
+    if not bench.readout.track_centroid:
+        return None
+    response = computed_response(
+        fit.path, state.system.levels(plan_hologram(bench, state)), layout, AIM_REACH
+    )
+    is_free = np.array([axis in bench.sources.axes for axis in "xyz"])
+    read_variance = float(np.median(np.square(state.sensor.read_noise_e)))
+    return best_aim(response, is_free, float(np.median(fit.fluxes)), read_variance)
 
 
 def _source_squares(fit: Fit, shots: Shots) -> Array:
