@@ -26,7 +26,7 @@ _MANY_COEFFICIENTS = 40_000
 
 @dataclass(frozen=True, eq=False)
 class Estimator(Measurement):
-    def fit_one(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
+    def fit_one(self, values: Array, frames: float = 1, residuals: Array | None = None) -> Array:
         """A flat row of `FIT`, for contiguous float64 values that sum `frames` frames.
 
         `residuals` is filled with the values less their best fit.

@@ -85,7 +85,7 @@ def _normal_draws(dimensions: int) -> Array:
 def pair_test(
     measurement: Measurement,
     values: Array,
-    frames: int = 1,
+    frames: float = 1,
     place: Array | None = None,
     blur: Blur = NO_BLUR,
     error: ArrayLike = 0,

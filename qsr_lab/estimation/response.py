@@ -22,6 +22,7 @@ class Blur:
     """(n, 3), with their `weights` (n,), which sum to 1 and may be negative."""
     weights: Array
     depth_variance: float = 0.0
+    sigma_depth_variance: float = 0.0
 
 
 NO_BLUR = Blur(np.zeros((1, 3)), np.ones(1))

@@ -53,7 +53,10 @@ def blurred_terms(response: Response, place: Array, blur: Blur) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class MomentFit:
-    """A linear model about the best fit of one source. Each value is in units of its noise under that fit."""
+    """A linear model about the best fit of one source. Each value is in units of its noise under that fit.
+
+    The priors of the other parameters follow the values, as further measurements.
+    """
 
     slopes: Array
     """(values, 6), less what the other parameters would take up."""
@@ -72,7 +75,11 @@ class MomentFit:
 
 
 def fit_moments(
-    measurement: Measurement, values: Array, frames: int = 1, place: Array | None = None, blur: Blur = NO_BLUR
+    measurement: Measurement,
+    values: Array,
+    frames: float = 1,
+    place: Array | None = None,
+    blur: Blur = NO_BLUR,
 ) -> MomentFit:
     """Fit one source, with its flux, background, place and size as far as the measurement leaves them open.
 
@@ -100,6 +107,8 @@ def fit_moments(
         nuisances += [(row * (powers == 0), np.inf) for row in _shapes(measurement, place, terms)]
         if measurement.fits_depth:
             nuisances.append((terms[VALUE] * (powers == 1), measurement.depth_rms))
+        if blur.sigma_depth_variance:
+            nuisances.append((terms[VALUE] * (powers == 2), blur.sigma_depth_variance))
         rows, priors = zip(*nuisances, strict=True)
         columns = coefficients @ np.vstack([*rows, still[MOMENTS]]).T
         design, slopes = columns[:, :-6], columns[:, -6:]
@@ -116,13 +125,13 @@ def fit_moments(
         mean, move = np.maximum(fitted, 1e-12 * np.abs(fitted).max()), np.zeros(3)
         move[is_moved] = found[1 : 1 + is_moved.sum()] / flux
         place = response.center + np.clip(place + move - response.center, -response.reach, response.reach)
-    slopes = flux * slopes / sigma[:, None]
+    slopes, none = flux * slopes / sigma[:, None], np.zeros(len(precision))
     return MomentFit(
-        slopes - weighted[: len(used)] @ (solver @ slopes),
-        (counts - fitted) / sigma,
+        np.pad(slopes, ((0, len(none)), (0, 0))) - weighted @ (solver @ slopes),
+        np.append((counts - fitted) / sigma, -precision * found),
         # The third cumulant of Poisson counts with gamma-distributed gains.
-        excess * (2 * excess - 1) * mean / sigma**3,
-        (excess * np.maximum(counts, 0) + read_variance) / sigma**2,
+        np.append(excess * (2 * excess - 1) * mean / sigma**3, none),
+        np.append((excess * np.maximum(counts, 0) + read_variance) / sigma**2, none + 1),
     )
 
 

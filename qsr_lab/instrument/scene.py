@@ -78,8 +78,14 @@ def sized_response(response: Response, sizes: SourceSizes, is_measured: bool) ->
 
 
 def sized_systematic(systematic: Systematic | None, sizes: SourceSizes) -> Systematic | None:
-    """With the error of taking a stated size as Gaussian. That of a fitted size is added in each frame."""
-    if systematic is None or sizes.lateral is None or sizes.is_sphere:
+    """With the error of taking a stated size as Gaussian. That of a fitted size is added in each frame.
+
+    Beside a fitted size, nothing says how the calibration's source compares with these axially.
+    """
+    if systematic is None or sizes.is_sphere:
         return systematic
-    error = SHAPE_ERROR * (sizes.lateral**4 - sizes.calibration_lateral**4)
+    if sizes.lateral is None:
+        error = np.array([0, 0, sizes.calibration_axial**2 / 2])
+    else:
+        error = SHAPE_ERROR * (sizes.lateral**4 - sizes.calibration_lateral**4)
     return replace(systematic, floor=tuple(np.hypot(systematic.floor, error).tolist()))

@@ -1,5 +1,6 @@
 """How the light's centre moved over many frames, from each frame's noisy fit, and the fit of their sum."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -12,6 +13,7 @@ from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.response import Blur, Response
 from qsr_lab.estimation.second_moments import blurred_terms
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
+from qsr_lab.readout.fixed_pattern import summed_fit
 from qsr_lab.readout.flicker import Flicker
 from qsr_lab.readout.readout import Readout
 
@@ -120,7 +122,10 @@ class Motion:
         outer = np.tile(np.sign(variances) / 6, 2)
         weights = np.column_stack([1 - outer.sum(axis=1), outer]) * flux[:, None] / self._flux
         shifts = points.reshape(-1, 3) - flux @ means / self._flux
-        return Blur(shifts, weights.ravel(), self.depth_variance[0])
+        depth_variance, sigma = self.depth_variance
+        return Blur(
+            shifts, weights.ravel(), depth_variance, math.hypot(sigma, _FLICKER_LEFT * depth_variance)
+        )
 
 
 def followed_axes(measurement: Measurement) -> Array:
@@ -133,7 +138,7 @@ def follows_motion(estimator: Estimator) -> bool:
 
 def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> Array:
     """As `Readout.fit`, for a sum of frames during which the light moved."""
-    fit, estimator = readout.fit(total, frames), readout.estimator
+    (fit, readouts), estimator = summed_fit(readout, total, frames), readout.estimator
     still = fit.view(FIT)[0]
     if not (motion.frames and frames > 1 and np.isfinite(still["flux"])):
         return fit
@@ -145,12 +150,12 @@ def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> A
         values = values - still["flux"] * blurred_pair(estimator.response, *scene, change)
     else:
         estimator = estimator.blurred(blur)
-    fits = estimator.fit_one(values, frames).view(FIT)
+    fits = estimator.fit_one(values, readouts).view(FIT)
     if estimator.scene.count == 2:
         add_error(fits, motion.variance_error, is_noise=True)
         add_error(fits, motion.systematic(estimator))
         if estimator.fits_depth and np.isfinite(fits["flux"][0]):
-            effect = _flicker_effect(estimator, values, frames, fits[0])
+            effect = _flicker_effect(estimator, values, readouts, fits[0])
             add_error(fits, effect * motion.depth_variance[1], is_noise=True)
             add_error(fits, effect * _FLICKER_LEFT * abs(blur.depth_variance))
     fits["sigma_centroid"] = np.hypot(
@@ -159,11 +164,11 @@ def moving_fit(readout: Readout, total: Array, frames: int, motion: Motion) -> A
     return fits.view(float)
 
 
-def _flicker_effect(estimator: Estimator, values: Array, frames: int, fit: np.void) -> Array:
+def _flicker_effect(estimator: Estimator, values: Array, readouts: float, fit: np.void) -> Array:
     """How much l² moves for a unit of the depth's variance that is not allowed for."""
     more = Blur(np.zeros((1, 3)), np.zeros(1), estimator.depth_rms**2)
     added = blurred_pair(estimator.response, fit["best_l"], fit["best_centroid"], fit["best_ratio"], more)
-    moved = estimator.fit_one(values + fit["flux"] * added, frames).view(FIT)[0]
+    moved = estimator.fit_one(values + fit["flux"] * added, readouts).view(FIT)[0]
     return np.nan_to_num(np.abs(moved["best_l"] ** 2 - fit["best_l"] ** 2)) / more.depth_variance
 
 

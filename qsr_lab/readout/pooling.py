@@ -20,6 +20,7 @@ from qsr_lab.estimation.response import NO_BLUR, Blur
 from qsr_lab.estimation.result import Estimate
 from qsr_lab.estimation.second_moments import fit_moments
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS
+from qsr_lab.readout.fixed_pattern import summed_fit
 from qsr_lab.readout.motion import Motion, followed_axes, follows_motion, moving_fit
 from qsr_lab.readout.readout import Readout
 from qsr_lab.readout.swing import Swing
@@ -105,25 +106,27 @@ class Pool:
 
     def p_value(self) -> float:
         """For one source against two, with the systematic error. NaN without light, or for count = 1."""
-        estimator, (total, frames, place, blur, error) = self._readout.estimator, self._about_one_source()
+        estimator = self._readout.estimator
+        total, readouts, place, blur, error = self._about_one_source()
         if estimator.scene.count == 1 or not np.isfinite(place).all():
             return math.nan
-        return pair_test(estimator, total, frames, place, blur, error).p_value
+        return pair_test(estimator, total, readouts, place, blur, error).p_value
 
     def second_moments(self) -> tuple[Array, Array]:
         """Those (6,) of the light within a frame, beyond the response's, and the σ of the first three."""
-        total, frames, place, blur, error = self._about_one_source()
-        moments, sigma = fit_moments(self._readout.estimator, total, frames, place, blur).estimate()
+        total, readouts, place, blur, error = self._about_one_source()
+        moments, sigma = fit_moments(self._readout.estimator, total, readouts, place, blur).estimate()
         return moments, np.hypot(sigma[:3], error)
 
-    def _about_one_source(self) -> tuple[Array, int, Array, Blur, Array]:
-        """The sum and its frames, the light's centre and its motion, and the further error in l²."""
+    def _about_one_source(self) -> tuple[Array, float, Array, Blur, Array]:
+        """The sum and its read-outs, the light's centre and its motion, and the further error in l²."""
         total, frames = self._sum()
-        place, motion = self._readout.fit(total, frames).view(FIT)[0]["light"], self._motion
+        fit, readouts = summed_fit(self._readout, total, frames)
+        place, motion = fit.view(FIT)[0]["light"], self._motion
         error = self._errors / max(frames, 1)
         if not motion.frames:
-            return total, frames, place, NO_BLUR, error
-        return total, frames, place, motion.blur(), np.hypot(error, motion.error(self._readout.estimator))
+            return total, readouts, place, NO_BLUR, error
+        return total, readouts, place, motion.blur(), np.hypot(error, motion.error(self._readout.estimator))
 
     def _is_precise(self, fit: Array) -> bool:
         most = max(_FIRST_SIGMA**2 / (1 + self._parts / _COARSE_PARTS), _FINAL_SIGMA**2)

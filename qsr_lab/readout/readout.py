@@ -100,7 +100,7 @@ class Readout:
         """From `values` that are the sum of `frames` frames."""
         return self.described(self.fit(values, frames), values, number, steering)
 
-    def fit(self, values: Array, frames: int = 1, residuals: Array | None = None) -> Array:
+    def fit(self, values: Array, frames: float = 1, residuals: Array | None = None) -> Array:
         """A flat row of `FIT`. `residuals` is filled as by `Estimator.fit_one`."""
         if (flaw := self.flaw(values)) == statuses.OK:
             return self.estimator.fit_one(values, frames, residuals)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import qsr_lab
 from benches import Trials, write_bench
 from qsr_lab.estimation.systematic import Systematic
-from qsr_lab.readout.motion import Motion
+from qsr_lab.readout.motion import Motion, moving_fit
 from qsr_lab.readout.pooling import Pool
 
 PAIR = (0.08, 0.05, 0.15)
@@ -74,6 +74,20 @@ def test_a_long_sum_allows_for_faint_glare_in_the_dark_window(trials, share_of_p
     )
     values = np.append(values, np.zeros(len(readout.labels)))
     assert readout.estimate_values(values, frames=frames).status == status
+
+
+def test_errors_of_the_pixels_offsets_widen_a_long_dim_sum(trials):
+    """They are a tenth of the read noise here, as after a hundred dark frames."""
+    readout, frames, random, errors = trials.setup.readout, 5000, np.random.default_rng(0), []
+    estimator = readout.estimator
+    mean = frames * 5000 * estimator.response.pair(np.array(PAIR))
+    noise = np.sqrt(estimator.variance(mean, frames) + 0.1**2 * frames**2 * estimator.read_variance)
+    for _ in range(40):
+        total = np.append(random.normal(mean, noise), np.zeros(len(readout.labels)))
+        joint = readout.described(moving_fit(readout, total, frames, Motion()), total, 0, (0, 0))
+        assert joint.status == "ok"
+        errors.append((joint.lx - PAIR[0]) / joint.sigma_lx)
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.3)
 
 
 def test_frames_that_disagree_say_so(trials):

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 
 import qsr_lab
 from benches import Trials, columns, write_bench
-from qsr_lab.bench.experiment_settings import SourceSizes
+from qsr_lab.bench.experiment_settings import SourceSizes, SourcesSettings, source_sizes
 from qsr_lab.estimation.broadening import broadened
 from qsr_lab.estimation.response import Response
 from qsr_lab.estimation.scene import ANY_RATIO, ANY_SIZE, Range
-from qsr_lab.instrument.scene import LIMITS, sized_response
+from qsr_lab.estimation.systematic import Systematic
+from qsr_lab.instrument.scene import LIMITS, sized_response, sized_systematic
 from qsr_lab.optics.series import basis, exponents_up_to
 from qsr_lab.recording.stored_readout import readout_arrays, stored_readout
 
@@ -48,6 +49,13 @@ def test_a_sphere_replaces_the_calibrations(fringes, calibration, is_measured):
     expected = contrast(0.1) / contrast(calibration * is_measured) * np.cos(WAVE @ PAIR)
     # The sixth cumulant is left out. A Gaussian would be off by 0.004 or more.
     assert size == 0.1 and sized.source(PAIR) == pytest.approx(expected, abs=6e-4)
+
+
+@pytest.mark.parametrize(("calibration_size", "least"), [(0.0, 0.0), (0.04, 0.03**2 - 0.015**2)])
+def test_a_fitted_size_allows_for_a_calibration_bead_of_another_depth(calibration_size, least):
+    sources = SourcesSettings(size="fit", axial_size=0.03, calibration_size=calibration_size)
+    floor = sized_systematic(Systematic((0, 0, 0)), source_sizes(sources, None)).floor
+    assert floor[:2] == (0, 0) and least <= 2 * floor[2] <= 2 * least
 
 
 @pytest.fixture(scope="module")
