@@ -1,10 +1,9 @@
 """Streams frames from a camera in a thread of its own, so that no consumer can stall it."""
 
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from contextvars import copy_context
 
 from qsr_lab.arrays import Array
@@ -14,7 +13,6 @@ from qsr_lab.errors import DeviceError
 STALL_S = 5.0
 POLL_S = 0.05
 _LAST_READ_S = 1.0
-_SWITCH_INTERVAL_S = 1e-4
 
 
 def show_settled(rig: Rig, levels: Array, settle_ms: float, stale_frames: int = 0) -> None:
@@ -28,18 +26,6 @@ def show_settled(rig: Rig, levels: Array, settle_ms: float, stale_frames: int = 
 def loss_detection(camera: Camera) -> str:
     """How frames that this camera loses are noticed, in words. Ask once it has streamed."""
     return getattr(camera, "loss_detection", None) or "the driver's frame numbers"
-
-
-@contextmanager
-def prompt_threads() -> Iterator[None]:
-    """Python lets a busy thread keep the interpreter for 5 ms at a time, in which ten frames may come."""
-    usual_s = sys.getswitchinterval()
-    sys.setswitchinterval(min(usual_s, _SWITCH_INTERVAL_S))
-    try:
-        yield
-    finally:
-        if usual_s > sys.getswitchinterval():
-            sys.setswitchinterval(usual_s)
 
 
 class FrameStream:

@@ -19,6 +19,7 @@ from qsr_lab.recording.recorder import Recorder, Row
 
 _CLOCK_DRIFT = 2e-4
 """How much slower than the computer's a camera's clock may run."""
+_LATE_S, _PAUSE_S = 0.015, 0.005
 
 
 class RecorderSlot:
@@ -89,7 +90,7 @@ class Intake:
         self.dropped = 0
         """Frames that were skipped with no recording to keep them. They count as lost."""
         self._kept = self._next_number = 0
-        self._timestamp_s = 0.0
+        self._timestamp_s = self._lateness_s = self._usual_lateness_s = 0.0
         self._started_s: float | None = None
         self._epoch_s = time.time() - time.perf_counter()  # On Windows time.time() ticks every 15.6 ms.
 
@@ -121,9 +122,19 @@ class Intake:
         self._kept, self._next_number = self._kept + 1, number + 1
         return not self.is_complete
 
+    def let_camera_catch_up(self) -> None:
+        """For the estimating thread. It pauses while frames pile up in the camera."""
+        while (lateness_s := self._lateness_s) > self._usual_lateness_s + _LATE_S:
+            time.sleep(_PAUSE_S)
+            if self._lateness_s >= lateness_s:  # The pause did not help.
+                self._usual_lateness_s = self._lateness_s
+        self._usual_lateness_s = min(self._usual_lateness_s, lateness_s)
+
     def _advance_clocks(self, timestamp_s: float) -> str:
         """UTC follows the camera's clock from the frame that arrived most promptly: buffers add no delay."""
         step_s, self._timestamp_s = timestamp_s - self._timestamp_s, timestamp_s
         expected_s = self._utc_s + step_s * (1 + _CLOCK_DRIFT) if step_s > 0 else math.inf
-        self._utc_s = min(expected_s, self._epoch_s + time.perf_counter())
+        now_s = self._epoch_s + time.perf_counter()
+        self._utc_s = min(expected_s, now_s)
+        self._lateness_s = now_s - self._utc_s
         return datetime.fromtimestamp(self._utc_s, UTC).isoformat(timespec="microseconds")

@@ -14,7 +14,7 @@ import numpy as np
 from qsr_lab.bench.calibration import check_camera
 from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.bench.settings import Bench
-from qsr_lab.devices.acquisition import POLL_S, FrameStream, prompt_threads, show_settled
+from qsr_lab.devices.acquisition import POLL_S, FrameStream, show_settled
 from qsr_lab.devices.camera_settings import camera_settings
 from qsr_lab.devices.power import PowerLog
 from qsr_lab.devices.protocols import Rig
@@ -25,6 +25,7 @@ from qsr_lab.live.backlog import Waiting
 from qsr_lab.live.estimating import Estimation
 from qsr_lab.live.intake import Intake, RecorderSlot
 from qsr_lab.live.off_centre import off_centre_remark
+from qsr_lab.live.promptness import prompt_process
 from qsr_lab.live.steering import Steering
 from qsr_lab.readout.summing import summed_readout
 from qsr_lab.recording.recorder import Recorder
@@ -160,7 +161,7 @@ class Session:
         estimation = self._estimation = Estimation(self.setup, self._summed, displays)
         with ExitStack() as cleanup:
             cleanup.callback(self._finish)
-            cleanup.enter_context(prompt_threads())
+            cleanup.enter_context(prompt_process())
             self._estimating_thread, meter, power = threading.current_thread(), self._bench.power_meter, None
             if self.rig.power_meter is not None:
                 power = PowerLog(self.rig.power_meter, meter.interval_s if meter else 0.1)
@@ -194,6 +195,7 @@ class Session:
                 if (intake.skipped or intake.dropped) and not has_warned:
                     has_warned = True
                     _warn_of_skipping(is_recorded=not intake.dropped)
+                intake.let_camera_catch_up()
                 if frame := intake.backlog.take(0 if failure or is_complete else POLL_S):
                     yield frame
                 elif failure:

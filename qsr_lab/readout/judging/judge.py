@@ -49,6 +49,7 @@ class Judge:
         self._evidence: Evidence | None = None
         self._found: Diagnosis | None = None
         self._next_diagnosis = self._waiting = self._due = self._kept_until = 0
+        self._noise_checked_at, self._noise_ratio, self._shaking = 0, 0.0, np.zeros(3)
         self._scene_credit, self._was_away = float(_SCENES_IN_HAND), False
         self.verdict, self.detail = CLEAR, ""
         """The detail gives the change's size, in words."""
@@ -70,9 +71,21 @@ class Judge:
             or (not self._was_away and evidence.is_surprised(kept))
         ):
             self._look()
+        elif not self._was_away and self._due >= _FRAMES_TO_CLEAR:
+            # A routine look is spread over three frames, so that none of them is slow.
+            if self._waiting == self._due - 2:
+                self._check_noise(evidence.signatures)
+            elif self._waiting == self._due - 1:
+                self._shaking = self._vibration.error(self._history)
+
+    def _check_noise(self, signatures: Signatures, frames: int = VALUES_KEPT) -> None:
+        """Of the frames since the last check, but no more than these."""
+        new, self._noise_checked_at = self._history.count - self._noise_checked_at, self._history.count
+        self._noise_ratio = self._noise.changed(self._history, min(new, frames), signatures)
 
     def _look(self) -> None:
         new, self._waiting = self._waiting, 0
+        is_prepared = new == self._due >= _FRAMES_TO_CLEAR and not self._was_away
         self._scene_credit = min(self._scene_credit + new / _FRAMES_PER_SCENE, _SCENES_IN_HAND)
         evidence, fits = self._evidence, self._history.fits(new)
         fit = fits[-1]
@@ -91,13 +104,16 @@ class Judge:
             self._was_away = False
             new = 1 + len(list(takewhile(signatures.suits, fits[-2::-1])))
         is_fresh = evidence.update(new)
+        if is_fresh or not is_prepared:
+            self._check_noise(evidence.signatures, new)
+            self._shaking = self._vibration.error(self._history)
         # Weighing the causes of a change takes milliseconds, so it waits for clearly more evidence.
         count = self._history.count
         if self._found is None or count >= self._next_diagnosis or is_fresh:
             self._found = self._diagnosed(evidence)
             self._next_diagnosis = count + min(evidence.frames // 2, _DIAGNOSED_EVERY)
         self._due = min(evidence.frames // 3, _JUDGED_EVERY)
-        status, error, frames, detail = self._judged(evidence, fit, new)
+        status, error, frames, detail = self._judged(evidence, fit)
         if status or not self.verdict.status or count >= self._kept_until:
             onset = self.verdict.onset if self.verdict.status else self._history.first_number(frames)
             x, y, z = (error * self._is_free).tolist()
@@ -106,24 +122,23 @@ class Judge:
             )
             self.detail = detail
 
-    def _judged(self, evidence: Evidence, fit: np.void, new: int) -> tuple[str, Array, int, str]:
+    def _judged(self, evidence: Evidence, fit: np.void) -> tuple[str, Array, int, str]:
         """The status, the error in l², over how many frames the change shows, and its size in words."""
-        signatures, measurement, found = evidence.signatures, self._measurement, self._found
+        measurement, found, shaking = self._measurement, self._found, self._shaking
         is_misfit = fit["status"] == statuses.POOR_FIT
         # Among a few values, any residuals resemble some signature.
         is_explained = is_misfit and found and found.share > (0.5 if measurement.checks else 0.05)
 
         depth, depth_sigma = abs(evidence.depth), measurement.depth_rms / evidence.frames**0.5
         lasting = max(depth - 2 * depth_sigma, 0)
-        shaking = self._vibration.error(self._history)
         error = np.hypot(_DEPTH_ERROR * lasting**2 * (lasting > _DEPTH_CALIBRATED), shaking)
         error = np.hypot(error, found.error) if found else error
         tolerated = TOLERATED * (2 * np.maximum(np.sqrt(evidence.squares), _SMALL_L) if self._is_pair else 1)
         tolerated *= _HYSTERESIS if self.verdict.status else 1
 
         # Any large change unsettles the fit, which then looks noisy and drags the depth along.
-        if (ratio := self._noise.changed(self._history, new, signatures)) and not is_explained:
-            detail = f"The variance is {ratio:.2g} times that expected."
+        if self._noise_ratio and not is_explained:
+            detail = f"The variance is {self._noise_ratio:.2g} times that expected."
             return "camera_changed", error, self._noise.frames, detail
         if depth > max(_DEPTH_FOLLOWED, _DEPTH_CALIBRATED + 3 * depth_sigma) and not is_explained:
             return "slm_changed", error, evidence.frames, f"It differs by {evidence.depth:+.0%}."

@@ -53,7 +53,7 @@ class Signatures:
     def __init__(self, model: ChangeModel, fit: np.void) -> None:
         measurement, scene = model.measurement, model.measurement.scene
         self.model, self.photons, self._flux = model, float(fit["photons"]), float(fit["flux"])
-        self._scene, self.is_pair = _scene_of(fit), scene.count == 2
+        self._scene, self._margin, self.is_pair = _scene_of(fit), _margin_of(fit), scene.count == 2
         size = np.clip(self._scene[:3], np.minimum(_LEAST_L, scene.l_limits), 0.9 * scene.l_limits)
         self.l = np.copysign(size, fit["best_l"]) if self.is_pair else np.zeros(3)
         # One source may have been fitted as a pair.
@@ -127,19 +127,17 @@ class Signatures:
         return residuals - left @ self._moment_slopes[:3]
 
     def suits(self, fit: np.void) -> bool:
-        """Whether a frame shows about the same scene, within its noise."""
+        """Whether a frame shows about the same scene, within the noise of both."""
         if not self.has_size_of(fit):
             return False
-        l, margin = fit["best_l"] * self.is_pair, fit["extent"] - np.abs(fit["best_l"])
+        l, margin = fit["best_l"] * self.is_pair, (self._margin + _margin_of(fit))[:3]
         apart = np.maximum(np.abs([l - self.l, l + self.l]) - margin, 0) ** 2 @ AXIS_WEIGHTS
         flip = int((l * self.l < 0) @ [1, 2, 4])
         return bool(self.model.measurement.blind_flips[flip] or apart.min() < (1.5 * _SAME_SCENE) ** 2)
 
     def has_size_of(self, fit: np.void) -> bool:
         """The same, whatever the signs of l."""
-        scene = _scene_of(fit)
-        margin = np.concatenate([fit["extent"] - scene[:3], 2 * fit["sigma_light"]])
-        apart = np.maximum(np.abs(scene - self._scene) - margin, 0)
+        apart = np.maximum(np.abs(_scene_of(fit) - self._scene) - self._margin - _margin_of(fit), 0)
         return bool(apart**2 @ _SCENE_WEIGHTS < _SAME_SCENE**2 and 0.5 < fit["photons"] / self.photons < 2)
 
     def _slopes(self) -> _Slopes:
@@ -223,3 +221,8 @@ class Signatures:
 def _scene_of(fit: np.void) -> Array:
     """|l| and the light's centre."""
     return np.concatenate([np.abs(fit["best_l"]), fit["light"]])
+
+
+def _margin_of(fit: np.void) -> Array:
+    """About 2σ of `_scene_of`."""
+    return np.concatenate([fit["extent"] - np.abs(fit["best_l"]), 2 * fit["sigma_light"]])

@@ -1,0 +1,27 @@
+"""Keeps the interpreter and its libraries from holding a frame up."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from threadpoolctl import threadpool_limits
+
+_SWITCH_INTERVAL_S = 1e-4
+
+
+@contextmanager
+def prompt_process() -> Iterator[None]:
+    """For the length of a run. Each of these settings is the whole process's."""
+    with ExitStack() as undo:
+        # Python lets a busy thread keep the interpreter for 5 ms at a time, in which ten frames may come.
+        if (usual_s := sys.getswitchinterval()) > _SWITCH_INTERVAL_S:
+            sys.setswitchinterval(_SWITCH_INTERVAL_S)
+            undo.callback(sys.setswitchinterval, usual_s)
+        # BLAS's idle threads spin, on the cores that the camera and the estimator need.
+        undo.enter_context(threadpool_limits(1, "blas"))
+        # Searching every object of the libraries for garbage takes a tenth of a second.
+        if not gc.get_freeze_count():
+            gc.freeze()
+            undo.callback(gc.unfreeze)
+        yield
