@@ -10,8 +10,9 @@ from qsr_lab.arrays import Array
 from qsr_lab.recording.layout import Stamp
 from qsr_lab.recording.recorder import Row
 
-IMAGE_BYTES = 64_000_000
-"""Behind this many bytes of whole frames, only the pixels that the readout uses are kept."""
+IMAGE_BYTES = 4_000_000
+"""Behind this many bytes of whole frames, only the pixels that the readout uses are kept. More would slow the
+camera's thread, as fresh memory for a frame costs several times as much as its copy."""
 PIXEL_BYTES = 128_000_000
 LONGEST_WAIT_S = 5.0
 _OVERHEAD_BYTES = 700

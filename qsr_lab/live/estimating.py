@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from qsr_lab.devices.protocols import Frame
 from qsr_lab.errors import QsrWarning
@@ -44,10 +45,11 @@ class Estimation:
     def display(self, frame: Waiting, reading: Reading, backlog: Backlog) -> None:
         """Show the reading of `frame`, or else of the newest frame if that is much newer."""
         now_s = time.perf_counter()
-        if frame.image is not None and (
-            now_s - frame.arrived_s < BEHIND_S or len(backlog) < 2 * self._summed
-        ):
-            self._show(reading, 0)
+        if now_s - frame.arrived_s < BEHIND_S or len(backlog) < 2 * self._summed:
+            if frame.image is not None:
+                self._show(reading, 0)
+            elif (newest := backlog.newest(1)) and (image := newest[0].image) is not None:
+                self._show(reading._replace(frame=replace(reading.frame, pixels=image)), 0)
         elif self._displays and now_s >= self._next_preview_s:
             newest, frame_sum = backlog.newest(2 * self._summed - 1), FrameSum(self._summed)
             for later in newest:

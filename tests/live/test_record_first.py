@@ -1,6 +1,7 @@
 """The recording never waits for the estimates, and a run ends cleanly whatever its camera does."""
 
 import _thread
+import math
 import threading
 import time
 import warnings
@@ -67,6 +68,16 @@ def test_a_display_skips_to_the_newest_frame_and_says_so(monkeypatch):
     newest, notice = shown[-1]
     assert len(shown) <= 2 and "newest frame" in notice and newest.frame.pixels.ndim == 2
     assert (newest.estimate.frame, newest.estimate.lx) == (199, estimates[-1].lx)
+
+
+def test_a_display_that_is_only_a_little_behind_gets_every_frame_with_an_image(monkeypatch):
+    monkeypatch.setattr(backlog, "IMAGE_BYTES", 0)
+    monkeypatch.setattr(estimating, "BEHIND_S", math.inf)
+    session, shown = replay_session(pause_s=0)[0], []
+    for _ in session.readings(50, shown.append):
+        wait_until(lambda: session._intake.is_complete)
+    assert [reading.estimate.frame for reading in shown] == list(range(50))
+    assert {reading.frame.pixels.ndim for reading in shown} == {2}
 
 
 @pytest.mark.parametrize("is_recorded", [True, False])
