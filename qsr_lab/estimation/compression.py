@@ -49,9 +49,7 @@ def _thin_root(gram: Array, tolerance: float) -> Array:
 
 def on_tile(response: Response, center: Array, reach: Array, blur: Blur, tolerance: float) -> Response:
     """As `within`, less the terms that are negligible there. After the first call it takes a few ms."""
-    if response not in _factors:
-        _factors[response] = _whole_range_factors(response, tolerance)
-    if (factors := _factors[response]) is None:
+    if (factors := whole_range_factors(response, tolerance)) is None:
         return within(response, center, reach, blur)
     shapes, local = factors[0], within(factors[1], center, reach, blur)
     power = np.einsum("rm,rm->m", local.coefficients, local.coefficients) * _term_sizes(local) ** 2
@@ -59,8 +57,14 @@ def on_tile(response: Response, center: Array, reach: Array, blur: Blur, toleran
     return replace(local, coefficients=shapes @ local.coefficients.astype(np.float32))
 
 
-def _whole_range_factors(response: Response, tolerance: float) -> tuple[Array, Response] | None:
+def whole_range_factors(response: Response, tolerance: float) -> tuple[Array, Response] | None:
     """Shapes (values, R) and a response with R values, whose product it is. None if R would not be small."""
+    if response not in _factors:
+        _factors[response] = _find_factors(response, tolerance)
+    return _factors[response]
+
+
+def _find_factors(response: Response, tolerance: float) -> tuple[Array, Response] | None:
     if min(response.coefficients.shape) < 8 * _BLOCK:
         return None
     noise, sizes = shot_noise(response)[:, None], _term_sizes(response)

@@ -92,7 +92,7 @@ def make_budget(
         is_own = name == bench.hologram.design
         methods += own if is_own else rival_methods(bench, state, name, l, exposure.photons, progress)
     qcrb = quantum_bound(state.system, free)
-    options = tuple(option_for(method, l, counted, qcrb, exposure) for method in methods)
+    options = tuple(option_for(method, l, counted, qcrb, exposure, is_pair) for method in methods)
     method = own[-1] if bench.readout.pixels == "all" else own[0]
     current = options[methods.index(method)]
     best = min(current, *options, key=lambda option: option.photons_needed_as_exposed)

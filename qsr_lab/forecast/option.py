@@ -7,6 +7,9 @@ import numpy as np
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.forecast.methods import Method
 
+CLEAR_OF_ZERO = 8
+"""In σ. From here on, dim frames on simulated benches scatter within about a fifth of the bound."""
+
 
 @dataclass(frozen=True)
 class Exposure:
@@ -40,9 +43,13 @@ class Option:
     """Of all those frames together; NaN if the photon rate is not known."""
     photons_needed_as_exposed: float
     """The same in frames of `photons_per_frame`. Designs are ranked by this."""
+    is_sigma_reached: bool = True
+    """False if a pair's l is so few σ from 0, on an axis that counts, that frames scatter otherwise."""
 
 
-def option_for(method: Method, l: Vector, wanted_sigma: Array, qcrb: Array, exposure: Exposure) -> Option:
+def option_for(
+    method: Method, l: Vector, wanted_sigma: Array, qcrb: Array, exposure: Exposure, is_pair: bool
+) -> Option:
     """`wanted_sigma` is NaN on the axes that do not count."""
     photons, background = (
         min(exposure.photons, method.photon_limit(l)),
@@ -51,6 +58,7 @@ def option_for(method: Method, l: Vector, wanted_sigma: Array, qcrb: Array, expo
     variance, share = method.variance(l, photons, background * photons), method.detected_share(l)
     needed, frames = method.photons_for(l, wanted_sigma, background)
     over_qcrb = variance * photons / np.where(qcrb > 0, qcrb, np.nan)
+    is_near_zero = np.abs(l) < CLEAR_OF_ZERO * np.sqrt(variance)
     return Option(
         method.design,
         method.pixels,
@@ -63,6 +71,7 @@ def option_for(method: Method, l: Vector, wanted_sigma: Array, qcrb: Array, expo
         frames_needed=frames,
         exposure_needed_ms=needed / exposure.photons_per_ms,
         photons_needed_as_exposed=photons * float(np.nanmax(variance / wanted_sigma**2)),
+        is_sigma_reached=not (is_pair and is_near_zero[np.isfinite(wanted_sigma)].any()),
     )
 
 

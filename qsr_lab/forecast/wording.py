@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from qsr_lab.arrays import Vector
 from qsr_lab.designs import built_in, design_names
 from qsr_lab.forecast.methods import DIRECT, PLAIN_CAMERA
-from qsr_lab.forecast.option import Option
+from qsr_lab.forecast.option import CLEAR_OF_ZERO, Option
 
 _WORTH_A_CHANGE = 1.1
 
@@ -42,7 +42,15 @@ def variance_lines(
 
 def sigma_lines(options: Sequence[Option], photons: float) -> list[str]:
     lines = [f"σ of one frame of {photons:.3g} incident photons (fewer where that saturates):"]
-    return lines + [f"  {_name(o, options):<23}{o.photons_per_frame:>9.2g}{triple(o.sigma)}" for o in options]
+    for option in options:
+        figures = f"{option.photons_per_frame:>9.2g}{triple(option.sigma)}"
+        lines.append(f"  {_name(option, options):<23}{figures}{'' if option.is_sigma_reached else '  ~'}")
+    if not all(option.is_sigma_reached for option in options):
+        lines += [
+            f"~ Only a guide: within {CLEAR_OF_ZERO}σ of l = 0, frames may scatter up to twice as much.",
+            "  Add light, or use the joint estimate of many frames.",
+        ]
+    return lines
 
 
 def exposure_lines(options: Sequence[Option], wanted_sigma: Vector, axes: str) -> list[str]:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Generator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,10 +53,13 @@ class Session:
         """A note is recorded with the next frame, and a warning in this recording and every later one."""
         with copied_warnings(self.add_warning):
             check_camera(stored_calibration(bench), camera_settings(rig.camera))
-            self._instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
-            self._recorded_setup = setup = with_reference(
-                self._instrument.run_setup(), bench.sources.reference
-            )
+            instrument = load_instrument(bench, rig.slm.shape, rig.camera.shape, rig.camera.bit_depth)
+            self._recorded_setup = setup = with_reference(instrument.run_setup(), bench.sources.reference)
+        self._state, self._hologram = instrument.state, instrument.hologram
+        self._off_centre_remark = partial(
+            off_centre_remark, instrument.state, instrument.layout, instrument.response.source((0, 0, 0))
+        )
+        del instrument  # Its response of every pixel is large.
         self.setup = setup if summed == 1 else replace(setup, readout=summed_readout(setup.readout, summed))
         self.exposure_ms = self._wanted_exposure_ms = rig.camera.exposure_ms
         self._steering = Steering()
@@ -103,7 +107,7 @@ class Session:
         if verdict and status in (verdict, "poor_fit") and watched.startswith(ADVICE[verdict]):
             return watched
         if status in ("poor_fit", "out_of_range") and reading.frame.pixels.ndim == 2:
-            return f"{off_centre_remark(self._instrument, reading.frame.pixels)} {ADVICE[status]}".strip()
+            return f"{self._off_centre_remark(reading.frame.pixels)} {ADVICE[status]}".strip()
         return advice(reading.estimate)
 
     def set_exposure(self, exposure_ms: float) -> None:
@@ -250,12 +254,12 @@ class Session:
             self.rig.camera.set_exposure(self._wanted_exposure_ms)
             self.exposure_ms = self.rig.camera.exposure_ms
         if self._wanted_centroid is not None or self._wants_blank != self.is_blank:
-            state, (x, y) = self._instrument.state, self._wanted_centroid or self._steering.centroid
+            state, (x, y) = self._state, self._wanted_centroid or self._steering.centroid
             self.is_blank, levels = self._wants_blank, self.setup.levels
             if self.is_blank:
                 levels = np.zeros_like(levels)
             elif x or y:
-                levels = state.system.levels(self._instrument.hologram, (-x, -y, 0))
+                levels = state.system.levels(self._hologram, (-x, -y, 0))
             show_settled(self.rig, levels, state.settle_ms, state.stale_frames)
             self._steering.centroid, self._wanted_centroid = (x, y), None
 

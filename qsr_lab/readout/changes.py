@@ -4,16 +4,15 @@ All propagation is done here, once, so that a run that meets a new scene only ha
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import sparray
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compression import MANY_VALUES
+from qsr_lab.estimation.compression import MANY_VALUES, whole_range_factors
 from qsr_lab.estimation.measurement import Measurement
-from qsr_lab.estimation.response import depth_powers, select_terms
+from qsr_lab.estimation.response import depth_powers
 from qsr_lab.estimation.scene import Scene
 from qsr_lab.estimation.second_moments import moments_of, terms_at
 from qsr_lab.estimation.sight import blind_axes
@@ -70,9 +69,9 @@ class PathSeries:
             share = 1.0 if change.is_one_way else _LINEAR_SHARE
             row[:] = (series(path.moved([(change.unknown, share * change.size)])) - unchanged) / share
         probes = _PROBE_PAIRS.tolist() if is_pair else []
-        self._antiphase = np.array(
-            [series(path.with_part("source", antiphase=tuple(l))) for l in probes], "f4"
-        )
+        self._antiphase = np.empty((len(probes), *unchanged.shape), dtype=np.float32)
+        for row, l in zip(self._antiphase, probes, strict=True):
+            row[:] = series(path.with_part("source", antiphase=tuple(l)))
 
     def changed(self, places: Array, shares: Array) -> Array:
         """(changes, values): what one step of each adds to the light of these sources."""
@@ -96,8 +95,8 @@ class ChangeModel:
         self.measurement = measurement
         self.is_detailed = measurement.fitted.stop >= MANY_VALUES
         """A few values cannot tell many changes apart."""
-        linear = select_terms(response, depth_powers(response) < 2)
-        self.response = replace(linear, coefficients=linear.coefficients.astype(np.float32))
+        self._shapes, core = whole_range_factors(response, measurement.tolerance) or (None, response)
+        self._coefficients = core.coefficients.astype(np.float32, copy=False)
         focusing = Scene.within(centroid=(0, 0, scene.lz.high))
         self.shows_focus = (
             bool(scene.lz.high) and not blind_axes(response, focusing, measurement.field_error)[2]
@@ -110,13 +109,14 @@ class ChangeModel:
         """Places at which a further source is tried, and its values there."""
         if self.is_detailed:
             self.grid = response.center + _grid(response.reach)
-            self.grid_light = self.values(terms_at(linear, self.grid) * (depth_powers(linear) == 0))
+            self.grid_light = self.values(terms_at(response, self.grid) * (depth_powers(response) == 0))
             if light is not None:
                 self.path = PathSeries(light, response.reach, measurement.fits_depth, scene.count == 2)
 
     def values(self, terms: Array) -> Array:
-        """(n, values) for (n, M) terms of `response`."""
-        return terms.astype(np.float32) @ self.response.coefficients.T
+        """(n, values) for (n, M) terms of the measurement's response."""
+        factors = terms.astype(np.float32) @ self._coefficients.T
+        return factors if self._shapes is None else factors @ self._shapes.T
 
 
 def _grid(reach: Array) -> Array:

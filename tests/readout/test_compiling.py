@@ -17,9 +17,9 @@ from numba.core import caching
 
 from qsr_lab import estimation
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel import compiling, fitting
+from qsr_lab.estimation.kernel import compiling, fitting, lanes
 from qsr_lab.estimation.kernel.algebra import log
-from qsr_lab.estimation.kernel.structs import Field, Struct, part, struct_at
+from qsr_lab.estimation.kernel.structs import Field, Struct, part, struct_at, view
 
 
 def test_an_edit_to_anything_that_the_kernel_calls_renews_its_cache(tmp_path):
@@ -42,6 +42,20 @@ def compiled_log(x):
 @given(st.floats(1e-200, 1e200) | st.floats(0.5, 2))
 def test_the_kernels_logarithm_is_the_librarys(x):
     assert compiled_log(x) == pytest.approx(math.log(x), rel=1e-15, abs=1e-300)
+
+
+@njit
+def dot_by_lanes(one, other):
+    total = lanes.all_lanes(np.float32(0))
+    for first in range(0, len(one), lanes.LANES):
+        factors = lanes.load_lanes(view(one), first), lanes.load_lanes(view(other), first)
+        total = lanes.plus_product(total, factors[0], factors[1])
+    return lanes.sum_of_lanes(total)
+
+
+def test_lanes_multiply_and_add_as_numpy_does():
+    one, other = np.random.default_rng(0).integers(-9, 10, (2, 128)).astype(np.float32)
+    assert dot_by_lanes(one, other) == one @ other
 
 
 class Table(Struct):

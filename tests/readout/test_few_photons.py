@@ -47,6 +47,18 @@ def test_dim_frames_give_honest_estimates_and_dark_ones_none(tmp_path, camera, p
     assert sum(estimate.status != "no_light" for estimate in trials.estimates(l, 300)) < 3
 
 
+@pytest.mark.parametrize(("photons", "is_reached"), [(100, False), (3000, True)])
+def test_the_budget_promises_no_sigma_near_zero(tmp_path, photons, is_reached):
+    trials, l = plain_camera(tmp_path, "emccd", photons, sources={"axes": "x"}), (0.1, 0, 0)
+    budget = qsr_lab.budget(tmp_path / "bench.toml", l)
+    assert budget.current.is_sigma_reached is is_reached
+    if is_reached:
+        scatter = columns(trials.estimates(l, 300))[:, 0].std()
+        assert scatter == pytest.approx(budget.current.sigma[0], rel=0.15)
+    else:
+        assert "Only a guide" in budget.text()
+
+
 def test_an_axis_that_is_not_measured_takes_nothing_from_the_others(tmp_path):
     estimates = plain_camera(tmp_path, "plain", 300).estimates((0.2, 0.05, 0.2), 40)
     dim = [estimate for estimate in estimates if estimate.status == "low_light"]

@@ -127,6 +127,17 @@ def test_a_scene_that_keeps_changing_rarely_gets_new_signatures(calibrated):
     assert made.call_count <= 6 and statuses.count("ok") >= 396
 
 
+def test_the_noise_of_dim_frames_is_not_taken_for_new_scenes(calibrated):
+    """Each new scene would wipe the evidence that dim frames can only give together."""
+    bench, setup = calibrated
+    simulated, watch = showing(bench, setup), setup.watch()
+    detected = setup.readout.estimate(simulated.camera.snap()).photons
+    simulated.change(photons_per_ms=simulated.truth.photons_per_ms * 1500 / detected)
+    with mock.patch("qsr_lab.readout.judging.judge.Signatures", side_effect=Signatures) as made:
+        statuses = {watch.estimate(values).status for values in frames_of(simulated, setup, PAIR, 200)}
+    assert made.call_count <= 2 and statuses <= {"ok", "low_light"}
+
+
 def test_jumps_of_the_scene_and_the_light_raise_no_alarm(calibrated):
     setup, random = calibrated[1], np.random.default_rng(1)
     estimator, watch, statuses = setup.readout.estimator, setup.watch(), []

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import follow_page
+import qsr_lab
 from count_trials import holds
 from qsr_lab.app.cli import main
 
@@ -69,6 +70,16 @@ def test_held_out_planes_of_a_bead_are_placed(page):
     errors = page.depths.cz - page.z_nm[1::2]
     assert (page.depths.status == "ok").all() and holds(page.depths, "cz", page.z_nm[1::2]).all()
     assert np.sqrt(np.mean(errors**2)) < 29.5 and np.abs(errors).max() < 59.5
+
+
+@pytest.mark.filterwarnings("ignore:.*unequal brightness")
+def test_an_unequal_pair_side_by_side_is_flagged_or_read_right(page):
+    rows = [np.roll(page.planes[12], -1, axis=1) + np.roll(page.planes[12], 2, axis=1) / 4]
+    options = {"response": qsr_lab.Response.from_image(page.planes[12], 130), "read_noise": 16.5}
+    assert qsr_lab.estimate(rows, **options).status == "unequal_pair"
+    for ratio in (4, "fit"):
+        found = qsr_lab.estimate(rows, brightness_ratio=ratio, **options)
+        assert found.status == "ok" and holds(found, "lx", 195) and found.lx == pytest.approx(195, abs=3)
 
 
 @pytest.mark.parametrize("name", ["unequal", "fitted"])

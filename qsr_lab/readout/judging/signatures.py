@@ -141,7 +141,7 @@ class Signatures:
         return bool(apart**2 @ _SCENE_WEIGHTS < _SAME_SCENE**2 and 0.5 < fit["photons"] / self.photons < 2)
 
     def _slopes(self) -> _Slopes:
-        response = self.model.response
+        response = self.model.measurement.response
         plus, minus = (taylor_terms(response, place) for place in self._places)
         (a, b), powers = self._shares, depth_powers(response)
         both = a * plus + b * minus
