@@ -16,6 +16,7 @@ from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.extending import lower_builtin
 
 from qsr_lab.compiling import cached_njit
+from qsr_lab.estimation.kernel.lanes import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -82,4 +83,5 @@ def source_digest(folder: Path = Path(__file__).parent) -> int:
     """Numba notices edits only in the file that it caches, but keys its cache on a closure's values too."""
     files = [file for file in sorted(folder.glob("*.py")) if file.stem not in _PLAIN_PYTHON]
     files += [folder.parent / "fits.py", folder.parent / "statuses.py"]
-    return int.from_bytes(hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()[:7])
+    content = b"".join(file.read_bytes() for file in files) + bytes([LANES])
+    return int.from_bytes(hashlib.sha256(content).digest()[:7])

@@ -51,6 +51,7 @@ class Judge:
         self._next_diagnosis = self._waiting = self._due = self._kept_until = 0
         self._noise_checked_at, self._noise_ratio, self._shaking = 0, 0.0, np.zeros(3)
         self._scene_credit, self._was_away = float(_SCENES_IN_HAND), False
+        self._is_concluding = False
         self.verdict, self.detail = CLEAR, ""
         """The detail gives the change's size, in words."""
 
@@ -65,27 +66,21 @@ class Judge:
         """A frame that has residuals. `fit` is a flat row of `FIT`."""
         kept, evidence = self._history.add(number, fit, values, residuals, steering), self._evidence
         self._waiting += 1
-        if (
-            evidence is None
-            or self._waiting >= self._due
-            or (not self._was_away and evidence.is_surprised(kept))
-        ):
+        if evidence is None or (not self._was_away and evidence.is_surprised(kept)):
             self._look()
-        elif not self._was_away and self._due >= _FRAMES_TO_CLEAR:
-            # A routine look is spread over three frames, so that none of them is slow.
+        elif self._waiting >= self._due:
+            self._look(is_routine=self._due >= _FRAMES_TO_CLEAR and not self._was_away)
+        elif self._is_concluding:
+            self._conclude(evidence, is_fresh=False)
+        # A routine look is spread over four frames, so that none of them is slow.
+        elif self._due >= _FRAMES_TO_CLEAR and not self._was_away:
             if self._waiting == self._due - 2:
                 self._check_noise(evidence.signatures)
             elif self._waiting == self._due - 1:
                 self._shaking = self._vibration.error(self._history)
 
-    def _check_noise(self, signatures: Signatures, frames: int = VALUES_KEPT) -> None:
-        """Of the frames since the last check, but no more than these."""
-        new, self._noise_checked_at = self._history.count - self._noise_checked_at, self._history.count
-        self._noise_ratio = self._noise.changed(self._history, min(new, frames), signatures)
-
-    def _look(self) -> None:
-        new, self._waiting = self._waiting, 0
-        is_prepared = new == self._due >= _FRAMES_TO_CLEAR and not self._was_away
+    def _look(self, is_routine: bool = False) -> None:
+        new, self._waiting, self._is_concluding = self._waiting, 0, False
         self._scene_credit = min(self._scene_credit + new / _FRAMES_PER_SCENE, _SCENES_IN_HAND)
         evidence, fits = self._evidence, self._history.fits(new)
         fit = fits[-1]
@@ -104,18 +99,29 @@ class Judge:
             self._was_away = False
             new = 1 + len(list(takewhile(signatures.suits, fits[-2::-1])))
         is_fresh = evidence.update(new)
-        if is_fresh or not is_prepared:
+        self._due = min(evidence.frames // 3, _JUDGED_EVERY)
+        self._is_concluding = is_routine and not is_fresh
+        if not self._is_concluding:
             self._check_noise(evidence.signatures, new)
             self._shaking = self._vibration.error(self._history)
+            self._conclude(evidence, is_fresh)
+
+    def _check_noise(self, signatures: Signatures, most: int = VALUES_KEPT) -> None:
+        """Of the frames since the last check."""
+        new, self._noise_checked_at = self._history.count - self._noise_checked_at, self._history.count
+        self._noise_ratio = self._noise.changed(self._history, min(new, most), signatures)
+
+    def _conclude(self, evidence: Evidence, is_fresh: bool) -> None:
+        count, self._is_concluding = self._history.count, False
         # Weighing the causes of a change takes milliseconds, so it waits for clearly more evidence.
-        count = self._history.count
         if self._found is None or count >= self._next_diagnosis or is_fresh:
             self._found = self._diagnosed(evidence)
             self._next_diagnosis = count + min(evidence.frames // 2, _DIAGNOSED_EVERY)
-        self._due = min(evidence.frames // 3, _JUDGED_EVERY)
-        status, error, frames, detail = self._judged(evidence, fit)
+        status, error, frames, detail = self._judged(evidence, self._history.fits(1)[0])
         if status or not self.verdict.status or count >= self._kept_until:
-            onset = self.verdict.onset if self.verdict.status else self._history.first_number(frames)
+            # The evidence ends at the last look.
+            began = self._history.first_number(frames + self._waiting)
+            onset = self.verdict.onset if self.verdict.status else began
             x, y, z = (error * self._is_free).tolist()
             self.verdict = (
                 Verdict(status, (x, y, z), onset if status else -1) if status or x + y + z else CLEAR
