@@ -112,6 +112,7 @@ class MeasurePage(Page):
         self.view.controls.offer_recording(*self.offered)
         self.notice.hide()
         self._column.addWidget(self.view)
+        self.view.grab()  # The first drawing is slow, and would hold up the first frames.
         self._feed.start()
 
     def _set_blank(self, is_blank: bool) -> None:
