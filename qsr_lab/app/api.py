@@ -62,7 +62,7 @@ def run(
 
     The devices open at the first frame, and close when the loop ends or the iterator is closed. Frames are
     recorded as they come, and wait for your loop. If it falls over 5 s behind, it skips to the newest frame
-    with a warning.
+    with a warning. Until it ends, NumPy's matrix products use one thread, in your loop too.
 
     Args:
         bench: A `Bench`, or the path of a bench file.
