@@ -21,7 +21,6 @@ def prompt_process() -> Iterator[None]:
         # BLAS's idle threads spin, on the cores that the camera and the estimator need.
         undo.enter_context(threadpool_limits(1, "blas"))
         # Searching every object of the libraries for garbage takes a tenth of a second.
-        if not gc.get_freeze_count():
-            gc.freeze()
-            undo.callback(gc.unfreeze)
+        gc.freeze()
+        undo.callback(gc.unfreeze)
         yield

@@ -16,7 +16,7 @@ from replay import frames_of, setup_of
 
 def settings():
     threads = {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
-    return sys.getswitchinterval(), threads, gc.get_freeze_count() > 0
+    return sys.getswitchinterval(), threads, gc.get_freeze_count() > 10_000
 
 
 def test_the_processs_settings_last_only_as_long_as_the_run():
