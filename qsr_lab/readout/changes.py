@@ -95,8 +95,9 @@ class ChangeModel:
         self.measurement = measurement
         self.is_detailed = measurement.fitted.stop >= MANY_VALUES
         """A few values cannot tell many changes apart."""
-        self._shapes, core = whole_range_factors(response, measurement.tolerance) or (None, response)
-        self._coefficients = core.coefficients.astype(np.float32, copy=False)
+        factors = whole_range_factors(response, measurement.tolerance)
+        self._shapes = factors[0] if factors else None
+        self._coefficients = (factors[1] if factors else response).coefficients.astype(np.float32, copy=False)
         focusing = Scene.within(centroid=(0, 0, scene.lz.high))
         self.shows_focus = (
             bool(scene.lz.high) and not blind_axes(response, focusing, measurement.field_error)[2]
