@@ -45,11 +45,3 @@ def clipped(image: Array) -> Array:
     """With saturated (infinite) pixels at the brightest finite value."""
     image = np.asarray(image, dtype=np.float32)
     return np.minimum(image, image.max(where=np.isfinite(image), initial=0))
-
-
-def spot_powers(windows: Array) -> Array:
-    """The light in each of (n, pixels), from the pixels that never saturate: the shape does not change."""
-    usable = windows[:, np.isfinite(windows).all(axis=0)].astype(float)
-    # Pixels far below the peak would add only read noise.
-    weight = np.clip(usable.mean(axis=0) / (0.02 * usable.mean(axis=0).max(initial=1e-9)), 0, 1)
-    return usable @ weight

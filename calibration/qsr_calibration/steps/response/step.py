@@ -22,6 +22,7 @@ from qsr_calibration.steps.response.validation import (
 from qsr_lab.arrays import Array, Vector
 from qsr_lab.bench.calibration import StepResult
 from qsr_lab.errors import CalibrationError
+from qsr_lab.estimation.scans.inputs import axis_mask
 from qsr_lab.estimation.systematic import Systematic
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.instrument.assembly import assemble_readout
@@ -78,7 +79,7 @@ def measure_response(
 ) -> StepResult:
     """No systematic error is stated below its `least`."""
     instrument, sources = planned_instrument(probe), probe.bench.sources
-    is_free = np.array([axis in sources.axes for axis in "xyz"])
+    is_free = axis_mask(sources.axes)
     pairs, is_held_out = _displacements(plan, is_free)
     points = np.stack([pairs, -pairs], axis=1).reshape(-1, 3)
     data = measure_displaced(probe, instrument, points, "response", plan.effort, plan.frames)

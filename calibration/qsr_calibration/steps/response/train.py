@@ -26,6 +26,7 @@ from qsr_calibration.steps.response.validation import Allowance, HeldOut
 from qsr_calibration.steps.shooting import as_shots
 from qsr_lab.arrays import Array
 from qsr_lab.bench.stored_path import path_values
+from qsr_lab.estimation.scans.inputs import axis_mask
 from qsr_lab.extraction.layout import Layout
 from qsr_lab.instrument.plan import plan_hologram
 from qsr_lab.instrument.response import computed_response
@@ -120,7 +121,7 @@ def _origin(probe: Probe, layout: Layout, fit: Fit) -> Array | None:
     response = computed_response(
         fit.path, state.system.levels(plan_hologram(bench, state)), layout, AIM_REACH
     )
-    is_free = np.array([axis in bench.sources.axes for axis in "xyz"])
+    is_free = axis_mask(bench.sources.axes)
     read_variance = float(np.median(np.square(state.sensor.read_noise_e)))
     return best_aim(response, is_free, float(np.median(fit.fluxes)), read_variance)
 

@@ -12,6 +12,7 @@ from qsr_lab.bench.experiment_settings import SourcesSettings, source_sizes
 from qsr_lab.bench.settings import Bench
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.response import Response
+from qsr_lab.estimation.scans.inputs import axis_mask
 from qsr_lab.estimation.systematic import AXIS_WEIGHTS, Systematic
 from qsr_lab.extraction.sensor import at_pixels
 from qsr_lab.instrument.assembly import assemble_readout, group_pixels
@@ -172,7 +173,7 @@ def _estimates(
 
 def _mirror_error(instrument: Instrument, response: Response, held_out: HeldOut) -> Array:
     """As `Systematic.quadratic`. Central pixels cannot tell the signs of l, yet depend on them a little."""
-    is_free = [axis in instrument.bench.sources.axes for axis in "xyz"]
+    is_free = axis_mask(instrument.bench.sources.axes)
     pairs = (held_out.pairs[:, None] * _MIRRORS * is_free).reshape(-1, 3)
     electrons = held_out.photons.mean() / held_out.frames * response.pair(pairs)
     read = _estimates(instrument, _reading(instrument.bench, "central", False), response, electrons, 1)[:, 0]
