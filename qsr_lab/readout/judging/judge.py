@@ -66,18 +66,18 @@ class Judge:
         """A frame that has residuals. `fit` is a flat row of `FIT`."""
         kept, evidence = self._history.add(number, fit, values, residuals, steering), self._evidence
         self._waiting += 1
+        # A routine look is spread over four frames, so that none of them is slow.
+        is_routine = self._due >= _FRAMES_TO_CLEAR and not self._was_away
         if evidence is None or (not self._was_away and evidence.is_surprised(kept)):
             self._look()
         elif self._waiting >= self._due:
-            self._look(is_routine=self._due >= _FRAMES_TO_CLEAR and not self._was_away)
+            self._look(is_routine)
         elif self._is_concluding:
             self._conclude(evidence, is_fresh=False)
-        # A routine look is spread over four frames, so that none of them is slow.
-        elif self._due >= _FRAMES_TO_CLEAR and not self._was_away:
-            if self._waiting == self._due - 2:
-                self._check_noise(evidence.signatures)
-            elif self._waiting == self._due - 1:
-                self._shaking = self._vibration.error(self._history)
+        elif is_routine and self._waiting == self._due - 2:
+            self._check_noise(evidence.signatures)
+        elif is_routine and self._waiting == self._due - 1:
+            self._shaking = self._vibration.error(self._history)
 
     def _look(self, is_routine: bool = False) -> None:
         new, self._waiting, self._is_concluding = self._waiting, 0, False
