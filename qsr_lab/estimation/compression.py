@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.response import Blur, Response, depth_powers, select_terms, within
+from qsr_lab.estimation.response import Response, depth_powers, select_terms
 
 MANY_VALUES = 64
 _LARGEST_DEPTH = 0.05
@@ -22,39 +22,38 @@ def shot_noise(response: Response) -> Array:
     return np.sqrt(level + 1e-3 * level.max())
 
 
-def pruned(response: Response, tolerance: float) -> Response:
-    """Without the terms that together change the light by less than this share of it."""
-    power = shot_noise(response) ** -2 @ response.coefficients**2 * _term_sizes(response) ** 2
+def pruned(response: Response, tolerance: float, shapes: Array | None = None) -> Response:
+    """Without the terms that together change the light by less than this share of it.
+
+    With `shapes`, here and below, `response` gives their weights, as from `whole_range_factors`.
+    """
+    power = _noise(response, shapes) ** -2 @ response.coefficients**2 * _term_sizes(response) ** 2
     keep = _is_needed(power, tolerance)
     return response if keep.all() else select_terms(response, keep)
 
 
-def factorised(response: Response, tolerance: float) -> tuple[Array, Array]:
+def factorised(response: Response, tolerance: float, shapes: Array | None = None) -> tuple[Array, Array]:
     """mix (R, M) and expand (R, values): the leading singular vectors of the response over its shot noise."""
-    noise, sizes = shot_noise(response), _term_sizes(response)
+    noise, sizes = _noise(response, shapes), _term_sizes(response)
     scaled = response.coefficients / noise[:, None]
     root = _thin_root(scaled.T @ scaled * np.outer(sizes, sizes), tolerance)
     strength, directions = np.linalg.eigh(root @ root.T)
     keep = np.flatnonzero(_is_needed(strength.clip(0), tolerance) & (strength > 1e-15 * strength[-1]))[::-1]
     singular = np.sqrt(strength[keep, None])
     kept = directions[:, keep].T @ root / singular
-    return kept * singular / sizes, (kept * sizes / singular).astype(scaled.dtype) @ response.coefficients.T
+    expand = (kept * sizes / singular).astype(scaled.dtype) @ response.coefficients.T
+    return kept * singular / sizes, expand if shapes is None else expand @ shapes.T
+
+
+def _noise(response: Response, shapes: Array | None) -> Array:
+    """The shapes are orthonormal over their shot noise."""
+    return shot_noise(response) if shapes is None else np.ones(len(response.coefficients), np.float32)
 
 
 def _thin_root(gram: Array, tolerance: float) -> Array:
     """A few rows whose own Gram matrix is this one, by pivoted Cholesky. They are quicker to diagonalise."""
     triangle, order, rank, _ = dpstrf(gram, tol=tolerance**2 * gram.trace() / (2 * len(gram)))
     return np.triu(triangle[:rank])[:, np.argsort(order)]
-
-
-def on_tile(response: Response, center: Array, reach: Array, blur: Blur, tolerance: float) -> Response:
-    """As `within`, less the terms that are negligible there. After the first call it takes a few ms."""
-    if (factors := whole_range_factors(response, tolerance)) is None:
-        return within(response, center, reach, blur)
-    shapes, local = factors[0], within(factors[1], center, reach, blur)
-    power = np.einsum("rm,rm->m", local.coefficients, local.coefficients) * _term_sizes(local) ** 2
-    local = select_terms(local, _is_needed(power, tolerance / 2))
-    return replace(local, coefficients=shapes @ local.coefficients.astype(np.float32))
 
 
 def whole_range_factors(response: Response, tolerance: float) -> tuple[Array, Response] | None:

@@ -40,9 +40,10 @@ def terms_at(response: Response, places: Array) -> Array:
 def taylor_terms(response: Response, place: Array) -> Array:
     """(10, M): the terms at a place, their slopes, and their change for a unit of each second moment."""
     offsets = _STEP * response.reach * _STENCIL
-    return np.linalg.solve(
-        np.column_stack([np.ones(10), offsets, moments_of(offsets)]), terms_at(response, place + offsets)
-    )
+    terms = terms_at(response, place + offsets)
+    terms[1:] -= terms[0]
+    terms[1:] = np.linalg.inv(np.column_stack([offsets, moments_of(offsets)])[1:]) @ terms[1:]
+    return terms
 
 
 def blurred_terms(response: Response, place: Array, blur: Blur) -> Array:

@@ -1,7 +1,8 @@
 """Fits a wide-ranging response in small parts of its range, where it is cheap.
 
 A coarse fit over the whole range finds the tile, unless the last frame's will do. Which tile gives the result
-follows from the result alone, so earlier frames change the time that a fit takes and not its tile.
+follows from the result alone, so earlier frames change the time that a fit takes and not its tile. Only a fit
+that any tile round it would repeat may stay in a neighbour, while its own is not built.
 """
 
 import itertools
@@ -18,7 +19,7 @@ from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.prefetching import PrefetchingCache
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.statuses import NO_LIGHT, OUT_OF_RANGE, POOR_FIT
+from qsr_lab.estimation.statuses import NO_LIGHT, OK, OUT_OF_RANGE, POOR_FIT
 
 Tile = tuple[float, float, tuple[int | None, ...]]
 """The lateral and axial shares of l's range, and the centroid's cell on each axis; None is all of them."""
@@ -27,10 +28,11 @@ CACHE_BYTES = 32_000_000
 _SHARES = (0.2, 0.42, 0.7, 1.0)
 _CELL_REACH = 0.75
 """In cells. They overlap, so that a fit at the edge of one lies well inside the next."""
-_NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.4, 0.15, 7, 4
+_NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.25, 0.1, 3, 4
+_MARGIN, _FULL, _CLEAR_SIGMAS = 1.1, 1.08, 15
 _MOST_TRIED, _HOPELESS_MISFIT = 7, 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
-_STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
+_STATUS, _MISFIT, _EXTENT, _L, _SIGMA = map(slot, ("status", "misfit", "extent", "l", "sigma"))
 _PLACE, _SPREAD = slot("light"), slot("sigma_light")
 _PHOTONS, _IS_FINAL = slot("effective_photons"), slot("is_final")
 
@@ -83,7 +85,8 @@ class Tiles:
             is_doubtful = numbers[_STATUS] in _MISFITS or numbers[_PHOTONS] < 1.1 * DIM_PHOTONS
             if _has_no_place(numbers) or (is_guess and is_doubtful):
                 return out, False
-            tile = self._tile_of(numbers)
+            own = self._tile_of(numbers)
+            tile = own if own in self._fitters or not self._may_stay(tile, numbers) else tile
         # Two tiles may each point to the other, and the choice must not depend on which came first.
         loop = list(tried)[list(tried).index(tile) :] if tile in tried else list(tried)
         best = loop[0] if len(loop) == 1 else min(loop, key=lambda key: _preference(tried[key], key))
@@ -101,6 +104,21 @@ class Tiles:
         lateral, axial = self._sizes(numbers)
         cells = (None if place is None else round(place) for place in self._places(numbers))
         return _share_for(lateral), _share_for(axial), tuple(cells)
+
+    def _may_stay(self, tile: Tile, numbers: list[float]) -> bool:
+        """Whether a live fit lies within this tile, and is so clear of zero that it has no close rivals."""
+        *shares, cells = tile
+        l, sigma = numbers[_L : _L + 3], numbers[_SIGMA : _SIGMA + 3]
+        return (
+            self._is_live
+            and numbers[_STATUS] == OK
+            and not any(abs(l[axis]) < _CLEAR_SIGMAS * sigma[axis] for axis in range(3))
+            and all(size < _FULL * share for size, share in zip(self._sizes(numbers), shares, strict=True))
+            and all(
+                place is not None and cell is not None and abs(place - cell) < _CELL_REACH / _MARGIN
+                for place, cell in zip(self._places(numbers), cells, strict=True)
+            )
+        )
 
     def _neighbours(self, numbers: list[float]) -> list[Tile]:
         """The tiles that a small move would lead to, the nearest first."""
@@ -122,7 +140,7 @@ class Tiles:
 
     def _sizes(self, numbers: list[float]) -> tuple[float, float]:
         """How much of l's range the fit may reach, laterally and axially, with a margin."""
-        x, y, z = (1.1 * numbers[_EXTENT + axis] / self._limits[axis] for axis in range(3))
+        x, y, z = (_MARGIN * numbers[_EXTENT + axis] / self._limits[axis] for axis in range(3))
         return max(x, y), z
 
     def _places(self, numbers: list[float]) -> list[float | None]:

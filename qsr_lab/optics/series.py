@@ -1,5 +1,7 @@
 """Chebyshev series in three variables. A term is T_a(x) T_b(y) T_c(z), and (a, b, c) are its exponents."""
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
@@ -30,18 +32,19 @@ def exponents_for(reach: ArrayLike, spare: float = 1.0) -> Array:
 
 def basis(points: Array, exponents: Array, along: int | None = None) -> Array:
     """(..., M): the terms at points (..., 3), or their slopes along one axis."""
-    terms = np.ones(1)
+    terms, degree = np.ones(1), max(int(exponents.max(initial=0)), 1)
+    tables = chebyshev.chebvander(points, degree)
     for axis, column in enumerate(exponents.T):
-        degree = max(int(column.max(initial=0)), 1)
-        table = chebyshev.chebvander(points[..., axis, None], degree)[..., 0, :]
+        table = tables[..., axis, :]
         if axis == along:
             table = table[..., :-1] @ chebyshev.chebder(np.eye(degree + 1))
         terms = terms * table[..., column]
     return terms
 
 
+@cache
 def chebyshev_fit(terms: int) -> tuple[Array, Array]:
-    """Nodes in [-1, 1], and the matrix that turns values there into a series."""
+    """Nodes in [-1, 1], and the matrix that turns values there into a series. Callers share them."""
     nodes = chebyshev.chebpts1(terms)
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, terms - 1))
 

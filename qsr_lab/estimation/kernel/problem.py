@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.broadening import SHAPE_ERROR
-from qsr_lab.estimation.compression import MANY_VALUES, factorised, on_tile, pruned
+from qsr_lab.estimation.compression import MANY_VALUES, factorised, pruned, whole_range_factors
 from qsr_lab.estimation.fits import DIM_PHOTONS, FALSE_ALARM_RATE
 from qsr_lab.estimation.kernel import slots, starts
 from qsr_lab.estimation.kernel.lanes import in_blocks
@@ -59,7 +59,11 @@ def build_problem(
 def problem_fields(
     measurement: Measurement, scene: Scene, is_tile: bool, is_rough: bool, fits_background: bool = False
 ) -> dict[str, Any]:
-    response = _on_box(measurement, scene, is_tile or is_rough)
+    shapes, response = None, measurement.response
+    # A few hundred shapes stand in for thousands of values, which makes a tile quick to build.
+    if (is_tile or is_rough) and not measurement.checks:
+        shapes, response = whole_range_factors(response, measurement.tolerance) or (None, response)
+    response = _on_box(measurement, response, scene)
     is_equal = scene.brightness_ratio == ONE
     is_even = (
         is_equal and not scene.centroid_limits.any() and np.allclose(scene.middle, response.center, atol=0)
@@ -68,24 +72,27 @@ def problem_fields(
     fitted = select_values(response, measurement.fitted)
     is_folded = is_even and bool(measurement.blind_flips.all())
     fitted = folded(fitted) if is_folded else fitted
-    tolerance = (
-        _ROUGH * (2 if fitted.coefficients.size > _COSTLY else 1) if is_rough else measurement.tolerance
-    )
-    fitted = pruned(fitted, tolerance) if tolerance else fitted
-    is_many = len(fitted.coefficients) >= MANY_VALUES
+    is_many = measurement.fitted.stop >= MANY_VALUES
+    is_costly = measurement.fitted.stop * len(fitted.exponents) > _COSTLY
+    tolerance = _ROUGH * (1 + is_costly) if is_rough else measurement.tolerance
+    fitted = pruned(fitted, tolerance, shapes) if tolerance else fitted
 
     low, high = _bounds(measurement, scene, response, is_folded, fits_background)
     active = np.flatnonzero(high > low)
-    shapes = active[active < FLUX]
+    in_basis = active[active < FLUX]
     row = np.full(slots.PARAMETERS, slots.ROWS)
-    row[[FLUX, *shapes, BACKGROUND]] = range(len(shapes) + 2)
+    row[[FLUX, *in_basis, BACKGROUND]] = range(len(in_basis) + 2)
     is_relative = is_equal or scene.brightness_ratio.is_free
     octants = np.zeros(1, dtype=int) if is_folded else _octants(scene, is_relative)
     box = starts.Box(low, high, fitted)
-    grid = starts.start_grid(box, octants, is_tile)
-    # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger.
-    left_out = tolerance * (3 if is_rough else 20)
-    layout = _many_values(box, grid, left_out, measurement, is_tile) if is_many else _few_values(box, grid)
+    grid = starts.start_grid(box, octants, is_tile, is_many)
+    if is_many:
+        # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger. The shapes
+        # are weighed by the whole range's noise, which overrates that of a tile's dark values.
+        left_out = tolerance * (3 if is_rough else 20 if shapes is None else 8)
+        layout = _many_values(box, grid, *factorised(fitted, left_out, shapes), measurement, is_tile)
+    else:
+        layout = _few_values(box, grid)
     order = np.append(layout.pop("order"), np.arange(len(measurement.pixels))[measurement.fitted.stop :])
     checks = _checks(measurement, response, tolerance, is_folded)
     systematic = measurement.systematic
@@ -106,7 +113,7 @@ def problem_fields(
             "high": high,
             "active": active,
             "row": row,
-            "rows": len(shapes) + 1,
+            "rows": len(in_basis) + 1,
             "octants": octants,
             "degree": max(fitted.exponents.max(), checks["check_terms"].max(initial=0), 2),
             "sides": 1 if is_even or scene.count == 1 else 2,
@@ -126,16 +133,15 @@ def problem_fields(
             "excess_variance": measurement.excess_noise_factor**2,
             "depth_precision": measurement.depth_rms**-2 if measurement.fits_depth else 0,
             # Without light the other parameters mean nothing, but each lets the fit find more in the noise.
-            "light_threshold": chdtri(1 + (shapes != DEPTH).sum(), FALSE_ALARM_RATE) / 2,
+            "light_threshold": chdtri(1 + (in_basis != DEPTH).sum(), FALSE_ALARM_RATE) / 2,
             "locates_above": DIM_PHOTONS if is_rough else np.inf,
             "tolerance": 0.05 if is_many else 1e-3 if is_folded else 1e-4,
         }
     )
 
 
-def _on_box(measurement: Measurement, scene: Scene, is_one_of_many: bool) -> Response:
+def _on_box(measurement: Measurement, response: Response, scene: Scene) -> Response:
     """The response wherever the scene can put a source, as far as it is known there."""
-    response = measurement.response
     # The fainter source lies farther from the light's centre.
     imbalance = max(abs(1 - ratio) / (1 + ratio) for ratio in scene.brightness_ratio)
     span = scene.l_limits * (1 + imbalance * (scene.centroid_limits > 0)) + scene.centroid_limits
@@ -145,8 +151,7 @@ def _on_box(measurement: Measurement, scene: Scene, is_one_of_many: bool) -> Res
         response.center - response.reach,
         response.center + response.reach,
     )
-    box = ((low + high) / 2, (high - low) / 2, measurement.blur)
-    response = on_tile(response, *box, measurement.tolerance) if is_one_of_many else within(response, *box)
+    response = within(response, (low + high) / 2, (high - low) / 2, measurement.blur)
     if not measurement.fits_depth and response.depth_powers is not None:
         response = replace(select_terms(response, response.depth_powers == 0), depth_powers=None)
     return response
@@ -194,10 +199,9 @@ def _few_values(box: starts.Box, grid: Array) -> dict[str, Any]:
 
 
 def _many_values(
-    box: starts.Box, grid: Array, tolerance: float, measurement: Measurement, is_tile: bool
+    box: starts.Box, grid: Array, mix: Array, expand: Array, measurement: Measurement, is_tile: bool
 ) -> dict[str, Any]:
     """The values go in order of how much they change, after the dark one, and in whole panels."""
-    mix, expand = factorised(box.response, tolerance)
     factors, expand = starts.scene_terms(box, grid) @ mix.T, expand.astype(np.float32, copy=False)
     level = np.abs(factors.mean(axis=0).astype(np.float32) @ expand)
     weights = 1 / (level + level.max() * np.array([[0.3], [1e-3]], np.float32))
@@ -210,7 +214,7 @@ def _many_values(
         return matrix.take(order, axis=1) * (order >= 0)
 
     expand, weights = ordered(expand), ordered(weights)
-    grams = [(expand * each) @ expand.T for each in weights]
+    grams = [each @ each.T for each in expand * np.sqrt(weights[:, None])]
     layout = {
         "order": order,
         "mix": in_blocks(mix.T),

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.compression import MANY_VALUES
 from qsr_lab.estimation.fits import SIGNS
 from qsr_lab.estimation.kernel.slots import CENTROID, DEPTH, FLUX, OCTANT, SEPARATION, SHARE, SIZE, START_SIZE
 from qsr_lab.estimation.response import Response, depth_powers
@@ -30,13 +29,13 @@ class Box(NamedTuple):
         return (self.high > self.low)[list(CENTROID)]
 
 
-def start_grid(box: Box, octants: Array, is_tile: bool) -> Array:
+def start_grid(box: Box, octants: Array, is_tile: bool, is_many: bool) -> Array:
     """(T, START_SIZE): a few values of each |l|, and centroids closer together than the finest detail."""
     low, high, response = box
-    moves, is_small = box.is_centred.any() and not is_tile, len(response.coefficients) < MANY_VALUES
+    moves = box.is_centred.any() and not is_tile
     # Speckled images have false minima, which only a fine grid avoids. With a free focus that is too large.
-    is_coarse = moves and (is_small or box.is_centred[2])
-    sizes = 2 if is_coarse else 3 if is_tile or not is_small else 5
+    is_coarse = moves and (not is_many or box.is_centred[2])
+    sizes = 2 if is_coarse else 3 if is_tile or is_many else 5
     octants = octants[: 1 if is_coarse or is_tile else 8]
     lists = [
         np.unique(np.linspace(0.1, 0.9 if sizes > 3 else 0.75, sizes) ** 2 * high[p]) for p in SEPARATION
@@ -60,16 +59,17 @@ def start_grid(box: Box, octants: Array, is_tile: bool) -> Array:
 
 def scene_terms(box: Box, starts: Array) -> Array:
     """(starts, M): as the kernel's basis, but only to second order in the size²."""
-    response, places, terms = box.response, _places(box, starts), np.ones(1)
+    response, terms = box.response, np.ones(1)
+    tables = chebyshev.chebvander(_places(box, starts), max(response.exponents.max(), 2))
     for axis, column in enumerate(response.exponents.T):
-        table = chebyshev.chebvander(places[..., axis], max(column.max(), 2))
+        table = tables[..., axis, :]
         if axis < 2 and starts[:, SIZE].any():
             half = starts[:, SIZE, None] / response.reach[axis] ** 2 / 2
             bend = np.pad(chebyshev.chebder(np.eye(table.shape[2]), 2), ((0, 2), (0, 0)))
             table = table + half * (table + half / 2 * table @ bend) @ bend
-        terms = terms * table[..., column]
-    share, depth = (starts[:, p, None] for p in (SHARE, DEPTH))
-    return ((1 - share) * terms[0] + share * terms[1]) * (depth ** np.arange(3))[:, depth_powers(response)]
+        terms = terms * table.transpose(2, 0, 1)[column]
+    share, powers = starts[:, SHARE], starts[:, DEPTH] ** np.arange(3)[:, None]
+    return (((1 - share) * terms[:, 0] + share * terms[:, 1]) * powers[depth_powers(response)]).T
 
 
 def root_signals(box: Box, starts: Array) -> Array:

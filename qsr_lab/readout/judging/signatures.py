@@ -38,7 +38,7 @@ class _Slopes(NamedTuple):
 class _Effect(NamedTuple):
     change: Change
     linear: Array
-    quadratic: Array | float = 0.0
+    quadratic: Array | None = None
     """The values gain linear · amount + quadratic · amount², with the amount in the change's own unit."""
     unfitted: Array | float = 0.0
     """(3,): the l² that a unit of it puts on axes that are held at 0."""
@@ -69,15 +69,15 @@ class Signatures:
 
         effects = [*self._of_the_scene(slopes), *self._of_the_sources(slopes), *self._of_the_path(slopes)]
         self.changes = tuple(effect.change for effect in effects)
-        linear, quadratic = np.zeros((2, len(effects), len(self.mean)))
-        unfitted = np.zeros((len(effects), 3))
-        for row, (change, *parts) in enumerate(effects):
-            linear[row], quadratic[row], unfitted[row] = parts
-            linear[row] *= change.step
-            quadratic[row] *= change.step**2
-            unfitted[row] *= change.step
+        linear = np.empty((len(effects), len(self.mean)))
+        unfitted, self.bend = np.zeros((2, len(effects), 3))
+        for row, effect in enumerate(effects):
+            step = effect.change.step
+            linear[row], unfitted[row] = step * effect.linear, step * effect.unfitted
+            if effect.quadratic is not None:
+                self.bend[row] = step**2 * (effect.quadratic @ self._to_error)
         self.residuals, slope = self.split(linear)
-        self.slope, self.bend = slope + unfitted, quadratic @ self._to_error
+        self.slope = slope + unfitted
         """(changes, 3): the error is slope · amount + bend · amount², with the amount in steps."""
         self.gram = self.residuals @ self.residuals.T
         self.to_scores = (
@@ -88,7 +88,8 @@ class Signatures:
     def split(self, added: Array) -> tuple[Array, Array]:
         """The residuals (n, values) and errors (n, 3) that come of adding these values for a flux of 1."""
         weighted = added * (self._flux * self.weights)
-        return weighted - weighted @ self._solver.T @ self._jacobian, added @ self._to_error
+        weighted -= weighted @ self._solver.T @ self._jacobian
+        return weighted, added @ self._to_error
 
     def backprojected(self, residuals: Array) -> Array:
         """(values,): the transpose of `split`, applied to these residuals."""
@@ -185,7 +186,8 @@ class Signatures:
             yield _Effect(change, slopes.centroid[axis], slopes.moments[axis])
         for axis in np.flatnonzero(is_held):
             name, step = "l" + "xyz"[axis], _L_STEP[axis]
-            yield _Effect(Change("other_axis", name + "²", step**2), slopes.moments[axis], 0, np.eye(3)[axis])
+            change = Change("other_axis", name + "²", step**2)
+            yield _Effect(change, slopes.moments[axis], unfitted=np.eye(3)[axis])
             if is_detailed:
                 yield _Effect(Change("other_axis", name, step), slopes.l[axis])
         if is_detailed and not scene.brightness_ratio.is_free:
