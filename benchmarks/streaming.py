@@ -36,8 +36,10 @@ from qsr_lab.app.api import open_session
 from qsr_lab.app.window import open_job
 from qsr_lab.display.window import show_window
 from qsr_lab.instrument.run import prepare_run
+from qsr_lab.live.backlog import Waiting
 from qsr_lab.live.estimating import Estimation
 from qsr_lab.live.server import serving
+from qsr_lab.readout.watch import Watch
 from qsr_simulators import SimulatedBench
 
 RATE, RECORDING_RATE = 500, 2000
@@ -108,14 +110,23 @@ def replayed(name: str, folder: Path) -> tuple[qsr_lab.Bench, SimulatedBench]:
 
 @contextmanager
 def frame_times(clock: Callable[[], float]) -> Iterator[list[float]]:
-    times, estimate = [], Estimation.estimate
+    """The watch's routine checks count as far as they keep a frame waiting."""
+    times, estimate, catch_up = [], Estimation.estimate, Watch.catch_up
+    checks = [0.0, 0.0]
 
-    def timed(*arguments: object) -> object:
-        started, reading = clock(), estimate(*arguments)
-        times.append(clock() - started)
+    def timed(estimation: Estimation, frame: Waiting) -> object:
+        (spent_s, ended_s), started = checks, clock()
+        reading = estimate(estimation, frame)
+        times.append(clock() - started + min(max(ended_s - frame.arrived_s, 0), spent_s))
+        checks[:] = 0.0, 0.0
         return reading
 
-    with mock.patch.object(Estimation, "estimate", timed):
+    def timed_checks(watch: Watch) -> None:
+        started = clock()
+        catch_up(watch)
+        checks[:] = clock() - started, time.perf_counter()
+
+    with mock.patch.object(Estimation, "estimate", timed), mock.patch.object(Watch, "catch_up", timed_checks):
         yield times
 
 
@@ -138,7 +149,8 @@ def keeps_up(bench: qsr_lab.Bench, simulated: SimulatedBench, job: str, options:
     median, tail, worst = np.percentile(times, [50, 99, 100]) * 1e3
     return verdict(
         f"  {job}: {len(numbers)} of {numbers[-1] + 1} frames; median {median:.2f} ms, 99% {tail:.2f}, "
-        f"worst {worst:.1f}; delay at most {max(delays) * 1e3:.0f} ms; {dict(statuses.most_common(3))}",
+        f"worst {worst:.1f}; delay 99% {np.percentile(delays, 99) * 1e3:.1f}, worst {max(delays) * 1e3:.0f}; "
+        f"{dict(statuses.most_common(3))}",
         numbers == list(range(options.frames)) and tail <= 2 and worst <= 20,
     )
 

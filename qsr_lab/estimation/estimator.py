@@ -29,7 +29,7 @@ class Estimator(Measurement):
     def fit_one(self, values: Array, frames: float = 1, residuals: Array | None = None) -> Array:
         """A flat row of `FIT`, for contiguous float64 values that sum `frames` frames.
 
-        `residuals` is filled with the values less their best fit.
+        `residuals`, in single precision, is filled with the values less their best fit.
         """
         fit_rows = self._fit_rows if self._caveats else self._fitter
         return fit_rows(values[None], float(frames), NO_RESIDUALS if residuals is None else residuals)[0]

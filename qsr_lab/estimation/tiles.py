@@ -1,8 +1,7 @@
 """Fits a wide-ranging response in small parts of its range, where it is cheap.
 
 A coarse fit over the whole range finds the tile, unless the last frame's will do. Which tile gives the result
-follows from the result alone, so earlier frames change the time that a fit takes and not its tile. Only a fit
-that any tile round it would repeat may stay in a neighbour, while its own is not built.
+follows from the result alone, so earlier frames change the time that a fit takes and not its tile.
 """
 
 import itertools
@@ -19,7 +18,7 @@ from qsr_lab.estimation.kernel.problem import build_problem
 from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.prefetching import PrefetchingCache
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.statuses import NO_LIGHT, OK, OUT_OF_RANGE, POOR_FIT
+from qsr_lab.estimation.statuses import NO_LIGHT, OUT_OF_RANGE, POOR_FIT
 
 Tile = tuple[float, float, tuple[int | None, ...]]
 """The lateral and axial shares of l's range, and the centroid's cell on each axis; None is all of them."""
@@ -28,11 +27,12 @@ CACHE_BYTES = 32_000_000
 _SHARES = (0.2, 0.42, 0.7, 1.0)
 _CELL_REACH = 0.75
 """In cells. They overlap, so that a fit at the edge of one lies well inside the next."""
-_NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.25, 0.1, 3, 4
-_MARGIN, _FULL, _CLEAR_SIGMAS = 1.1, 1.08, 15
+_NEAR, _ROUGH_ERROR = (0.35, 0.15), (0.03, 0.08)
+"""In cells, and as a share of l."""
+_MOST_NEIGHBOURS, _LOOK_EVERY = 7, 4
 _MOST_TRIED, _HOPELESS_MISFIT = 7, 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
-_STATUS, _MISFIT, _EXTENT, _L, _SIGMA = map(slot, ("status", "misfit", "extent", "l", "sigma"))
+_STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
 _PLACE, _SPREAD = slot("light"), slot("sigma_light")
 _PHOTONS, _IS_FINAL = slot("effective_photons"), slot("is_final")
 
@@ -72,7 +72,11 @@ class Tiles:
         numbers = rough[0].tolist()
         if _has_no_place(numbers) or numbers[_IS_FINAL] or _is_hopeless(numbers):
             return rough
-        return self._settle(self._tile_of(numbers), row, frames, residuals, is_guess=False)[0]
+        tile = self._tile_of(numbers)
+        if self._is_live and tile not in self._fitters:
+            # The coarse fit may be a tile off. That one is built meanwhile, on another core.
+            self._fitters.prefetch(self._neighbours(numbers, *_ROUGH_ERROR)[1:2])
+        return self._settle(tile, row, frames, residuals, is_guess=False)[0]
 
     def _settle(
         self, tile: Tile, row: Array, frames: float, residuals: Array, *, is_guess: bool
@@ -85,8 +89,7 @@ class Tiles:
             is_doubtful = numbers[_STATUS] in _MISFITS or numbers[_PHOTONS] < 1.1 * DIM_PHOTONS
             if _has_no_place(numbers) or (is_guess and is_doubtful):
                 return out, False
-            own = self._tile_of(numbers)
-            tile = own if own in self._fitters or not self._may_stay(tile, numbers) else tile
+            tile = self._tile_of(numbers)
         # Two tiles may each point to the other, and the choice must not depend on which came first.
         loop = list(tried)[list(tried).index(tile) :] if tile in tried else list(tried)
         best = loop[0] if len(loop) == 1 else min(loop, key=lambda key: _preference(tried[key], key))
@@ -96,7 +99,7 @@ class Tiles:
         self.recent = None if tried[best][0, _STATUS] in _MISFITS else best
         self._fits += 1
         if self._is_live and self._fits % _LOOK_EVERY == 0 and self.recent:
-            self._fitters.prefetch(self._neighbours(numbers))
+            self._fitters.prefetch(self._neighbours(numbers, *_NEAR))
         # Fitting again leaves the residuals of the chosen tile.
         return out if tried[best] is out else self._fitters.get(best)(row, frames, residuals), True
 
@@ -105,26 +108,11 @@ class Tiles:
         cells = (None if place is None else round(place) for place in self._places(numbers))
         return _share_for(lateral), _share_for(axial), tuple(cells)
 
-    def _may_stay(self, tile: Tile, numbers: list[float]) -> bool:
-        """Whether a live fit lies within this tile, and is so clear of zero that it has no close rivals."""
-        *shares, cells = tile
-        l, sigma = numbers[_L : _L + 3], numbers[_SIGMA : _SIGMA + 3]
-        return (
-            self._is_live
-            and numbers[_STATUS] == OK
-            and not any(abs(l[axis]) < _CLEAR_SIGMAS * sigma[axis] for axis in range(3))
-            and all(size < _FULL * share for size, share in zip(self._sizes(numbers), shares, strict=True))
-            and all(
-                place is not None and cell is not None and abs(place - cell) < _CELL_REACH / _MARGIN
-                for place, cell in zip(self._places(numbers), cells, strict=True)
-            )
-        )
-
-    def _neighbours(self, numbers: list[float]) -> list[Tile]:
-        """The tiles that a small move would lead to, the nearest first."""
+    def _neighbours(self, numbers: list[float], near_cell: float, near_share: float) -> list[Tile]:
+        """A fit's tile, and then those that so small a move would lead to, the nearest first."""
         choices: list[dict] = []
         for size in self._sizes(numbers):
-            moves = (_NEAR_SHARE, -_NEAR_SHARE, 0)
+            moves = (near_share, -near_share, 0)
             choices.append({_share_for(size * (1 + move)): abs(move) for move in moves})
         for place in self._places(numbers):
             if place is None:
@@ -132,7 +120,7 @@ class Tiles:
             else:
                 cell, gap = round(place), 0.5 - abs(place - round(place))
                 beyond = cell + (1 if place > cell else -1)
-                choices.append({cell: 0, beyond: gap} if gap < _NEAR_CELL else {cell: 0})
+                choices.append({cell: 0, beyond: gap} if gap < near_cell else {cell: 0})
         nearest = sorted(
             itertools.product(*choices), key=lambda keys: sum(map(dict.__getitem__, choices, keys))
         )
@@ -140,7 +128,7 @@ class Tiles:
 
     def _sizes(self, numbers: list[float]) -> tuple[float, float]:
         """How much of l's range the fit may reach, laterally and axially, with a margin."""
-        x, y, z = (_MARGIN * numbers[_EXTENT + axis] / self._limits[axis] for axis in range(3))
+        x, y, z = (1.1 * numbers[_EXTENT + axis] / self._limits[axis] for axis in range(3))
         return max(x, y), z
 
     def _places(self, numbers: list[float]) -> list[float | None]:

@@ -116,7 +116,7 @@ def _signal_adu(raw: float, member: Any, quadratic: float, cubic: float, exposur
     return signal * (1 + signal * (quadratic + signal * cubic)) - exposure_ms * member.glow_adu_per_ms
 
 
-@cached_njit(nogil=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _sum_groups(
     members: Array,
     borders: Array,

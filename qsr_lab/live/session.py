@@ -166,6 +166,7 @@ class Session:
         with ExitStack() as cleanup:
             cleanup.callback(self._finish)
             cleanup.enter_context(prompt_process())
+            estimation.watch.prepare()
             self._estimating_thread, meter, power = threading.current_thread(), self._bench.power_meter, None
             if self.rig.power_meter is not None:
                 power = PowerLog(self.rig.power_meter, meter.interval_s if meter else 0.1)
@@ -184,6 +185,7 @@ class Session:
                 if self._bench.readout.steer and self._wanted_centroid is None:
                     self._wanted_centroid = self._steering.wants_to_move(reading.estimate)
                 yield reading
+                estimation.watch.catch_up()
 
     def _frames(self, intake: Intake) -> Generator[Waiting, None, None]:
         """Works the devices between frames. The frames from before a failure come before it is raised."""

@@ -13,6 +13,7 @@ from qsr_lab.estimation.estimator import Estimator
 from qsr_lab.estimation.fits import FIT_SIZE, slot
 from qsr_lab.estimation.result import NAN, Estimate
 from qsr_lab.extraction.extractor import Extractor
+from qsr_lab.readout.prompt_algebra import dot
 
 _BEYOND_THE_FIT = ("frame", "status", "signs", "counts", "lost_frames", "time", "unknown")
 _PATTERNS = {
@@ -134,7 +135,7 @@ class Readout:
 
     def flaw(self, values: Array) -> int:
         """OK, or the status that keeps these values from being fitted."""
-        if math.isfinite(values.dot(values)):
+        if math.isfinite(dot(values, values)):
             return statuses.OK
         values = values[: -len(self.labels)]
         if (~np.isfinite(values)).sum() <= self.may_lose and np.isfinite(

@@ -30,7 +30,7 @@ class Watch:
     def __init__(self, readout: Readout, model: ChangeModel) -> None:
         self._readout, self._judge = readout, Judge(model, readout.reference_motion[0])
         self._repeats, self._shifts = RepeatCheck(readout), ShiftCheck(readout)
-        self._residuals, self._detail = np.zeros(len(readout.estimator.pixels)), ""
+        self._residuals, self._detail = np.zeros(len(readout.estimator.pixels), np.float32), ""
         self._frame_error = readout.reference_motion[1] if readout.reference_motion.any() else None
         self.verdict, self.fit = CLEAR, np.zeros(0)
         """Of the last frame. The fit is without the verdict's error."""
@@ -59,6 +59,7 @@ class Watch:
             pixels: The raw frame, whole or gathered, if it comes straight from a camera. Repeated frames
                 and shifted bits are then named.
         """
+        self.catch_up()
         readout = self._readout
         fit = self.fit = readout.fit(values, residuals=self._residuals)
         if self._frame_error is not None:
@@ -78,6 +79,15 @@ class Watch:
         return (
             estimate._replace(status=verdict.status) if self._is_named(verdict.status, status) else estimate
         )
+
+    def prepare(self) -> None:
+        """Do now, in the thread that will estimate, what would otherwise hold up the first frame."""
+        if self._readout.is_trusted:
+            self._judge.rehearse()
+
+    def catch_up(self) -> None:
+        """Do the routine checks now, while the next frame is awaited. Otherwise that frame does them."""
+        self._judge.catch_up()
 
     def _watched(
         self, values: Array, number: int, steering: tuple[float, float], pixels: Array | None

@@ -50,7 +50,9 @@ def dot_by_lanes(one, other):
     for first in range(0, len(one), lanes.LANES):
         factors = lanes.load_lanes(view(one), first), lanes.load_lanes(view(other), first)
         total = lanes.plus_product(total, factors[0], factors[1])
-    return lanes.sum_of_lanes(total)
+    sums = np.zeros(lanes.LANES, np.float32)
+    lanes.store_lanes(view(sums), 0, total)
+    return sums.sum()
 
 
 def test_lanes_multiply_and_add_as_numpy_does():

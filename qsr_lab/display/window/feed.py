@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ class Feed:
         self._shown: Estimate | None = None
         self._averaged = 1
         self._statuses: Counter[str] = Counter()
-        self._history: deque[tuple[float, ...]] = deque(maxlen=HISTORY)
+        self._history, self._points = np.empty((HISTORY, 10)), 0
         self._averaging, self._restarts, self._next_joint_s = 1, True, 0.0
         self._pool, self._taken = Pool(session.setup.readout), 0
 
@@ -78,8 +78,9 @@ class Feed:
     def snapshot(self) -> Snapshot | None:
         with self._lock:
             reading, shown, averaged = self._reading, self._shown, self._averaged
-            statuses, history = self._statuses.copy(), list(self._history)
-        points = np.array(history).reshape(-1, 10)
+            statuses, count, ring = self._statuses.copy(), self._points, self._history.tobytes()
+        # NumPy would give the interpreter away while the lock is held.
+        points = np.roll(np.frombuffer(ring).reshape(HISTORY, -1)[:count], -count, axis=0)
         return reading and Snapshot(reading, shown, averaged, statuses, points, self._session.notice)
 
     def _run(self) -> None:
@@ -115,7 +116,8 @@ class Feed:
 
     def _plot(self, reading: Reading, estimate: Estimate, averaged: int) -> None:
         self._shown, self._averaged = estimate, averaged
-        self._history.append((reading.estimate.timestamp_s, *trace_row(estimate)[1:]))
+        self._history[self._points % HISTORY] = (reading.estimate.timestamp_s, *trace_row(estimate)[1:])
+        self._points += 1
 
     def _average(self, reading: Reading) -> tuple[Estimate | None, int]:
         """The joint estimate of each block of frames, once the block is full."""

@@ -13,7 +13,6 @@ from qsr_lab.estimation.kernel.lanes import (
     load_lanes,
     plus_product,
     store_lanes,
-    sum_of_lanes,
 )
 from qsr_lab.estimation.kernel.slots import PANEL, Problem, Work
 from qsr_lab.estimation.kernel.structs import part
@@ -64,66 +63,54 @@ def project(problem: Problem, work: Work) -> None:
 
 
 @inner
-def _multiply(left: Array, rows: int, depth: int, blocks: Array, block: int, out: Array, column: int) -> None:
-    """A run of `out` = left @ one of the blocks that `in_blocks` made, four or five rows at a time."""
-    i = 0
-    while i < rows:
-        has_fifth = (rows - i) & 3 == 1 and rows - i > 1
-        a = b = c = d = e = all_lanes(SINGLE_ZERO)
-        for turn in range(depth):
-            # The smallest terms come first, so that rounding loses the least.
-            k, right = depth - 1 - turn, load_lanes(blocks[block * depth + turn], 0)
-            a = plus_product(a, all_lanes(left[i, k]), right)
-            b = plus_product(b, all_lanes(left[i + 1, k]), right)
-            c = plus_product(c, all_lanes(left[i + 2, k]), right)
-            d = plus_product(d, all_lanes(left[i + 3, k]), right)
+def multiply(left: Array, rows: int, depth: int, blocks: Array, first: int, columns: int, out: Array) -> None:
+    """`out` = left @ a matrix that `in_blocks` laid out, for at least so many rows and columns.
+
+    The columns begin at the `first` block. Four or five rows are summed at a time.
+    """
+    for block in range((columns + LANES - 1) // LANES):
+        i, column = 0, block * LANES
+        while i < rows:
+            has_fifth = (rows - i) & 3 == 1 and rows - i > 1
+            a = b = c = d = e = all_lanes(SINGLE_ZERO)
+            for turn in range(depth):
+                # The smallest terms come first, so that rounding loses the least.
+                k, right = depth - 1 - turn, load_lanes(blocks[(first + block) * depth + turn], 0)
+                a = plus_product(a, all_lanes(left[i, k]), right)
+                b = plus_product(b, all_lanes(left[i + 1, k]), right)
+                c = plus_product(c, all_lanes(left[i + 2, k]), right)
+                d = plus_product(d, all_lanes(left[i + 3, k]), right)
+                if has_fifth:
+                    e = plus_product(e, all_lanes(left[i + 4, k]), right)
+            store_lanes(out[i], column, a)
+            store_lanes(out[i + 1], column, b)
+            store_lanes(out[i + 2], column, c)
+            store_lanes(out[i + 3], column, d)
             if has_fifth:
-                e = plus_product(e, all_lanes(left[i + 4, k]), right)
-        store_lanes(out[i], column, a)
-        store_lanes(out[i + 1], column, b)
-        store_lanes(out[i + 2], column, c)
-        store_lanes(out[i + 3], column, d)
-        if has_fifth:
-            store_lanes(out[i + 4], column, e)
-        i += 4 + has_fifth
+                store_lanes(out[i + 4], column, e)
+            i += 4 + has_fifth
 
 
 @inner
 def mix(problem: Problem, work: Work, rows: int) -> None:
     """With many values: `work.mixed` = unmixed @ the response's first factor, for at least this many rows."""
-    for block in range((problem.rank + LANES - 1) // LANES):
-        _multiply(work.unmixed, rows, len(problem.terms[0]), problem.mix, block, work.mixed, block * LANES)
+    multiply(work.unmixed, rows, len(problem.terms[0]), problem.mix, 0, problem.rank, work.mixed)
 
 
 @inner
 def expand(problem: Problem, work: Work, panel: int, rows: int) -> None:
     """`work.sums` = mixed @ one panel of the second factor."""
-    for block in range(_BLOCKS):
-        _multiply(
-            work.mixed, rows, problem.rank, problem.expand, panel * _BLOCKS + block, work.sums, block * LANES
-        )
+    multiply(work.mixed, rows, problem.rank, problem.expand, panel * _BLOCKS, PANEL, work.sums)
 
 
 @inner
-def contract(problem: Problem, panel: int, values: Array, factors: Array) -> None:
-    """The transpose of `expand`: adds one panel's products with its values to `factors`."""
-    rank = problem.rank
-    for turn in range(rank):
-        total = all_lanes(SINGLE_ZERO)
-        for block in range(_BLOCKS):
-            row = load_lanes(problem.expand[(panel * _BLOCKS + block) * rank + turn], 0)
-            total = plus_product(total, row, load_lanes(values, block * LANES))
-        factors[rank - 1 - turn] += sum_of_lanes(total)
-
-
-@inner
-def fill_products(work: Work, length: int, first: int, last: int) -> None:
-    """`work.products` [i, j] of the whitened rows `first` ≤ i < `last` with those up to i."""
-    rows, products = work.whitened, work.products
+def fill_products(work: Work, left: Array, right: Array, length: int, first: int, last: int) -> None:
+    """`work.products` [i, j] of the left rows `first` ≤ i < `last` with the right ones up to i."""
+    products = work.products
     for i in range(first, last):
         for group in range((i >> 2) + 1):
             j = 4 * group
-            a, b, c, d = four_products(part(rows[i], 0, length), rows, j, SINGLE_ZERO)
+            a, b, c, d = four_products(part(left[i], 0, length), right, j, SINGLE_ZERO)
             products[i, j], products[i, j + 1], products[i, j + 2], products[i, j + 3] = a, b, c, d
 
 

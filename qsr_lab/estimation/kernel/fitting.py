@@ -44,7 +44,7 @@ from qsr_lab.estimation.kernel.structs import part, record_in, struct_at, view
 from qsr_lab.estimation.statuses import OK
 
 Fitter = Callable[[Array, float, Array], Array]
-NO_RESIDUALS, _NO_STARTS = np.empty(0), np.empty((0, 0))
+NO_RESIDUALS, _NO_STARTS = np.empty(0, np.float32), np.empty((0, 0))
 _WELL_KNOWN_RATIO = 0.1
 """Below this relative σ, the Fisher matrix describes the ratio's likelihood well."""
 _problem_at, _work_at, _fit_in = struct_at(Problem), struct_at(Work), record_in("Fit", FIT)
@@ -169,7 +169,7 @@ def _fit_rows() -> Any:
     gc.disable()
     try:
         fit_rows.compile(
-            (number, number, given, types.float64, given, types.float64[::1], types.float64[:, ::1])
+            (number, number, given, types.float64, given, types.float32[::1], types.float64[:, ::1])
         )
     finally:
         if was_collecting:

@@ -35,11 +35,14 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def in_blocks(matrix: Array) -> Array:
-    """(blocks · rows, LANES): each block of `LANES` columns in turn, from its last row to its first."""
-    rows, blocks = len(matrix), -(-matrix.shape[1] // LANES)
-    padded = np.pad(matrix[::-1], ((0, 0), (0, -matrix.shape[1] % LANES)))
-    laid_out = aligned_zeros((blocks, rows, LANES), np.float32)
-    laid_out[:] = padded.reshape(rows, blocks, LANES).transpose(1, 0, 2)
+    """(blocks · rows, LANES): each block of `LANES` columns in turn, from its last row to its first.
+
+    A stack of matrices is laid out one after the other.
+    """
+    *stack, rows, columns = matrix.shape
+    laid_out = aligned_zeros((*stack, -(-columns // LANES), rows, LANES), np.float32)
+    for block, first in enumerate(range(0, columns, LANES)):
+        laid_out[..., block, :, : columns - first] = matrix[..., ::-1, first : first + LANES]
     return laid_out.reshape(-1, LANES)
 
 
@@ -87,16 +90,3 @@ def plus_product(typing: Any, total: Any, one: Any, other: Any) -> Any:
         return builder.fadd(arguments[0], product, flags=["contract"])
 
     return _LANES(total, one, other), lower
-
-
-@intrinsic
-def sum_of_lanes(typing: Any, lanes: Any) -> Any:
-    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        total = arguments[0]
-        while (half := total.type.count // 2) >= 1:
-            halves = ir.VectorType(_PLACES.element, half)
-            low, high = (halves(list(range(first, first + half))) for first in (0, half))
-            total = builder.fadd(*(builder.shuffle_vector(total, total, side) for side in (low, high)))
-        return builder.extract_element(total, ir.IntType(32)(0))
-
-    return types.float32(lanes), lower

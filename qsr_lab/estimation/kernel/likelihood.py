@@ -16,6 +16,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, four_products, log, mix, project
 from qsr_lab.estimation.kernel.basis import fill_basis, signed_l
 from qsr_lab.estimation.kernel.compiling import inner
+from qsr_lab.estimation.kernel.quadratic import quadratic_cost
 from qsr_lab.estimation.kernel.slots import BACKGROUND, CX, DEPTH, FLUX, PANEL, Problem, Work
 
 
@@ -57,12 +58,12 @@ def _few_values(problem: Problem, work: Work, theta: Array) -> float:
 
 @inner
 def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> float:
-    """The slopes are in single precision, scaled so that their products neither overflow nor underflow."""
+    """After `mix`. The slopes are in single precision, scaled so that their products stay in its range."""
     rows, whitened, inverse_noise, cost = problem.rows, work.whitened, work.inverse_noise, 0.0
     scale = np.float32(math.sqrt(max(theta[FLUX], 1.0)))
-    for row in range(rows):
-        copy(work.basis[row], work.unmixed[row])
-    mix(problem, work, rows)
+    for r in range(problem.rank):
+        work.evaluated_factors[r] = theta[FLUX] * work.mixed[0, r]
+    work.evaluated_factors[problem.rank - 1] = theta[BACKGROUND]
     for panel in range(length // PANEL):
         first = panel * PANEL
         expand(problem, work, panel, rows)
@@ -76,8 +77,8 @@ def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> flo
         for row in range(rows + 1):
             for k in range(PANEL):
                 whitened[row, first + k] = work.sums[row, k] * inverse_noise[first + k]
-    fill_products(work, length, 0, rows + 1)
-    work.whitening = float(scale)
+    fill_products(work, whitened, whitened, length, 0, rows + 1)
+    work.whitening, work.evaluated_cost = float(scale), cost
     return cost
 
 
@@ -93,15 +94,24 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int, length: in
         copy(theta, work.evaluated)
         work.still_cost = 0.0
         fill_basis(problem, work, problem.terms, theta, octant)
-        cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
+        if is_many:
+            for row in range(problem.rows):
+                copy(work.basis[row], work.unmixed[row])
+            mix(problem, work, problem.rows)
+        if work.is_quadratic:
+            cost = quadratic_cost(problem, work, theta)
+        else:
+            cost = (
+                _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
+            )
     else:
         length = problem.fitted
         cost = _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], 0, length)
-    if is_many:
+    if is_many and not work.is_quadratic:
         residuals = work.whitened[problem.rows + 1]
         for k in range(length):
             residuals[k] = np.float32(work.mean[k] - work.counts[k]) * work.inverse_noise[k]
-        fill_products(work, length, problem.rows + 1, problem.rows + 2)
+        fill_products(work, work.whitened, work.whitened, length, problem.rows + 1, problem.rows + 2)
     active, factors, products = problem.active, work.factors, work.products
     for i in range(len(active)):
         p, row = active[i], problem.row[active[i]]

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import SINGLE_ZERO, clip, contract, copy, four_products
+from qsr_lab.estimation.kernel.algebra import SINGLE_ZERO, clip, copy, four_products, multiply
 from qsr_lab.estimation.kernel.compiling import inner
+from qsr_lab.estimation.kernel.lanes import LANES
 from qsr_lab.estimation.kernel.likelihood import cost_without_light
 from qsr_lab.estimation.kernel.slots import (
     BACKGROUND,
@@ -48,7 +49,7 @@ def load(problem: Problem, work: Work, values: Array, read_variance: Array, fram
     # The last frame's slopes hold its weights.
     if lost or work.lost or frames != work.frames:
         work.still_cost = 0.0
-    work.lost, work.frames = lost, frames
+    work.lost, work.frames, work.is_quadratic, work.may_be_quadratic = lost, frames, False, False
     copy(problem.low, work.low)
     copy(problem.high, work.high)
     # The bound is stated for one frame's least read variance.
@@ -124,15 +125,15 @@ def _factor_features(problem: Problem, work: Work, weights: Array) -> None:
     light, features, peak = work.features[0], work.features[1], SINGLE_ZERO
     for k in range(problem.fitted):
         peak = light[k] if light[k] > peak else peak
-    for r in range(problem.rank):
-        features[r] = 0.0
+    blocks = (problem.rank + LANES - 1) // LANES
     for panel in range(problem.fitted // PANEL):
-        weighted = work.sums[0]
         for k in range(PANEL):
             # A value that is left out is most likely saturated.
             i = panel * PANEL + k
-            weighted[k] = weights[i] * (light[i] if work.used[i] else peak)
-        contract(problem, panel, weighted, features)
+            work.sums[0, k] = weights[i] * (light[i] if work.used[i] else peak)
+        multiply(work.sums, 1, PANEL, problem.contract, panel * blocks, problem.rank, work.pulled)
+        for r in range(problem.rank):
+            features[r] = work.pulled[0, r] + (features[r] if panel else SINGLE_ZERO)
 
 
 @inner

@@ -89,7 +89,7 @@ def problem_fields(
     if is_many:
         # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger. The shapes
         # are weighed by the whole range's noise, which overrates that of a tile's dark values.
-        left_out = tolerance * (3 if is_rough else 20 if shapes is None else 8)
+        left_out = tolerance * (3 if is_rough else 20 if shapes is None else 5)
         layout = _many_values(box, grid, *factorised(fitted, left_out, shapes), measurement, is_tile)
     else:
         layout = _few_values(box, grid)
@@ -215,11 +215,15 @@ def _many_values(
 
     expand, weights = ordered(expand), ordered(weights)
     grams = [each @ each.T for each in expand * np.sqrt(weights[:, None])]
+    with_background = np.vstack(
+        [expand, ordered(measurement.pixels[None, measurement.fitted])], dtype=np.float32
+    )
     layout = {
         "order": order,
-        "mix": in_blocks(mix.T),
-        "expand": in_blocks(expand),
-        "rank": len(expand),
+        "mix": in_blocks(np.column_stack([mix.T, np.zeros(mix.shape[1])])),
+        "expand": in_blocks(with_background),
+        "contract": in_blocks(with_background.T.reshape(-1, PANEL, len(with_background))),
+        "rank": len(with_background),
         "templates": factors.T,
         "start_weights": weights,
         "start_norms": np.array(

@@ -19,7 +19,7 @@ def _critical_rise(problem: Problem, work: Work) -> float:
     Poisson count the ends are then near Feldman and Cousins' (Phys. Rev. D 57, 3873, 1998). A gain register
     smooths the counts, so that 2 holds.
     """
-    if problem.excess_variance > 1.5:
+    if problem.excess_variance > 1.5 or work.is_quadratic:
         return INTERVAL_RISE
     pearson, divergence = 2e-9, 1e-9
     for k in range(problem.fitted):

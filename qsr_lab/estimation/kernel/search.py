@@ -28,13 +28,22 @@ _UNRIVALLED_RISE = 600.0
 @inner
 def _keep(problem: Problem, work: Work, octant: int, cost: float, out: Any, residuals: Array) -> bool:
     """Notes the minimum in `work.theta`. Returns whether it is the best so far, which `out` describes."""
+    is_best, is_quadratic = work.found == 0 or cost < work.costs[work.best], work.is_quadratic
+    if is_best and is_quadratic:
+        # The best fit is that of the values. If it is far better, the weights were not to be trusted.
+        work.is_quadratic, is_quadratic = False, cost > work.anchor_cost - SIGN_RISE
+        tolerance = work.tolerance * (10 if is_quadratic else 1)
+        exact = descend(problem, work, octant, tolerance, math.inf, problem.fitted)
+        if not is_quadratic:
+            cost, is_best = exact, exact < work.costs[work.best]
     copy(work.theta, work.minima[work.found])
     work.costs[work.found], work.octants[work.found] = cost, octant
-    is_best = work.found == 0 or cost < work.costs[work.best]
     work.found += 1
     if is_best:
         work.best = work.found - 1
         describe_best(problem, work, octant, out, residuals)
+        work.is_quadratic = is_quadratic and out.status == OK
+        work.may_be_quadratic = len(problem.expand) > 0 and out.status == OK and not is_quadratic
     return is_best
 
 
@@ -46,7 +55,7 @@ def _is_still(problem: Problem, work: Work, out: Any, residuals: Array) -> bool:
     copy(work.evaluated, work.theta)
     cost = descend(problem, work, work.still_octant, work.tolerance, math.inf, 0)
     if cost < work.still_cost and _keep(problem, work, work.still_octant, cost, out, residuals):
-        work.found = int(out.status == OK)
+        work.found, work.may_be_quadratic = int(out.status == OK), False
     return work.found > 0
 
 

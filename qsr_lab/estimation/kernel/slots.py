@@ -45,8 +45,10 @@ class Problem(Struct):
     mix: SingleMatrix
     expand: SingleMatrix
     """If there are many, its two factors (M, R) and (R, values), as `in_blocks` lays them out."""
+    contract: SingleMatrix
+    """Each panel of the second, transposed."""
     rank: int
-    """R."""
+    """R. The last factor is the background's."""
     check_terms: Terms
     checks: Matrix
     """The response of the values that follow the fitted ones. They only judge the fit."""
@@ -161,6 +163,25 @@ class Work(Struct):
 
     evaluated: PerParameter
     """Where the slopes in hand were taken."""
+    evaluated_factors: Vector
+    evaluated_cost: float
+    """Of the last evaluation of many values. The factors are times the flux."""
+    may_be_quadratic: bool
+    """Whether that was of a good fit, the best so far."""
+    is_quadratic: bool
+    """Whether the cost is now taken from the quadratic form, which follows."""
+    anchor: Vector
+    anchor_cost: float
+    anchor_whitening: float
+    score: Vector
+    gram: SingleMatrix
+    """The factors' information, as `in_blocks` would lay it out. The next three serve to sum it."""
+    weighted: SingleMatrix
+    panel_gram: SingleMatrix
+    upper_gram: SingleMatrix
+    pulled: SingleMatrix
+    """The rows of `mixed` times `gram`."""
+
     still_octant: int
     still_cost: float
     """If above 0, those slopes are of the last frame's best fit, and no rival was near it. A frame that
@@ -201,6 +222,7 @@ class Work(Struct):
 def work_for(problem: Problem) -> Work:
     values, rank, few = len(problem.order), problem.rank, len(problem.coefficients)
     terms, many = max(problem.terms.shape[1], problem.checks.shape[1]), problem.fitted - few
+    blocks = -(-rank // LANES)
     vectors = ("counts", "reciprocals", "read_variance", "used", "signal", "mean", "best_mean")
     return Work(
         **{name: aligned_zeros((values,)) for name in vectors},
@@ -209,7 +231,12 @@ def work_for(problem: Problem) -> Work:
         basis=aligned_zeros((ROWS + 1, terms + -terms % 8)),
         projected=np.zeros((ROWS, few)),
         unmixed=aligned_zeros((ROWS, terms + -terms % 8), np.float32),
-        mixed=aligned_zeros((ROWS, rank + -rank % LANES), np.float32),
+        **{name: aligned_zeros((ROWS, blocks * LANES), np.float32) for name in ("mixed", "pulled")},
+        **{name: np.zeros(rank) for name in ("evaluated_factors", "anchor", "score")},
+        weighted=aligned_zeros((rank + 4, PANEL), np.float32),
+        panel_gram=aligned_zeros((rank + 4, LANES), np.float32),
+        upper_gram=aligned_zeros((rank + 1, blocks * LANES), np.float32),
+        gram=aligned_zeros((blocks * rank, LANES), np.float32),
         weights=np.zeros((2, few)),
         inverse_noise=aligned_zeros((many,), np.float32),
         whitened=aligned_zeros((ROWS + 4, many), np.float32),

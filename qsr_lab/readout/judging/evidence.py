@@ -5,6 +5,7 @@ import numpy as np
 from qsr_lab.arrays import Array
 from qsr_lab.readout.judging.history import FITS_KEPT, VALUES_KEPT, History
 from qsr_lab.readout.judging.signatures import Signatures
+from qsr_lab.readout.prompt_algebra import products
 
 _SUDDEN_SIGMAS, _BREAK_SIGMAS = 5.0, 5.5
 _SMOOTHING = 1 / 3
@@ -35,8 +36,12 @@ class Evidence:
 
     def is_surprised(self, residuals: Array) -> bool:
         """Whether the newest frames depart from the mean. It is cheap enough to ask for every frame."""
-        self._recent += _SMOOTHING * (self.signatures.to_scores @ residuals - self._scores - self._recent)
-        return bool(np.abs(self._recent).max(initial=0) > self._limit)
+        if not len(self._scores):
+            return False
+        self._recent += _SMOOTHING * (
+            products(self.signatures.to_scores, residuals) - self._scores - self._recent
+        )
+        return bool(np.abs(self._recent).max() > self._limit)
 
     def update(self, new: int) -> bool:
         """Take in the history's last frames. Returns whether the memory starts anew, as after a break."""

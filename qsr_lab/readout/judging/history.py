@@ -17,14 +17,12 @@ class History:
 
     def add(
         self, number: int, fit: Array, values: Array, residuals: Array, steering: tuple[float, float]
-    ) -> Array:
-        """Returns the residuals as they are kept."""
+    ) -> None:
         long, short = self.count % FITS_KEPT, self.count % VALUES_KEPT
         self._fits[long], self._numbers[long] = fit, number
         self._steering[long, :2] = steering
         self._values[short], self._residuals[short] = values[: len(residuals)], residuals
         self.count += 1
-        return self._residuals[short]
 
     def fits(self, frames: int) -> Array:
         """An array of `FIT` for up to this many of the last frames, oldest first."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
+from qsr_lab.estimation.fits import FIT
 from qsr_lab.readout.changes import ChangeModel
 from qsr_lab.readout.judging.diagnosis import Diagnosis, diagnose, round_spread
 from qsr_lab.readout.judging.evidence import Evidence
@@ -52,8 +53,16 @@ class Judge:
         self._noise_checked_at, self._noise_ratio, self._shaking = 0, 0.0, np.zeros(3)
         self._scene_credit, self._was_away = float(_SCENES_IN_HAND), False
         self._is_concluding = False
+        self._newest: tuple[int, Array, Array, Array, tuple[float, float]] | None = None
         self.verdict, self.detail = CLEAR, ""
         """The detail gives the change's size, in words."""
+
+    def rehearse(self) -> None:
+        """A thread's first signatures take twice as long as later ones, as their memory is new."""
+        fit = np.zeros(1, FIT)[0]
+        fit["photons"] = fit["flux"] = fit["best_ratio"] = 1.0
+        fit["best_centroid"] = self._measurement.scene.middle
+        Signatures(self._model, fit)
 
     def adopt(self, verdict: Verdict) -> None:
         """One that was reached from frames that this judge has not seen."""
@@ -63,21 +72,37 @@ class Judge:
     def add(
         self, number: int, fit: Array, values: Array, residuals: Array, steering: tuple[float, float]
     ) -> None:
-        """A frame that has residuals. `fit` is a flat row of `FIT`."""
-        kept, evidence = self._history.add(number, fit, values, residuals, steering), self._evidence
+        """A frame that has residuals, which must stay as they are until `catch_up`.
+
+        `fit` is a flat row of `FIT`.
+        """
+        evidence, self._newest = self._evidence, (number, fit, values, residuals, steering)
         self._waiting += 1
-        # A routine look is spread over four frames, so that none of them is slow.
-        is_routine = self._due >= _FRAMES_TO_CLEAR and not self._was_away
-        if evidence is None or (not self._was_away and evidence.is_surprised(kept)):
+        is_surprising = evidence is None or (not self._was_away and evidence.is_surprised(residuals))
+        if is_surprising or (self._waiting >= self._due and not self._is_routine):
+            self._history.add(*self._newest)
+            self._newest = None
             self._look()
-        elif self._waiting >= self._due:
-            self._look(is_routine)
+
+    def catch_up(self) -> None:
+        """The work that the newest frame's verdict does not wait for. It must come before any other call."""
+        if self._newest is None or (evidence := self._evidence) is None:
+            return
+        self._history.add(*self._newest)
+        self._newest = None
+        # A routine look is spread over four frames, so that each part fits between two of them.
+        if self._waiting >= self._due:
+            self._look(is_routine=True)
         elif self._is_concluding:
             self._conclude(evidence, is_fresh=False)
-        elif is_routine and self._waiting == self._due - 2:
+        elif self._is_routine and self._waiting == self._due - 2:
             self._check_noise(evidence.signatures)
-        elif is_routine and self._waiting == self._due - 1:
+        elif self._is_routine and self._waiting == self._due - 1:
             self._shaking = self._vibration.error(self._history)
+
+    @property
+    def _is_routine(self) -> bool:
+        return self._due >= _FRAMES_TO_CLEAR and not self._was_away
 
     def _look(self, is_routine: bool = False) -> None:
         new, self._waiting, self._is_concluding = self._waiting, 0, False

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from qsr_lab.arrays import Array
+from qsr_lab.readout.prompt_algebra import dot
 from qsr_lab.readout.readout import Readout
 
 _REMEMBERED = 16
@@ -21,7 +22,7 @@ class RepeatCheck:
 
     def is_repeat(self, values: Array) -> bool:
         """Whether one of the last frames had the very same values, which noise rules out."""
-        digest = float(values.dot(self._mixing))
+        digest = dot(values, self._mixing)
         if not (math.isfinite(digest) and digest in self._seen):
             self._seen.append(digest)
             return False
