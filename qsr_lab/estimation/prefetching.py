@@ -27,9 +27,6 @@ class PrefetchingCache(Generic[Key, Value]):
     def bytes(self) -> int:
         return sum(size for _, size in self._entries.values())
 
-    def __contains__(self, key: Key) -> bool:
-        return key in self._entries
-
     def get(self, key: Key) -> Value:
         with self._changed:
             while key in self._building:

@@ -27,9 +27,7 @@ CACHE_BYTES = 32_000_000
 _SHARES = (0.2, 0.42, 0.7, 1.0)
 _CELL_REACH = 0.75
 """In cells. They overlap, so that a fit at the edge of one lies well inside the next."""
-_NEAR, _ROUGH_ERROR = (0.35, 0.15), (0.03, 0.08)
-"""In cells, and as a share of l."""
-_MOST_NEIGHBOURS, _LOOK_EVERY = 7, 4
+_NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.4, 0.15, 7, 4
 _MOST_TRIED, _HOPELESS_MISFIT = 7, 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
 _STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
@@ -72,11 +70,7 @@ class Tiles:
         numbers = rough[0].tolist()
         if _has_no_place(numbers) or numbers[_IS_FINAL] or _is_hopeless(numbers):
             return rough
-        tile = self._tile_of(numbers)
-        if self._is_live and tile not in self._fitters:
-            # The coarse fit may be a tile off. That one is built meanwhile, on another core.
-            self._fitters.prefetch(self._neighbours(numbers, *_ROUGH_ERROR)[1:2])
-        return self._settle(tile, row, frames, residuals, is_guess=False)[0]
+        return self._settle(self._tile_of(numbers), row, frames, residuals, is_guess=False)[0]
 
     def _settle(
         self, tile: Tile, row: Array, frames: float, residuals: Array, *, is_guess: bool
@@ -99,7 +93,7 @@ class Tiles:
         self.recent = None if tried[best][0, _STATUS] in _MISFITS else best
         self._fits += 1
         if self._is_live and self._fits % _LOOK_EVERY == 0 and self.recent:
-            self._fitters.prefetch(self._neighbours(numbers, *_NEAR))
+            self._fitters.prefetch(self._neighbours(numbers))
         # Fitting again leaves the residuals of the chosen tile.
         return out if tried[best] is out else self._fitters.get(best)(row, frames, residuals), True
 
@@ -108,22 +102,20 @@ class Tiles:
         cells = (None if place is None else round(place) for place in self._places(numbers))
         return _share_for(lateral), _share_for(axial), tuple(cells)
 
-    def _neighbours(self, numbers: list[float], near_cell: float, near_share: float) -> list[Tile]:
-        """A fit's tile, and then those that so small a move would lead to, the nearest first."""
+    def _neighbours(self, numbers: list[float]) -> list[Tile]:
+        """The tiles that a small move would lead to, the nearest first."""
         choices: list[dict] = []
         for size in self._sizes(numbers):
-            moves = (near_share, -near_share, 0)
-            choices.append({_share_for(size * (1 + move)): abs(move) for move in moves})
+            moves = (1, -1, 0.5, -0.5, 0.2, -0.2, 0)
+            choices.append({_share_for(size * (1 + _NEAR_SHARE * move)): abs(move) for move in moves})
         for place in self._places(numbers):
             if place is None:
                 choices.append({None: 0})
             else:
-                cell, gap = round(place), 0.5 - abs(place - round(place))
-                beyond = cell + (1 if place > cell else -1)
-                choices.append({cell: 0, beyond: gap} if gap < near_cell else {cell: 0})
-        nearest = sorted(
-            itertools.product(*choices), key=lambda keys: sum(map(dict.__getitem__, choices, keys))
-        )
+                cell, gap = round(place), (0.5 - abs(place - round(place))) / _NEAR_CELL
+                choices.append({cell: 0, cell + (1 if place > cell else -1): gap} if gap < 1 else {cell: 0})
+        apart = {keys: sum(map(dict.__getitem__, choices, keys)) for keys in itertools.product(*choices)}
+        nearest = sorted((keys for keys in apart if apart[keys] <= 1), key=apart.__getitem__)
         return [(lateral, axial, tuple(cells)) for lateral, axial, *cells in nearest[: _MOST_NEIGHBOURS + 1]]
 
     def _sizes(self, numbers: list[float]) -> tuple[float, float]:

@@ -5,14 +5,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 _SWITCH_INTERVAL_S = 1e-4
+_SPARE_MEGABYTES = 20
 
 
 @contextmanager
 def prompt_process() -> Iterator[None]:
-    """For the length of a run. Each of these settings is the whole process's."""
+    """For the length of a run. Enter it in the estimating thread. The settings are the whole process's."""
     with ExitStack() as undo:
         # Python lets a busy thread keep the interpreter for 5 ms at a time, in which ten frames may come.
         if (usual_s := sys.getswitchinterval()) > _SWITCH_INTERVAL_S:
@@ -23,4 +25,7 @@ def prompt_process() -> Iterator[None]:
         # Searching every object of the libraries for garbage takes a tenth of a second.
         gc.freeze()
         undo.callback(gc.unfreeze)
+        # The first use of fresh memory is slow. The allocator keeps this for the thread's first tile.
+        spare = [np.ones(125_000) for _ in range(_SPARE_MEGABYTES)]
+        del spare
         yield

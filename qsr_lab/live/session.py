@@ -166,7 +166,6 @@ class Session:
         with ExitStack() as cleanup:
             cleanup.callback(self._finish)
             cleanup.enter_context(prompt_process())
-            estimation.watch.prepare()
             self._estimating_thread, meter, power = threading.current_thread(), self._bench.power_meter, None
             if self.rig.power_meter is not None:
                 power = PowerLog(self.rig.power_meter, meter.interval_s if meter else 0.1)

@@ -80,11 +80,6 @@ class Watch:
             estimate._replace(status=verdict.status) if self._is_named(verdict.status, status) else estimate
         )
 
-    def prepare(self) -> None:
-        """Do now, in the thread that will estimate, what would otherwise hold up the first frame."""
-        if self._readout.is_trusted:
-            self._judge.rehearse()
-
     def catch_up(self) -> None:
         """Do the routine checks now, while the next frame is awaited. Otherwise that frame does them."""
         self._judge.catch_up()

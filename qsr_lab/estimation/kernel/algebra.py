@@ -104,13 +104,22 @@ def expand(problem: Problem, work: Work, panel: int, rows: int) -> None:
 
 
 @inner
-def fill_products(work: Work, left: Array, right: Array, length: int, first: int, last: int) -> None:
+def fill_products(
+    work: Work, left: Array, right: Array, length: int, first: int, last: int, adds: bool
+) -> None:
     """`work.products` [i, j] of the left rows `first` ≤ i < `last` with the right ones up to i."""
     products = work.products
     for i in range(first, last):
         for group in range((i >> 2) + 1):
             j = 4 * group
             a, b, c, d = four_products(part(left[i], 0, length), right, j, SINGLE_ZERO)
+            if adds:
+                a, b, c, d = (
+                    a + products[i, j],
+                    b + products[i, j + 1],
+                    c + products[i, j + 2],
+                    d + products[i, j + 3],
+                )
             products[i, j], products[i, j + 1], products[i, j + 2], products[i, j + 3] = a, b, c, d
 
 

@@ -6,7 +6,7 @@ from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.algebra import clip, copy
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.likelihood import evaluate
-from qsr_lab.estimation.kernel.quadratic import has_enough_counts, make_quadratic
+from qsr_lab.estimation.kernel.quadratic import make_quadratic
 from qsr_lab.estimation.kernel.slots import CX, DEPTH, FLUX, PARAMETERS, SHARE, SIZE, Problem, Work
 
 _MOST_STEPS, _MOST_STEPS_OF_MANY = 200, 20
@@ -125,7 +125,7 @@ def descend(
     be the last, or else the cost is infinite.
     """
     theta, is_many = work.theta, len(problem.expand) > 0
-    if work.may_be_quadratic and has_enough_counts(problem, work):
+    if work.may_be_quadratic:
         make_quadratic(problem, work)
     work.may_be_quadratic = False
     cost, damping, last_promise, work.untaken = math.inf, 0.0, 0.0, 0.0

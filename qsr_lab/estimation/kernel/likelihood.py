@@ -58,9 +58,12 @@ def _few_values(problem: Problem, work: Work, theta: Array) -> float:
 
 @inner
 def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> float:
-    """After `mix`. The slopes are in single precision, scaled so that their products stay in its range."""
+    """The slopes are in single precision, scaled so that their products stay in its range."""
     rows, whitened, inverse_noise, cost = problem.rows, work.whitened, work.inverse_noise, 0.0
-    scale = np.float32(math.sqrt(max(theta[FLUX], 1.0)))
+    scale = np.float32(work.anchor_whitening if work.is_quadratic else math.sqrt(max(theta[FLUX], 1.0)))
+    for row in range(rows):
+        copy(work.basis[row], work.unmixed[row])
+    mix(problem, work, rows)
     for r in range(problem.rank):
         work.evaluated_factors[r] = theta[FLUX] * work.mixed[0, r]
     work.evaluated_factors[problem.rank - 1] = theta[BACKGROUND]
@@ -69,7 +72,10 @@ def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> flo
         expand(problem, work, panel, rows)
         for k in range(PANEL):
             work.signal[first + k] = work.sums[0, k]
-        cost += _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], first, first + PANEL)
+        work.panel_costs[panel] = _fill_means(
+            problem, work, theta[FLUX], theta[BACKGROUND], first, first + PANEL
+        )
+        cost += work.panel_costs[panel]
         for k in range(PANEL):
             i = first + k
             inverse_noise[i] = scale * np.float32(work.used[i]) / math.sqrt(np.float32(work.mean[i]))
@@ -77,8 +83,8 @@ def _many_values(problem: Problem, work: Work, theta: Array, length: int) -> flo
         for row in range(rows + 1):
             for k in range(PANEL):
                 whitened[row, first + k] = work.sums[row, k] * inverse_noise[first + k]
-    fill_products(work, whitened, whitened, length, 0, rows + 1)
-    work.whitening, work.evaluated_cost = float(scale), cost
+    fill_products(work, whitened, whitened, length, 0, rows + 1, False)
+    work.whitening = float(scale)
     return cost
 
 
@@ -94,24 +100,18 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int, length: in
         copy(theta, work.evaluated)
         work.still_cost = 0.0
         fill_basis(problem, work, problem.terms, theta, octant)
-        if is_many:
-            for row in range(problem.rows):
-                copy(work.basis[row], work.unmixed[row])
-            mix(problem, work, problem.rows)
-        if work.is_quadratic:
-            cost = quadratic_cost(problem, work, theta)
-        else:
-            cost = (
-                _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
-            )
+        length = work.exact_values if work.is_quadratic else length
+        cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
     else:
         length = problem.fitted
         cost = _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], 0, length)
-    if is_many and not work.is_quadratic:
+    if is_many:
         residuals = work.whitened[problem.rows + 1]
         for k in range(length):
             residuals[k] = np.float32(work.mean[k] - work.counts[k]) * work.inverse_noise[k]
-        fill_products(work, work.whitened, work.whitened, length, problem.rows + 1, problem.rows + 2)
+        fill_products(work, work.whitened, work.whitened, length, problem.rows + 1, problem.rows + 2, False)
+    if work.is_quadratic:
+        cost += quadratic_cost(problem, work, theta)
     active, factors, products = problem.active, work.factors, work.products
     for i in range(len(active)):
         p, row = active[i], problem.row[active[i]]

@@ -19,10 +19,11 @@ def _critical_rise(problem: Problem, work: Work) -> float:
     Poisson count the ends are then near Feldman and Cousins' (Phys. Rev. D 57, 3873, 1998). A gain register
     smooths the counts, so that 2 holds.
     """
-    if problem.excess_variance > 1.5 or work.is_quadratic:
+    if problem.excess_variance > 1.5:
         return INTERVAL_RISE
-    pearson, divergence = 2e-9, 1e-9
-    for k in range(problem.fitted):
+    divergence = 1e-9 + work.quadratic_rise * work.is_quadratic
+    pearson = 2 * divergence
+    for k in range(work.exact_values if work.is_quadratic else problem.fitted):
         mean, best = work.mean[k], work.best_mean[k]
         change = (mean - best) / best
         # Rounding would swamp the logarithm of a small change.

@@ -73,7 +73,7 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
                 for k in range(PANEL):
                     i, change = panel * PANEL + k, work.sums[row + 1, k] - work.sums[0, k]
                     work.whitened[first_row + row, i] = change * work.inverse_noise[i]
-        fill_products(work, work.whitened, work.whitened, length, first_row, first_row + count)
+        fill_products(work, work.whitened, work.whitened, length, first_row, first_row + count, False)
         flux = theta[FLUX] / work.whitening
         for row in range(first_row, first_row + count):
             rise = flux * (products[row, residual] / work.whitening + 0.5 * flux * products[row, row])

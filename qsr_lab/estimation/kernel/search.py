@@ -31,7 +31,7 @@ def _keep(problem: Problem, work: Work, octant: int, cost: float, out: Any, resi
     is_best, is_quadratic = work.found == 0 or cost < work.costs[work.best], work.is_quadratic
     if is_best and is_quadratic:
         # The best fit is that of the values. If it is far better, the weights were not to be trusted.
-        work.is_quadratic, is_quadratic = False, cost > work.anchor_cost - SIGN_RISE
+        work.is_quadratic, is_quadratic = False, cost > work.costs[work.best] - SIGN_RISE
         tolerance = work.tolerance * (10 if is_quadratic else 1)
         exact = descend(problem, work, octant, tolerance, math.inf, problem.fitted)
         if not is_quadratic:
@@ -93,12 +93,15 @@ def _descend_in_octants(
         cost = descend(problem, work, first ^ flips[index], work.tolerance, give_up, problem.fitted)
         if not (work.found or cost < give_up):
             break
+        # A second way to the same misfit has the same mirror images.
+        is_again = work.found > 0 and out.status != OK and first == work.octants[work.best]
+        is_again = is_again and cost > 0.99 * work.costs[work.best]
         is_best = _keep(problem, work, first ^ flips[index], cost, out, residuals)
         if index and is_best:
             # The others were judged from a fit that has now proved wrong.
             skipped = 0
         if is_many and not (index or is_balancing or skipped == _ALL_FLIPS):
-            if not is_best:
+            if not is_best or (is_again and out.status != OK):
                 break
             if out.status == OK and not (skipped and len(problem.guess)):
                 skipped = hopeless_flips(problem, work, first, problem.fitted)

@@ -164,12 +164,17 @@ class Work(Struct):
     evaluated: PerParameter
     """Where the slopes in hand were taken."""
     evaluated_factors: Vector
-    evaluated_cost: float
+    panel_costs: Vector
     """Of the last evaluation of many values. The factors are times the flux."""
     may_be_quadratic: bool
     """Whether that was of a good fit, the best so far."""
     is_quadratic: bool
     """Whether the cost is now taken from the quadratic form, which follows."""
+    exact_values: int
+    """How many it leaves out."""
+    panel_fourths: Matrix
+    quadratic_rise: float
+    """The last evaluation's term of second order."""
     anchor: Vector
     anchor_cost: float
     anchor_whitening: float
@@ -236,6 +241,8 @@ def work_for(problem: Problem) -> Work:
         weighted=aligned_zeros((rank + 4, PANEL), np.float32),
         panel_gram=aligned_zeros((rank + 4, LANES), np.float32),
         upper_gram=aligned_zeros((rank + 1, blocks * LANES), np.float32),
+        panel_costs=np.zeros(many // PANEL),
+        panel_fourths=np.zeros((3, many // PANEL)),
         gram=aligned_zeros((blocks * rank, LANES), np.float32),
         weights=np.zeros((2, few)),
         inverse_noise=aligned_zeros((many,), np.float32),

@@ -6,7 +6,6 @@ import numpy as np
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation import statuses
-from qsr_lab.estimation.fits import FIT
 from qsr_lab.readout.changes import ChangeModel
 from qsr_lab.readout.judging.diagnosis import Diagnosis, diagnose, round_spread
 from qsr_lab.readout.judging.evidence import Evidence
@@ -56,13 +55,6 @@ class Judge:
         self._newest: tuple[int, Array, Array, Array, tuple[float, float]] | None = None
         self.verdict, self.detail = CLEAR, ""
         """The detail gives the change's size, in words."""
-
-    def rehearse(self) -> None:
-        """A thread's first signatures take twice as long as later ones, as their memory is new."""
-        fit = np.zeros(1, FIT)[0]
-        fit["photons"] = fit["flux"] = fit["best_ratio"] = 1.0
-        fit["best_centroid"] = self._measurement.scene.middle
-        Signatures(self._model, fit)
 
     def adopt(self, verdict: Verdict) -> None:
         """One that was reached from frames that this judge has not seen."""
