@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from typing import Generic, TypeVar
 
+from qsr_lab.right_of_way import giving_way
+
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
 
@@ -69,5 +71,5 @@ class PrefetchingCache(Generic[Key, Value]):
                     self._is_prefetching = False
                     return
                 key = self._wanted.pop(0)
-            with suppress(Exception):  # It is raised again to whoever needs this entry.
+            with giving_way(), suppress(Exception):  # It is raised again to whoever needs this entry.
                 self.get(key)

@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -31,6 +31,7 @@ from qsr_lab.live.steering import Steering
 from qsr_lab.readout.summing import summed_readout
 from qsr_lab.recording.recorder import Recorder
 from qsr_lab.recording.reference import with_reference
+from qsr_lab.right_of_way import RIGHT_OF_WAY
 
 _LAST_ESTIMATES_S = 0.3
 """How long a recording that is ended waits for the estimates of its last frames."""
@@ -174,7 +175,7 @@ class Session:
             waiting = self._frames(intake)
             cleanup.callback(waiting.close)
             for frame in waiting:
-                with copied_warnings(self.add_warning):
+                with _precedence(intake), copied_warnings(self.add_warning):
                     reading = estimation.estimate(frame)
                 if frame.stamp.frame >= self._slot.last_frame:
                     self.stop_recording()
@@ -184,7 +185,8 @@ class Session:
                 if self._bench.readout.steer and self._wanted_centroid is None:
                     self._wanted_centroid = self._steering.wants_to_move(reading.estimate)
                 yield reading
-                estimation.watch.catch_up()
+                with _precedence(intake):
+                    estimation.watch.catch_up()
 
     def _frames(self, intake: Intake) -> Generator[Waiting, None, None]:
         """Works the devices between frames. The frames from before a failure come before it is raised."""
@@ -263,6 +265,11 @@ class Session:
                 levels = state.system.levels(self._hologram, (-x, -y, 0))
             show_settled(self.rig, levels, state.settle_ms, state.stale_frames)
             self._steering.centroid, self._wanted_centroid = (x, y), None
+
+
+def _precedence(intake: Intake) -> AbstractContextManager[None]:
+    """A run that is behind leaves no gaps between its frames, and would starve the other threads."""
+    return nullcontext() if len(intake.backlog) > 1 else RIGHT_OF_WAY
 
 
 def _check_frames(frames: int | None, least: int) -> None:

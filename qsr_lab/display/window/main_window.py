@@ -25,6 +25,7 @@ from qsr_lab.display.window.scan_page import ScanPage
 from qsr_lab.display.window.style import ALARM, CAUTION, DIM, SHEET, Message, label
 from qsr_lab.errors import QsrError
 from qsr_lab.live.job import Job
+from qsr_lab.right_of_way import giving_way
 
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 0.5
 _DRAWING_SHARE = 0.15
@@ -72,7 +73,8 @@ class MainWindow(QWidget):
         first.enter()
         self.show()
         self._timer.start(0)
-        self._loop.exec()
+        with giving_way():
+            self._loop.exec()
 
     def interrupt(self) -> None:
         self.error = self.error or KeyboardInterrupt()
