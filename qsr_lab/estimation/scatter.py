@@ -22,7 +22,8 @@ _LEAST, _MOST = 0.6, 1.5
 _FALSE_ALARMS, _NOISELESS = 1e-5, 1e-9
 _GROUPS, _AGREEING, _ALIKE = 4, 3, 2.5
 """Channels are compared in so many groups by brightness, of which so many must agree within this factor."""
-_LEAST_FREEDOM, _LEAST_PHOTONS, _MOST_NUMBERS = 6.0, 5.0, 500_000
+_LEAST_FREEDOM, _LEAST_PHOTONS = 6.0, 5.0
+_MOST_NUMBERS, _MOST_ROWS = 500_000, 10_000
 
 
 class _Comparison(NamedTuple):
@@ -51,11 +52,16 @@ def scatter_factor(counts: Array, read_variance: ArrayLike = 0) -> float | None:
     """
     if len(counts) < 2 or counts.shape[1] < 2:
         return None
-    earlier = np.arange(0, len(counts) - 1, counts.size // _MOST_NUMBERS + 1)
+    earlier = np.arange(0, len(counts) - 1, _stride(counts))
     pairs = np.array([counts[earlier], counts[earlier + 1]], dtype=float)
     noise = np.broadcast_to(read_variance, counts.shape[1])
     groups = list(_groups(pairs, noise))
     return _too_little(groups) or _too_much(groups, pairs, noise)
+
+
+def _stride(counts: Array) -> int:
+    """Between the rows of a sample that is large enough to judge by."""
+    return max(counts.size // _MOST_NUMBERS, len(counts) // _MOST_ROWS) + 1
 
 
 def _too_little(groups: list[_Group]) -> float | None:
@@ -176,7 +182,7 @@ def _pooled(groups: list[_Group]) -> _Comparison:
 
 def _common_step(counts: Array) -> int:
     """The counts' greatest common divisor, if chance cannot explain it; otherwise 1."""
-    sample = counts[:: counts.size // _MOST_NUMBERS + 1]
+    sample = counts[:: _stride(counts)]
     if (sample % 1).any():
         return 1
     values = np.unique(np.abs(sample[sample != 0])).astype(np.int64)

@@ -3,13 +3,18 @@
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 _SWITCH_INTERVAL_S = 1e-4
 _SPARE_MEGABYTES = 20
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The others would spin for a while after each product, on the cores that a run needs."""
+    return threadpool_limits(1, "blas")
 
 
 @contextmanager
@@ -20,8 +25,7 @@ def prompt_process() -> Iterator[None]:
         if (usual_s := sys.getswitchinterval()) > _SWITCH_INTERVAL_S:
             sys.setswitchinterval(_SWITCH_INTERVAL_S)
             undo.callback(sys.setswitchinterval, usual_s)
-        # BLAS's idle threads spin, on the cores that the camera and the estimator need.
-        undo.enter_context(threadpool_limits(1, "blas"))
+        undo.enter_context(one_blas_thread())
         # Searching every object of the libraries for garbage takes a tenth of a second.
         gc.freeze()
         undo.callback(gc.unfreeze)

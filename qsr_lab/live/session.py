@@ -26,7 +26,7 @@ from qsr_lab.live.backlog import Waiting
 from qsr_lab.live.estimating import Estimation
 from qsr_lab.live.intake import Intake, RecorderSlot
 from qsr_lab.live.off_centre import off_centre_remark
-from qsr_lab.live.promptness import prompt_process
+from qsr_lab.live.promptness import one_blas_thread, prompt_process
 from qsr_lab.live.steering import Steering
 from qsr_lab.readout.summing import summed_readout
 from qsr_lab.recording.recorder import Recorder
@@ -69,12 +69,13 @@ class Session:
         self.is_blank = self._wants_blank = False
         self._wants_open: bool | None = None
         self._estimating_thread: threading.Thread | None = None
-        # Compile now, or the first frames would pile up while it happens.
         readout = self.setup.readout
-        readout.estimator.prepare()
-        readout.values(np.zeros(len(readout.pixels), np.uint16 if rig.camera.bit_depth > 8 else np.uint8))
         self._intake = Intake(readout, self._slot, None, None)
         self._estimation = Estimation(self.setup, summed)
+        # Compile now, or the first frames would pile up while it happens.
+        with one_blas_thread():
+            readout.estimator.prepare()
+        readout.values(np.zeros(len(readout.pixels), np.uint16 if rig.camera.bit_depth > 8 else np.uint8))
 
     @property
     def recording_path(self) -> Path | None:

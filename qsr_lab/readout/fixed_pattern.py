@@ -14,7 +14,7 @@ _LEAST_FAINT_VALUES, _CLEAR_SIGMAS = 100, 3.0
 
 def summed_fit(readout: Readout, total: Array, frames: int) -> tuple[Array, float]:
     """As `Readout.fit`, with the number of read-outs that would be as noisy as this sum's are."""
-    estimator, residuals = readout.estimator, np.zeros(len(readout.estimator.pixels))
+    estimator, residuals = readout.estimator, np.zeros(len(readout.estimator.pixels), np.float32)
     fit = readout.fit(total, frames, residuals)
     background = fit.view(FIT)[0]["background_e"] * estimator.pixels
     mean = total[: len(residuals)] - residuals

@@ -52,17 +52,6 @@ def four_products(vector: Array, matrix: Array, first: int, zero: float) -> tupl
 
 
 @inner
-def project(problem: Problem, work: Work) -> None:
-    """With few values: `work.projected` = basis @ coefficients.T."""
-    projected = work.projected
-    for k in range(len(problem.coefficients)):
-        for group in range((problem.rows + 3) >> 2):
-            i = 4 * group
-            a, b, c, d = four_products(problem.coefficients[k], work.basis, i, 0.0)
-            projected[i, k], projected[i + 1, k], projected[i + 2, k], projected[i + 3, k] = a, b, c, d
-
-
-@inner
 def multiply(left: Array, rows: int, depth: int, blocks: Array, first: int, columns: int, out: Array) -> None:
     """`out` = left @ a matrix that `in_blocks` laid out, for at least so many rows and columns.
 

@@ -1,13 +1,16 @@
-"""Compiled: the terms of the response's series for a scene, and their slopes in its parameters."""
+"""Compiled: the response's series for a scene, and its slopes in the scene's parameters."""
 
 import math
 
 from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.compiling import inner
-from qsr_lab.estimation.kernel.slots import CX, CY, CZ, DEPTH, ROWS, SHARE, SIZE, SX, SY, SZ, Problem, Work
+from qsr_lab.estimation.kernel.lanes import DOUBLE_LANES, all_lanes, load_lanes, plus_product, store_lanes
+from qsr_lab.estimation.kernel.slots import CX, DEPTH, ROWS, SHARE, SIZE, Problem, Work
 
 _X, _Y, _Z, _POWER, _SLOPE, _BY_SIZE = 0, 1, 2, 3, 4, 8
 """Rows of `Work.tables`: each variable's polynomials, then their slopes, then their slopes in the size²."""
+_END_OF_X, _END_OF_Y = 4, 5
+"""The rows of `Problem.terms` after the exponents."""
 
 
 @inner
@@ -55,63 +58,101 @@ def _fill_tables(problem: Problem, work: Work, theta: Array, octant: int, side: 
 
 
 @inner
-def _fill_plainly(problem: Problem, work: Work, terms: Array) -> None:
-    """For one source, with slopes in its place alone. They serve l or c, whichever is fitted."""
-    tables, basis, row = work.tables, work.basis, problem.row
-    values, by_x = basis[0], basis[min(row[SX], row[CX])]
-    by_y, by_z = basis[min(row[SY], row[CY])], basis[min(row[SZ], row[CZ])]
-    a = b = -1
-    xy = xy_by_x = xy_by_y = 0.0
-    for m in range(len(terms[0])):
-        # Runs of terms differ in z alone.
-        if terms[0, m] != a or terms[1, m] != b:
-            a, b = terms[0, m], terms[1, m]
-            x, y = tables[_X, a], tables[_Y, b]
-            xy, xy_by_x, xy_by_y = x * y, tables[_SLOPE + _X, a] * y, x * tables[_SLOPE + _Y, b]
-        z, z_slope = tables[_Z, terms[2, m]], tables[_SLOPE + _Z, terms[2, m]]
-        values[m], by_x[m], by_y[m], by_z[m] = xy * z, xy_by_x * z, xy_by_y * z, xy * z_slope
+def _x_parts(work: Work, terms: Array, m: int) -> tuple[float, float, float, float]:
+    """A term's factors in x and the depth, and the slopes of their product in x, the depth and the size²."""
+    tables, a, power = work.tables, terms[_X, m], terms[_POWER, m]
+    x, depth = tables[_X, a], tables[_POWER, power]
+    return (
+        x * depth,
+        tables[_SLOPE + _X, a] * depth,
+        x * tables[_SLOPE + _POWER, power],
+        tables[_BY_SIZE + _X, a] * depth,
+    )
 
 
 @inner
-def _add_source(problem: Problem, work: Work, terms: Array, theta: Array, octant: int, side: float) -> None:
-    tables, basis, row = work.tables, work.basis, problem.row
-    share = 1.0 if problem.sides == 1 else 0.5 + side * (0.5 - theta[SHARE])
-    # How the source moves with l, and with the share.
-    by_l, by_share = work.moves[0], work.moves[1]
-    for axis in range(3):
-        by_l[axis] = side - work.is_centred[axis] * (1 - 2 * theta[SHARE])
-        by_share[axis] = 2 * work.is_centred[axis] * signed_l(theta, octant, axis)
-    for m in range(len(terms[0])):
-        a, b, c, power = terms[0, m], terms[1, m], terms[2, m], terms[3, m]
-        x, y, z, d = tables[_X, a], tables[_Y, b], tables[_Z, c], tables[_POWER, power]
-        xyz, zd = x * y * z, share * z * d
-        dx, dy = tables[_SLOPE + _X, a] * y * zd, x * tables[_SLOPE + _Y, b] * zd
-        dz = x * y * tables[_SLOPE + _Z, c] * share * d
-        basis[0, m] += x * y * zd
-        basis[row[SX], m] += by_l[0] * dx
-        basis[row[SY], m] += by_l[1] * dy
-        basis[row[SZ], m] += by_l[2] * dz
-        basis[row[CX], m] += dx
-        basis[row[CY], m] += dy
-        basis[row[CZ], m] += dz
-        if row[SHARE] < ROWS:
-            basis[row[SHARE], m] += by_share[0] * dx + by_share[1] * dy + by_share[2] * dz - side * d * xyz
-        if row[DEPTH] < ROWS:
-            basis[row[DEPTH], m] += share * tables[_SLOPE + _POWER, power] * xyz
-        if row[SIZE] < ROWS:
-            basis[row[SIZE], m] += (tables[_BY_SIZE + _X, a] * y + x * tables[_BY_SIZE + _Y, b]) * zd
+def _fill_terms(work: Work, terms: Array) -> None:
+    """`work.partials` of each term."""
+    out, tables, first = work.partials, work.tables, 0
+    while first < len(terms[0]):
+        (x, by_x, by_depth, by_size), b = _x_parts(work, terms, first), terms[_Y, first]
+        y, last = tables[_Y, b], int(terms[_END_OF_Y, first])
+        by_y, by_size = x * tables[_SLOPE + _Y, b], by_size * y + x * tables[_BY_SIZE + _Y, b]
+        plain, by_x, by_depth = x * y, by_x * y, by_depth * y
+        for m in range(first, last):
+            z, z_slope = tables[_Z, terms[_Z, m]], tables[_SLOPE + _Z, terms[_Z, m]]
+            out[0, m], out[1, m], out[2, m], out[3, m] = plain * z, by_x * z, by_y * z, plain * z_slope
+            out[4, m], out[5, m] = by_depth * z, by_size * z
+        first = last
 
 
 @inner
-def fill_basis(problem: Problem, work: Work, terms: Array, theta: Array, octant: int) -> None:
-    """`Work.basis`: the terms, and their slopes in l and the other parameters, by `Problem.row`."""
-    is_plain = problem.sides == 1 and problem.row[DEPTH] == problem.row[SIZE]
-    for row in range(0 if is_plain else problem.rows):
-        for m in range(len(terms[0])):
-            work.basis[row, m] = 0.0
+def _sum_terms(work: Work, terms: Array, coefficients: Array) -> None:
+    """`work.partials` of each value, a few values at a time. It sums over z, then y, and then x."""
+    tables, count, zero = work.tables, len(terms[0]), all_lanes(0.0)
+    for block in range(len(coefficients) // count):
+        value = along_x = along_y = along_z = along_depth = along_size = zero
+        m = 0
+        while m < count:
+            (x, by_x, by_depth, by_size), end_of_x = _x_parts(work, terms, m), terms[_END_OF_X, m]
+            plane = plane_y = plane_z = plane_size = zero
+            while m < end_of_x:
+                b, end_of_y, line, line_z = terms[_Y, m], terms[_END_OF_Y, m], zero, zero
+                while m < end_of_y:
+                    factor, c = load_lanes(coefficients[(block + 1) * count - 1 - m], 0), terms[_Z, m]
+                    line = plus_product(line, all_lanes(tables[_Z, c]), factor)
+                    line_z = plus_product(line_z, all_lanes(tables[_SLOPE + _Z, c]), factor)
+                    m += 1
+                plane = plus_product(plane, all_lanes(tables[_Y, b]), line)
+                plane_y = plus_product(plane_y, all_lanes(tables[_SLOPE + _Y, b]), line)
+                plane_z = plus_product(plane_z, all_lanes(tables[_Y, b]), line_z)
+                plane_size = plus_product(plane_size, all_lanes(tables[_BY_SIZE + _Y, b]), line)
+            value = plus_product(value, all_lanes(x), plane)
+            along_x = plus_product(along_x, all_lanes(by_x), plane)
+            along_y = plus_product(along_y, all_lanes(x), plane_y)
+            along_z = plus_product(along_z, all_lanes(x), plane_z)
+            along_depth = plus_product(along_depth, all_lanes(by_depth), plane)
+            along_size = plus_product(along_size, all_lanes(by_size), plane)
+            along_size = plus_product(along_size, all_lanes(x), plane_size)
+        for row, lanes in enumerate((value, along_x, along_y, along_z, along_depth, along_size)):
+            store_lanes(work.partials[row], block * DOUBLE_LANES, lanes)
+
+
+@inner
+def _add_partial(work: Work, row: int, factor: float, partial: int, length: int) -> None:
+    for first in range(0, length if row < ROWS else 0, DOUBLE_LANES):
+        total = load_lanes(work.basis[row], first) if work.filled_rows >> row & 1 else all_lanes(0.0)
+        added = load_lanes(work.partials[partial], first)
+        store_lanes(work.basis[row], first, plus_product(total, all_lanes(factor), added))
+    work.filled_rows |= 1 << row
+
+
+@inner
+def fill_basis(
+    problem: Problem, work: Work, terms: Array, coefficients: Array, theta: Array, octant: int
+) -> None:
+    """`Work.basis`: the signal, and its slopes in l and the other parameters, by `Problem.row`.
+
+    It is that of each value if there are `coefficients`, as `in_blocks` lays them out, and else of each term.
+    """
+    row, length, work.filled_rows = problem.row, len(terms[0]), 0
     for source in range(problem.sides):
-        _fill_tables(problem, work, theta, octant, 1.0 - 2 * source)
-        if is_plain:
-            _fill_plainly(problem, work, terms)
+        side = 1.0 - 2 * source
+        _fill_tables(problem, work, theta, octant, side)
+        if len(coefficients):
+            _sum_terms(work, terms, coefficients)
+            length = len(coefficients) // len(terms[0]) * DOUBLE_LANES
         else:
-            _add_source(problem, work, terms, theta, octant, 1.0 - 2 * source)
+            _fill_terms(work, terms)
+        share = 1.0 if problem.sides == 1 else 0.5 + side * (0.5 - theta[SHARE])
+        _add_partial(work, 0, share, 0, length)
+        _add_partial(work, row[SHARE], -side, 0, length)
+        for axis in range(3):
+            # How the source moves with l, and with the share.
+            by_l = side - work.is_centred[axis] * (1 - 2 * theta[SHARE])
+            by_share = 2 * work.is_centred[axis] * signed_l(theta, octant, axis)
+            _add_partial(work, row[axis], share * by_l, 1 + axis, length)
+            _add_partial(work, row[CX + axis], share, 1 + axis, length)
+            _add_partial(work, row[SHARE], share * by_share, 1 + axis, length)
+        _add_partial(work, row[DEPTH], share, 4, length)
+        _add_partial(work, row[SIZE], share, 5, length)

@@ -24,7 +24,6 @@ from qsr_lab.estimation.kernel.intervals import (
     describe_size,
 )
 from qsr_lab.estimation.kernel.loading import load, weigh_light
-from qsr_lab.estimation.kernel.misfit import series
 from qsr_lab.estimation.kernel.profiles import ratio_end
 from qsr_lab.estimation.kernel.search import search
 from qsr_lab.estimation.kernel.slots import (
@@ -65,9 +64,9 @@ def _start_at(work: Work, start: Array) -> int:
 def _unskew(problem: Problem, work: Work, mirror: int) -> None:
     """The spots' shape has told the sign of lx·ly. Take its small effect off the counts."""
     theta = work.minima[work.best]
-    fill_basis(problem, work, problem.check_terms, theta, mirror)
-    for k in range(len(problem.skew)):
-        work.counts[k] -= theta[FLUX] * series(work, problem.skew[k])
+    fill_basis(problem, work, problem.check_terms, problem.skew, theta, mirror)
+    for k in range(problem.fitted):
+        work.counts[k] -= theta[FLUX] * work.basis[0, k]
         work.reciprocals[k] = 1 / (abs(work.counts[k]) + 1e-150)
 
 

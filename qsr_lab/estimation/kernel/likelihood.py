@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, four_products, log, mix, project
+from qsr_lab.estimation.kernel.algebra import copy, expand, fill_products, four_products, log, mix
 from qsr_lab.estimation.kernel.basis import fill_basis, signed_l
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.quadratic import quadratic_cost
@@ -34,8 +34,7 @@ def _fill_means(problem: Problem, work: Work, flux: float, background: float, fi
 
 @inner
 def _few_values(problem: Problem, work: Work, theta: Array) -> float:
-    rows, signal, products = problem.rows, work.projected, work.products
-    project(problem, work)
+    rows, signal, products = problem.rows, work.basis, work.products
     for k in range(problem.fitted):
         work.signal[k] = signal[0, k]
     cost = _fill_means(problem, work, theta[FLUX], theta[BACKGROUND], 0, problem.fitted)
@@ -99,7 +98,7 @@ def evaluate(problem: Problem, work: Work, theta: Array, octant: int, length: in
     if length:
         copy(theta, work.evaluated)
         work.still_cost = 0.0
-        fill_basis(problem, work, problem.terms, theta, octant)
+        fill_basis(problem, work, problem.terms, problem.coefficients, theta, octant)
         length = work.exact_values if work.is_quadratic else length
         cost = _many_values(problem, work, theta, length) if is_many else _few_values(problem, work, theta)
     else:

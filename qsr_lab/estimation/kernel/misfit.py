@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from qsr_lab.arrays import Array
 from qsr_lab.estimation.kernel.algebra import copy, log
 from qsr_lab.estimation.kernel.basis import fill_basis
 from qsr_lab.estimation.kernel.compiling import inner
@@ -24,18 +23,9 @@ def _disagreement(work: Work, k: int, mean: float, slack: float) -> float:
 
 
 @inner
-def series(work: Work, coefficients: Array) -> float:
-    """One value's signal, after `fill_basis`."""
-    total = 0.0
-    for m in range(len(coefficients)):
-        total += coefficients[m] * work.basis[0, m]
-    return total
-
-
-@inner
 def _checks(problem: Problem, work: Work, octant: int, slack: float) -> tuple[float, int]:
     """χ² of the values that are not fitted, for the mirror image that they prefer, and its octant."""
-    theta, count, least, preferred = work.theta, len(problem.checks), math.inf, octant
+    theta, count, least, preferred = work.theta, len(problem.order) - problem.fitted, math.inf, octant
     for half in range(4):
         flip = 2 * half
         # The checks may settle a sign that the fitted values cannot, but never overrule a reported one.
@@ -44,10 +34,10 @@ def _checks(problem: Problem, work: Work, octant: int, slack: float) -> tuple[fl
         # The sign of lz shows only faintly, so it is tried only if the checks are not met without it.
         if flip >> 2 and least < 2 * count:
             break
-        fill_basis(problem, work, problem.check_terms, theta, octant ^ flip)
+        fill_basis(problem, work, problem.check_terms, problem.checks, theta, octant ^ flip)
         total = 0.0
         for check in range(count):
-            k, signal = problem.fitted + check, abs(series(work, problem.checks[check]))
+            k, signal = problem.fitted + check, abs(work.basis[0, check])
             mean = theta[FLUX] * signal + theta[BACKGROUND] * problem.pixels[k] + work.read_variance[k]
             work.check_means[0, check] = mean
             total += _disagreement(work, k, max(mean, 1e-100), slack * signal)
@@ -61,7 +51,7 @@ def _checks(problem: Problem, work: Work, octant: int, slack: float) -> tuple[fl
 def misfit(problem: Problem, work: Work, octant: int) -> tuple[float, int]:
     """χ² over its limit for the fit that `work` holds, and the mirror image that the checks prefer."""
     theta, dark, most, chi2 = work.theta, problem.background_value, 0, 0.0
-    freedom = 1.0 * (len(problem.checks) - len(problem.active))
+    freedom = 1.0 * (len(problem.order) - problem.fitted - len(problem.active))
     for k in range(problem.fitted):
         # Positive numbers are ordered as their bits are, which vector instructions can compare.
         bits = np.float64(0.0 if k == dark else work.signal[k]).view(np.int64)

@@ -23,7 +23,6 @@ from qsr_lab.estimation.kernel.slots import (
     SIZE,
     Problem,
 )
-from qsr_lab.estimation.kernel.structs import aligned_zeros
 from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.response import (
     Response,
@@ -115,7 +114,7 @@ def problem_fields(
             "row": row,
             "rows": len(in_basis) + 1,
             "octants": octants,
-            "degree": max(fitted.exponents.max(), checks["check_terms"].max(initial=0), 2),
+            "degree": max(fitted.exponents.max(), checks["check_terms"][:3].max(initial=0), 2),
             "sides": 1 if is_even or scene.count == 1 else 2,
             "is_folded": is_folded,
             "blind_flips": int(measurement.blind_flips[:7] @ 2 ** np.arange(7)) + 128 * is_relative,
@@ -189,7 +188,7 @@ def _octants(scene: Scene, is_relative: bool) -> Array:
 def _few_values(box: starts.Box, grid: Array) -> dict[str, Any]:
     roots = starts.root_signals(box, grid)
     layout = {
-        "coefficients": _padded(box.response.coefficients),
+        "coefficients": in_blocks(box.response.coefficients.T, float),
         "rank": 0,
         "order": np.arange(roots.shape[1]),
         "templates": roots.T,
@@ -242,21 +241,22 @@ def _checks(
     measurement: Measurement, response: Response, tolerance: float, is_folded: bool
 ) -> dict[str, Array]:
     if not measurement.checks:
-        return {"check_terms": np.empty((4, 0)), "checks": np.empty((0, 0))}
+        return {"check_terms": np.empty((6, 0)), "checks": np.empty((0, 0))}
     checked = pruned(response, max(tolerance, _FOR_CHECKS))
-    layout = {"check_terms": _terms(checked), "checks": checked.coefficients[measurement.fitted.stop :]}
+    layout = {
+        "check_terms": _terms(checked),
+        "checks": in_blocks(checked.coefficients[measurement.fitted.stop :].T, float),
+    }
     is_skew = (checked.exponents % 2 == [1, 1, 0]).all(axis=1)
     if is_folded and is_skew.any() and measurement.fitted.stop < MANY_VALUES:
-        layout["skew"] = checked.coefficients[measurement.fitted] * is_skew
+        layout["skew"] = in_blocks((checked.coefficients[measurement.fitted] * is_skew).T, float)
     return layout
 
 
 def _terms(response: Response) -> Array:
-    return np.array([*response.exponents.T, depth_powers(response)])
-
-
-def _padded(matrix: Array) -> Array:
-    """With each row on cache lines of its own."""
-    padded = aligned_zeros((len(matrix), matrix.shape[1] + -matrix.shape[1] % 8))
-    padded[:, : matrix.shape[1]] = matrix
-    return padded
+    """`Problem.terms`."""
+    rows = [*response.exponents.T, depth_powers(response)]
+    for alike in ([0, 3], [0, 1, 3]):
+        ends = 1 + np.flatnonzero(np.diff(np.array(rows)[alike], append=-1).any(axis=0))
+        rows.append(np.repeat(ends, np.diff(ends, prepend=0)))
+    return np.array(rows)

@@ -28,10 +28,10 @@ def _exact_panels(problem: Problem, work: Work) -> int:
         if row:
             axis = row - 1
             moved[axis] = min(best[axis] + 2 * math.sqrt(work.covariance[axis, axis]), work.high[axis])
-        fill_basis(problem, work, problem.terms, moved, work.octants[work.best])
+        fill_basis(problem, work, problem.terms, problem.coefficients, moved, work.octants[work.best])
         copy(work.basis[0], work.unmixed[row])
     mix(problem, work, 4)
-    panels, seconds, fourths = problem.fitted // PANEL, work.moves[0], work.panel_fourths
+    panels, seconds, fourths = problem.fitted // PANEL, work.seconds, work.panel_fourths
     for panel in range(panels):
         expand(problem, work, panel, 4)
         for axis in range(3):

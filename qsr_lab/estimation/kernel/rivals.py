@@ -64,7 +64,14 @@ def hopeless_flips(problem: Problem, work: Work, octant: int, length: int) -> in
         first, count = 1 + 3 * group, min(len(flips) - 1 - 3 * group, 3)
         # The first row is the fit itself, so that its last step does not count as a difference.
         for row in range(count + 1):
-            fill_basis(problem, work, problem.terms, theta, octant ^ (flips[first + row - 1] if row else 0))
+            fill_basis(
+                problem,
+                work,
+                problem.terms,
+                problem.coefficients,
+                theta,
+                octant ^ (flips[first + row - 1] if row else 0),
+            )
             copy(work.basis[0], work.unmixed[row])
         mix(problem, work, count + 1)
         for panel in range(length // PANEL):

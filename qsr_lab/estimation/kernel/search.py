@@ -150,7 +150,9 @@ def search(problem: Problem, work: Work, given_octant: int, out: Any, residuals:
             # A fit inside the range that explains a bright frame cannot be beaten by much, unless trapped.
             copy(work.minima[work.best], work.theta)
             is_balancing = not (is_balanced or skipped & others == others or (is_dim and is_many))
-            is_balancing = is_balancing and balance(problem, work)
+            is_balancing = (
+                is_balancing and not out.effective_photons > problem.locates_above and balance(problem, work)
+            )
             if is_balancing:
                 first, is_balanced = work.octants[work.best], True
             elif is_settled or not seeks_rivals:

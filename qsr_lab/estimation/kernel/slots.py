@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.lanes import LANES
+from qsr_lab.estimation.kernel.lanes import DOUBLE_LANES, LANES
 from qsr_lab.estimation.kernel.structs import Field, Struct, aligned_zeros
 
 PARAMETERS = 11
@@ -39,12 +39,14 @@ class Problem(Struct):
     """A response on one box, the scene to be found in it, and the noise."""
 
     terms: Terms
-    """(4, M): the exponents of x, y and z, and the power of the depth."""
+    """(6, M): the exponents of x, y and z, and the power of the depth. Then where the run of terms ends that
+    are alike in x and the depth, and the run that is alike in y too."""
     coefficients: Matrix
-    """(values, M): the response itself, if there are few values."""
+    """The response itself (M, values), if there are few values. It is laid out by `in_blocks`, as are the
+    other matrices of a response."""
     mix: SingleMatrix
     expand: SingleMatrix
-    """If there are many, its two factors (M, R) and (R, values), as `in_blocks` lays them out."""
+    """If there are many, its two factors (M, R) and (R, values)."""
     contract: SingleMatrix
     """Each panel of the second, transposed."""
     rank: int
@@ -144,9 +146,11 @@ class Work(Struct):
 
     tables: Matrix
     derivatives: Matrix
-    moves: Annotated[Array, Field(float, (2, 3))]
     basis: Matrix
-    projected: Matrix
+    filled_rows: int
+    """A bit for each that a source has been added to."""
+    partials: Matrix
+    """For one source: the signal, and its slopes in x, y, z, the depth and the size²."""
     unmixed: SingleMatrix
     mixed: SingleMatrix
     sums: Annotated[Array, Field(np.float32, (ROWS, PANEL))]
@@ -172,6 +176,7 @@ class Work(Struct):
     """Whether the cost is now taken from the quadratic form, which follows."""
     exact_values: int
     """How many it leaves out."""
+    seconds: PerAxis
     panel_fourths: Matrix
     quadratic_rise: float
     """The last evaluation's term of second order."""
@@ -225,17 +230,19 @@ class Work(Struct):
 
 
 def work_for(problem: Problem) -> Work:
-    values, rank, few = len(problem.order), problem.rank, len(problem.coefficients)
-    terms, many = max(problem.terms.shape[1], problem.checks.shape[1]), problem.fitted - few
+    values, rank, few = len(problem.order), problem.rank, 0 if problem.rank else problem.fitted
+    many, checks = problem.fitted - few, values - problem.fitted
+    width = max(few or problem.terms.shape[1], checks)
+    width += -width % DOUBLE_LANES
     blocks = -(-rank // LANES)
     vectors = ("counts", "reciprocals", "read_variance", "used", "signal", "mean", "best_mean")
     return Work(
         **{name: aligned_zeros((values,)) for name in vectors},
         tables=np.zeros((12, problem.degree + 1)),
         derivatives=np.zeros((9, problem.degree + 2)),
-        basis=aligned_zeros((ROWS + 1, terms + -terms % 8)),
-        projected=np.zeros((ROWS, few)),
-        unmixed=aligned_zeros((ROWS, terms + -terms % 8), np.float32),
+        basis=aligned_zeros((ROWS, width)),
+        partials=aligned_zeros((6, width)),
+        unmixed=aligned_zeros((ROWS, width), np.float32),
         **{name: aligned_zeros((ROWS, blocks * LANES), np.float32) for name in ("mixed", "pulled")},
         **{name: np.zeros(rank) for name in ("evaluated_factors", "anchor", "score")},
         weighted=aligned_zeros((rank + 4, PANEL), np.float32),
@@ -247,7 +254,7 @@ def work_for(problem: Problem) -> Work:
         weights=np.zeros((2, few)),
         inverse_noise=aligned_zeros((many,), np.float32),
         whitened=aligned_zeros((ROWS + 4, many), np.float32),
-        check_means=np.zeros((2, len(problem.checks))),
+        check_means=np.zeros((2, checks)),
         features=aligned_zeros((2, max(problem.fitted, rank)), np.float32),
         scores=aligned_zeros((len(problem.starts),), np.float32),
     )
