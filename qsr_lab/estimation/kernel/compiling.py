@@ -4,8 +4,11 @@
 of calls. An `inner` function is only translated, into the module of the outermost, where that happens once.
 """
 
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_type_hints
 from weakref import WeakKeyDictionary
@@ -60,17 +63,55 @@ def _translate(context: Any, function: Callable[..., Any], signature: Any) -> An
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
         flags.error_model, flags.fastmath = "numpy", context.fastmath
-        known[function, signature] = compiler.compile_internal(
-            context.typing_context,
-            context,
-            library,
-            function,
-            signature.args,
-            signature.return_type,
-            flags,
-            {},
-        ).fndesc
+        # The whole module is optimised in the end, so no function need be on its own.
+        layout = library.codegen._data_layout
+        library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
+        translator = _short_pipeline()(
+            context.typing_context, context, library, signature.args, signature.return_type, flags, {}
+        )
+        known[function, signature] = translator.compile_extra(function).fndesc
     return known[function, signature]
+
+
+@cache
+def _short_pipeline() -> Any:
+    """Without Numba's passes for closures, comprehensions and overloads, which inner functions do not use."""
+    from numba.core import compiler, compiler_machinery, typed_passes, untyped_passes
+
+    passes: Any = compiler_machinery.PassManager("inner")
+    for name in ("TranslateByteCode", "FixupArgs", "IRProcessing", "ReconstructSSA"):
+        passes.add_pass(getattr(untyped_passes, name))
+    for name in (
+        "NopythonTypeInference",
+        "PreLowerStripPhis",
+        "IRLegalization",
+        "AnnotateTypes",
+        "NativeLowering",
+        "NoPythonBackend",
+    ):
+        passes.add_pass(getattr(typed_passes, name))
+    passes.finalize()
+    return type("Translator", (compiler.CompilerBase,), {"define_pipelines": lambda _: [passes]})
+
+
+@contextmanager
+def hurried_compiler(dispatcher: Any) -> Iterator[None]:
+    """Spares the compiler two habits, each of which takes about a fifth of its time."""
+    with ExitStack() as undo:
+        # It makes millions of objects, which Python would search for garbage again and again.
+        if gc.isenabled():
+            gc.disable()
+            undo.callback(gc.enable)
+        # It works out the type of each operation anew, thousands of times over.
+        with suppress(AttributeError):
+            typing = dispatcher.typingctx
+            resolve = typing.resolve_function_type
+            known = cache(lambda called, arguments, named: resolve(called, arguments, dict(named)))
+            typing.resolve_function_type = lambda called, arguments, named: known(
+                called, tuple(arguments), tuple(dict(named).items())
+            )
+            undo.callback(vars(typing).pop, "resolve_function_type", None)
+        yield
 
 
 def _numba_type(hint: Any) -> Any:

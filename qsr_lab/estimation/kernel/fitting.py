@@ -1,6 +1,5 @@
 """The compiled estimator: global search, intervals, signs and status for each row of values."""
 
-import gc
 import math
 from collections.abc import Callable
 from functools import cache
@@ -14,7 +13,7 @@ from qsr_lab.estimation.fits import FIT, FIT_SIZE
 from qsr_lab.estimation.kernel.algebra import copy
 from qsr_lab.estimation.kernel.basis import fill_basis
 from qsr_lab.estimation.kernel.best_fit import fill_covariance
-from qsr_lab.estimation.kernel.compiling import inner, outermost, source_digest
+from qsr_lab.estimation.kernel.compiling import hurried_compiler, inner, outermost, source_digest
 from qsr_lab.estimation.kernel.descent import descend
 from qsr_lab.estimation.kernel.intervals import (
     add_systematic,
@@ -163,16 +162,10 @@ fit_rows = _compiled(source_digest())
 def _fit_rows() -> Any:
     """Compiled once, for read-only and writable arrays alike."""
     given, number = types.Array(types.float64, 2, "C", readonly=True), types.int64
-    # The compiler makes millions of objects, and searching them for garbage takes a fifth of its time.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with hurried_compiler(fit_rows):
         fit_rows.compile(
             (number, number, given, types.float64, given, types.float32[::1], types.float64[:, ::1])
         )
-    finally:
-        if was_collecting:
-            gc.enable()
     fit_rows.disable_compile()
     return fit_rows
 

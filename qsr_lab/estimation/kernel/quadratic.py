@@ -39,11 +39,13 @@ def _exact_panels(problem: Problem, work: Work) -> int:
             for k in range(PANEL):
                 weight = float(work.inverse_noise[panel * PANEL + k])
                 change = (work.sums[axis + 1, k] - work.sums[0, k]) * weight
-                second, fourth = second + change * change, fourth + (change * change * weight) ** 2
+                share = change * change
+                second, fourth = second + share, fourth + share * share * weight * weight
             seconds[axis], fourths[axis, panel] = second, fourth
     exact = 0
     for axis in range(3):
-        panel, allowed = panels, (seconds[axis] * work.whitening) ** 2 / _ENOUGH_COUNTS
+        total = seconds[axis] * work.whitening
+        panel, allowed = panels, total * total / _ENOUGH_COUNTS
         while panel > exact and fourths[axis, panel - 1] <= allowed:
             panel, allowed = panel - 1, allowed - fourths[axis, panel - 1]
         exact = panel
@@ -97,5 +99,6 @@ def quadratic_cost(problem: Problem, work: Work, theta: Array) -> float:
         square += mixed[rows + 1, r] * pulled[rows + 1, r]
         pulled[rows + 1, r] += work.score[r]
     fill_products(work, pulled, mixed, rank, 0, rows + 2, True)
-    work.quadratic_rise = 0.5 * square / work.whitening**2
-    return work.anchor_cost + linear / work.whitening**2 + work.quadratic_rise
+    scale = work.whitening * work.whitening
+    work.quadratic_rise = 0.5 * square / scale
+    return work.anchor_cost + linear / scale + work.quadratic_rise
