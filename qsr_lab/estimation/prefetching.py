@@ -3,10 +3,10 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Generic, TypeVar
 
-from qsr_lab.right_of_way import giving_way
+from qsr_lab.right_of_way import RIGHT_OF_WAY, giving_way
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
@@ -29,9 +29,11 @@ class PrefetchingCache(Generic[Key, Value]):
     def bytes(self) -> int:
         return sum(size for _, size in self._entries.values())
 
-    def get(self, key: Key) -> Value:
+    def get(self, key: Key, manner: Callable[[], AbstractContextManager[None]] = nullcontext) -> Value:
+        """`manner` is the context in which the entry is built, if it must be."""
         with self._changed:
             while key in self._building:
+                RIGHT_OF_WAY.waive()
                 self._changed.wait()
             if key in self._entries:
                 self._entries.move_to_end(key)
@@ -39,7 +41,8 @@ class PrefetchingCache(Generic[Key, Value]):
             self._building.add(key)
         entry = None
         try:
-            entry = self._build(key)
+            with manner():
+                entry = self._build(key)
             return entry[0]
         finally:
             with self._changed:
@@ -71,5 +74,5 @@ class PrefetchingCache(Generic[Key, Value]):
                     self._is_prefetching = False
                     return
                 key = self._wanted.pop(0)
-            with giving_way(), suppress(Exception):  # It is raised again to whoever needs this entry.
-                self.get(key)
+            with suppress(Exception):  # It is raised again to whoever needs this entry.
+                self.get(key, giving_way)

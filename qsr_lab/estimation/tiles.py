@@ -28,6 +28,8 @@ _SHARES = (0.2, 0.42, 0.7, 1.0)
 _CELL_REACH = 0.75
 """In cells. They overlap, so that a fit at the edge of one lies well inside the next."""
 _NEAR_CELL, _NEAR_SHARE, _MOST_NEIGHBOURS, _LOOK_EVERY = 0.4, 0.15, 7, 4
+_FARTHEST = 1.4
+"""Of a neighbour: the sum of its distances on all axes, each over what counts as near."""
 _MOST_TRIED, _HOPELESS_MISFIT = 7, 30.0
 _MISFITS = (POOR_FIT, OUT_OF_RANGE)
 _STATUS, _MISFIT, _EXTENT = map(slot, ("status", "misfit", "extent"))
@@ -115,7 +117,7 @@ class Tiles:
                 cell, gap = round(place), (0.5 - abs(place - round(place))) / _NEAR_CELL
                 choices.append({cell: 0, cell + (1 if place > cell else -1): gap} if gap < 1 else {cell: 0})
         apart = {keys: sum(map(dict.__getitem__, choices, keys)) for keys in itertools.product(*choices)}
-        nearest = sorted((keys for keys in apart if apart[keys] <= 1), key=apart.__getitem__)
+        nearest = sorted((keys for keys in apart if apart[keys] <= _FARTHEST), key=apart.__getitem__)
         return [(lateral, axial, tuple(cells)) for lateral, axial, *cells in nearest[: _MOST_NEIGHBOURS + 1]]
 
     def _sizes(self, numbers: list[float]) -> tuple[float, float]:

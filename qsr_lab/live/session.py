@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -176,7 +176,7 @@ class Session:
             waiting = self._frames(intake)
             cleanup.callback(waiting.close)
             for frame in waiting:
-                with _precedence(intake), copied_warnings(self.add_warning):
+                with RIGHT_OF_WAY, copied_warnings(self.add_warning):
                     reading = estimation.estimate(frame)
                 if frame.stamp.frame >= self._slot.last_frame:
                     self.stop_recording()
@@ -186,7 +186,7 @@ class Session:
                 if self._bench.readout.steer and self._wanted_centroid is None:
                     self._wanted_centroid = self._steering.wants_to_move(reading.estimate)
                 yield reading
-                with _precedence(intake):
+                with RIGHT_OF_WAY:
                     estimation.watch.catch_up()
 
     def _frames(self, intake: Intake) -> Generator[Waiting, None, None]:
@@ -266,11 +266,6 @@ class Session:
                 levels = state.system.levels(self._hologram, (-x, -y, 0))
             show_settled(self.rig, levels, state.settle_ms, state.stale_frames)
             self._steering.centroid, self._wanted_centroid = (x, y), None
-
-
-def _precedence(intake: Intake) -> AbstractContextManager[None]:
-    """A run that is behind leaves no gaps between its frames, and would starve the other threads."""
-    return nullcontext() if len(intake.backlog) > 1 else RIGHT_OF_WAY
 
 
 def _check_frames(frames: int | None, least: int) -> None:

@@ -71,7 +71,7 @@ class Judge:
         evidence, self._newest = self._evidence, (number, fit, values, residuals, steering)
         self._waiting += 1
         is_surprising = evidence is None or (not self._was_away and evidence.is_surprised(residuals))
-        if is_surprising or (self._waiting >= self._due and not self._is_routine):
+        if is_surprising or (self._waiting >= self._due and (self._was_away or not self._due)):
             self._history.add(*self._newest)
             self._newest = None
             self._look()
@@ -84,7 +84,7 @@ class Judge:
         self._newest = None
         # A routine look is spread over four frames, so that each part fits between two of them.
         if self._waiting >= self._due:
-            self._look(is_routine=True)
+            self._look(self._is_routine)
         elif self._is_concluding:
             self._conclude(evidence, is_fresh=False)
         elif self._is_routine and self._waiting == self._due - 2:
