@@ -68,15 +68,25 @@ class PathSeries:
         for row, change in zip(self._changed, declared, strict=True):
             share = 1.0 if change.is_one_way else _LINEAR_SHARE
             row[:] = (series(path.moved([(change.unknown, share * change.size)])) - unchanged) / share
+        # A sorter's dark modes are dark by design, so light leaks into them as the square of a misalignment.
+        self._bent = np.zeros((len(declared) if path.walks else 0, *unchanged.shape), dtype=np.float32)
+        for row, linear, change in zip(self._bent, self._changed, declared, strict=False):
+            if not change.is_one_way:
+                row[:] = series(path.moved([(change.unknown, change.size)])) - unchanged - linear
         probes = _PROBE_PAIRS.tolist() if is_pair else []
         self._antiphase = np.empty((len(probes), *unchanged.shape), dtype=np.float32)
         for row, l in zip(self._antiphase, probes, strict=True):
             row[:] = series(path.with_part("source", antiphase=tuple(l)))
 
-    def changed(self, places: Array, shares: Array) -> Array:
-        """(changes, values): what one step of each adds to the light of these sources."""
+    def changed(self, places: Array, shares: Array) -> tuple[Array, Array]:
+        """What one step of each change adds to these sources' light, in the first order and in the second.
+
+        Each is (changes, values). The second has no rows where it is negligible.
+        """
         terms = (shares @ self._terms(places)).astype(np.float32)
-        return (self._changed.reshape(-1, len(terms)) @ terms).reshape(len(self._changed), -1)
+        return (self._changed.reshape(-1, len(terms)) @ terms).reshape(
+            len(self._changed), -1
+        ), self._bent @ terms
 
     def antiphase(self, l: Array, centroid: Array) -> Array:
         """(values,): the light of the field (E(c + l) - E(c - l)) / 2, to second order in l."""

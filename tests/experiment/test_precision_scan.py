@@ -78,6 +78,14 @@ def test_jitter_between_the_two_frames_is_not_taken_for_noise(tmp_path):
     assert point.mse * point.photons == pytest.approx(point.crb, rel=0.3)
 
 
+def test_a_source_off_the_axis_makes_the_same_pair(tmp_path):
+    simulation = {"photons_per_ms": 1e7, "centroid": [-0.05, 0, 0]}
+    readout = {"pixels": "all", "track_centroid": True}
+    bench = write_bench(tmp_path, sources={"axes": "x"}, readout=readout, simulation=simulation)
+    assert abs(qsr_lab.precision_scan(bench, 20, to=0.05, points=2).points[1].bias) < 5e-4
+    assert qsr_lab.scan(bench, to=0.05, points=2)[1].estimate.lx == pytest.approx(0.05, abs=5e-4)
+
+
 def test_light_that_a_design_loses_unmodelled_counts_against_it(tmp_path):
     """Crosstalk dims the first order, and the uncalibrated model does not know of it."""
     lossy = DIRECT | {"simulation": {"photons_per_ms": PHOTONS_PER_MS, "crosstalk_px": [0.7, 0.7]}}

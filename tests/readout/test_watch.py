@@ -105,6 +105,22 @@ def test_a_change_is_dated_to_its_first_frame(calibrated):
     assert (watch.verdict.status, watch.verdict.onset) == ("coherent", 60)
 
 
+def test_checks_between_frames_give_what_checks_within_the_next_frame_do(calibrated):
+    bench, setup = calibrated
+    frames = [
+        values
+        for change in ({}, {"size": 0.012})
+        for values in frames_of(showing(bench, setup, **change), setup, PAIR, 60)
+    ]
+    idle, busy, verdicts = setup.watch(), setup.watch(), set()
+    for values in frames:
+        assert idle.estimate(values).status == busy.estimate(values).status
+        assert idle.verdict.error == pytest.approx(busy.verdict.error, rel=0.1)
+        verdicts.add(idle.verdict)
+        idle.catch_up()
+    assert len(verdicts) > 2
+
+
 def test_two_changes_at_once_are_listed_as_candidates(calibrated):
     bench, setup = calibrated
     simulated, watch = showing(bench, setup, coherence=0.3, size=0.045), setup.watch()

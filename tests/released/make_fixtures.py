@@ -83,7 +83,19 @@ pixels = "all"
 track_centroid = true
 track_focus = true
 """
+OIL = """\
+[sources]
+emitter = "isotropic"
+axes = "xy"
+size = "fit"
+calibration_size = 0.02
+[readout]
+pixels = "all"
+track_centroid = true
+"""
 CASES = {
+    "oil": ONE_PASS.format(photons=3e6).replace("aperture = 0.1", "aperture = 1.4\nrefractive_index = 1.518")
+    + OIL,
     "following": ONE_PASS.format(photons=3e6) + FOLLOWING,
     "direct": ONE_PASS.format(photons=3e4) + '[hologram]\ndesign = "direct"\n',
     "sorter": TWO_PASSES.format(photons=3e5) + '[hologram]\ndesign = "sorter"\nmask = "sorter.npz"\n',

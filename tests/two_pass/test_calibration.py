@@ -14,6 +14,7 @@ from qsr_lab.bench.calibration_file import stored_calibration
 from qsr_lab.designs import sorter
 from qsr_lab.estimation.fisher import QFI
 from qsr_simulators import two_pass
+from sampled import covers
 from two_pass_benches import SMALL_TWO_PASS, UnlikeTwoPass, two_pass_flaws
 
 FLAWS = two_pass_flaws(3) | {"distance_scale": -1.03, "crosstalk_px": [0.3, 0.4], "camera_shift_px": [6, -9]}
@@ -70,6 +71,18 @@ def test_one_command_finds_the_bench_and_makes_a_sorter_near_the_quantum_limit(p
     variance = np.abs(columns(estimates)).var(axis=0)
     assert (variance * QFI * 3e5 < 6).all()
     np.testing.assert_allclose(np.sqrt(variance), columns(estimates, "sigma_").mean(axis=0), rtol=0.2)
+
+
+@pytest.mark.parametrize("move_px", [(0.25, 0), (0, -0.25), (-0.18, 0.18)])
+def test_a_slightly_moved_mirror_is_named_or_within_the_interval(path, move_px):
+    trials = Trials(path)
+    trials.simulated.change(second_offset_px=np.add(FLAWS["second_offset_px"], move_px).tolist())
+    watch, readout = trials.setup.watch(), trials.setup.readout
+    estimates = [watch.estimate(readout.values(frame)) for frame in trials.frames(CLOSE, 60)]
+    assert {estimate.status for estimate in estimates[5:]} <= {"ok", "realigned"}
+    is_named = np.array([[estimate.status != "ok"] for estimate in estimates])
+    # Three binomial σ below 95%.
+    assert ((covers(estimates, CLOSE) | is_named).mean(axis=0) > 0.86).all()
 
 
 def test_a_quick_trim_follows_a_knock_to_the_mirror_the_beam_and_the_camera(path, tmp_path):

@@ -53,5 +53,8 @@ def _as_if_moved(raw: Array, instrument: Instrument, side: Side) -> Array:
     is_good = ~is_clipped.any(axis=0) & ~sensor.is_bad(layout.pixels)
     signal = raw.mean(axis=0) - at_pixels(sensor.offset_adu, layout.pixels)
     signal -= np.median(signal[layout.dark_index])
-    adu_per_share = signal[is_good].sum() / side.imitated[is_good].sum() if is_good.any() else 0.0
-    return np.where(is_clipped, np.inf, raw + adu_per_share * (side.moved - side.imitated))
+    if not is_good.any():
+        return np.where(is_clipped, np.inf, raw)
+    # Only the light's shape is mended. More of it, on the axis, would widen a source that is off the axis.
+    moved, imitated = (light / light[is_good].sum() for light in (side.moved, side.imitated))
+    return np.where(is_clipped, np.inf, raw + signal[is_good].sum() * (moved - imitated))

@@ -59,8 +59,13 @@ class Scorer:
         if flux > 0:
             # An imitation may send a little more or less of the light to the pixels that are read.
             missing = first.imitation_error.mean(axis=0)[estimator.fitted].sum()
-            flux /= 1 - float(missing / expected_signal(estimator, along(axis, l)).sum())
-            values[..., : first.imitation_error.shape[1]] += flux * first.imitation_error[:, None]
+            share = float(missing / expected_signal(estimator, along(axis, l)).sum())
+            flux /= 1 - share
+            # That was worked out for a source on the axis. Left there, it would make one that is off the axis
+            # look wider or narrower.
+            places, source = np.outer((1, -1), along(axis, l)), estimator.response.source
+            error = first.imitation_error + share * (source(centroid + places) - source(places))
+            values[..., : error.shape[1]] += flux * error[:, None]
             # Twin spots imitate both sides in one frame, so no motion comes between them.
             if self.by_stage or readout.spots.shape[1] == 1:
                 values, jitter = without_jitter(readout, values, along(axis, l), centroid)

@@ -75,6 +75,9 @@ def weigh_causes(
     together = together._replace(explained=max(together.explained, further.explained if further else 0))
     noise += _NONLINEARITY**2 * together.explained
     groups = [statuses == status for status in dict.fromkeys(statuses.tolist())] + [np.isin(statuses, BEAM)]
+    # A moved camera and a moved mirror leave much the same residuals, but very different errors.
+    parts = np.array([change.name.split()[0] for change in signatures.changes])
+    groups += [parts == part for part in dict.fromkeys(parts[statuses == "realigned"].tolist())]
     causes = [weighed(group, noise) for group in groups if group.any()]
     if further:
         change = Change(

@@ -63,7 +63,11 @@ def diagnose(signatures: Signatures, residuals: Array, noise: float, squares: Ar
 
     odds = np.exp(np.array([cause.evidence - best.evidence for cause in causes]) / _TEMPERING)
     error = np.sqrt(odds @ np.array([cause.error for cause in causes]) ** 2 / odds.sum())
-    error = np.max([error, *(cause.error for cause in candidates), together.error * min(3 * left, 1)], axis=0)
+    # Several parts may have been realigned, each with its own error.
+    alike = [c for c in causes if c.status == "realigned" and c.evidence > best.evidence - _CLEARLY_BETTER]
+    error = np.max(
+        [error, *(cause.error for cause in candidates + alike), together.error * min(3 * left, 1)], axis=0
+    )
     error = np.hypot(error, _LEAK * explained**0.5 * signatures.sigma)
     if len(candidates) == 1 and left < _MOST_LEFT and share > _LEAST_SHARE:
         return Diagnosis(best.status, error, _in_words(best), best.evidence > _SURE, share)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -212,8 +213,8 @@ class Signatures:
     def _of_the_path(self, slopes: _Slopes) -> Iterator[_Effect]:
         if (path := self.model.path) is None:
             return
-        for change, row in zip(path.changes, path.changed(self._places, self._shares), strict=True):
-            yield _Effect(change, row / change.step)
+        for change, linear, bent in zip_longest(path.changes, *path.changed(self._places, self._shares)):
+            yield _Effect(change, linear / change.step, None if bent is None else bent / change.step**2)
         if self.is_pair:
             # Re E(c + l) E*(c - l) is the equal pair's light, which the flux takes up, less twice this.
             crossed = -4 * np.sqrt(self._shares.prod()) * path.antiphase(self.l, self.centroid)
