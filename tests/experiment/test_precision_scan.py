@@ -79,11 +79,12 @@ def test_jitter_between_the_two_frames_is_not_taken_for_noise(tmp_path):
 
 
 def test_a_source_off_the_axis_makes_the_same_pair(tmp_path):
-    simulation = {"photons_per_ms": 1e7, "centroid": [-0.05, 0, 0]}
+    """The pointing has wandered by about 0.08, and stays there."""
+    simulation = {"photons_per_ms": 1e7, "wander": 0.4, "wander_period_s": 1e5}
     readout = {"pixels": "all", "track_centroid": True}
     bench = write_bench(tmp_path, sources={"axes": "x"}, readout=readout, simulation=simulation)
-    assert abs(qsr_lab.precision_scan(bench, 20, to=0.05, points=2).points[1].bias) < 5e-4
-    assert qsr_lab.scan(bench, to=0.05, points=2)[1].estimate.lx == pytest.approx(0.05, abs=5e-4)
+    assert abs(qsr_lab.precision_scan(bench, 20, to=0.05, points=2).points[1].bias) < 2e-4
+    assert qsr_lab.scan(bench, to=0.05, points=2)[1].estimate.lx == pytest.approx(0.05, abs=2e-4)
 
 
 def test_light_that_a_design_loses_unmodelled_counts_against_it(tmp_path):

@@ -86,7 +86,6 @@ track_focus = true
 OIL = """\
 [sources]
 emitter = "isotropic"
-axes = "xy"
 size = "fit"
 calibration_size = 0.02
 [readout]
@@ -126,6 +125,8 @@ if __name__ == "__main__":
     os.chdir(sys.argv[1])
     numbers = {name: write_case(name, text) for name, text in CASES.items()}
     Path("numbers.json").write_text(json.dumps(numbers) + "\n")
+    scan = qsr_lab.precision_scan("direct.toml", 10, axes="x", to=0.1, points=2, record="scan.h5")
+    Path("scan.json").write_text(json.dumps([point._asdict() for point in scan.points]) + "\n")
     for extra in (*Path().glob("*.pdf"), *Path().glob("*.previous.npz")):
         extra.unlink()
     Path("surface.json").write_text(json.dumps(surface(Path.cwd())) + "\n")

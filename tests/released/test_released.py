@@ -12,7 +12,7 @@ import qsr_lab
 from released import surface
 
 HERE = Path(__file__).parent
-TOLERANCES = {"5a9fb9a": 1 / 20, "e2d4ec1": 1 / 50}
+TOLERANCES = {"5a9fb9a": 1 / 20, "e2d4ec1": 1 / 50, "dd00ed2": 1 / 50}
 """In σ, for each release from the oldest on. The first stopped its search a twentieth of σ early."""
 
 
@@ -71,6 +71,14 @@ def test_a_bench_and_its_calibration_give_the_same_numbers(folder, release, name
     assert_same(analysis.estimates, then["stack"], TOLERANCES[release])
     with h5py.File(folder / f"{name}.h5") as recording:
         assert np.array_equal(qsr_lab.hologram(bench), recording["hologram"])
+
+
+@pytest.mark.parametrize("release", [name for name in TOLERANCES if (HERE / name / "scan.h5").exists()])
+def test_a_scan_recording_gives_the_same_points(folder, release):
+    for now, then in zip(qsr_lab.read_scan(folder / "scan.h5").points, stored(release, "scan"), strict=True):
+        assert now.bias == pytest.approx(then.pop("bias"), abs=then["sigma_bias"] / 10)
+        assert all(getattr(now, name) == then.pop(name) for name in ("design", "axis", "status"))
+        assert {name: getattr(now, name) for name in then} == pytest.approx(then, rel=0.02, nan_ok=True)
 
 
 @pytest.mark.parametrize("release", TOLERANCES)

@@ -1,6 +1,6 @@
 """Measured against set separation. Frames of one source at +l and at -l add up to a pair's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,10 +39,23 @@ def scan_rig(
     scanned = []
     for number, (axis, l) in enumerate(separations):
         progress("Scanning", number / len(separations))
-        sides = [take(side) for side in sides_of(instrument, axis, l, by_stage)]
+        sides = [take(side) for side in _as_bright(sides_of(instrument, axis, l, by_stage))]
         scanned.append(ScanPoint(axis, l, adder.as_pair(sides, rig.camera.exposure_ms, number)))
     mover.go_home(instrument)
     return scanned
+
+
+def _as_bright(sides: list[Side]) -> list[Side]:
+    """With as much light as their imitations. More or less, on the axis, would change the width of a source
+    that is off the axis."""
+    lights = [(side.moved, side.imitated) for side in sides]
+    totals = [
+        (moved.sum(), shown.sum()) for moved, shown in lights if moved is not None and shown is not None
+    ]
+    if not totals:
+        return sides
+    moved_total, shown_total = np.sum(totals, axis=0)
+    return [replace(side, moved=side.moved * (shown_total / moved_total)) for side in sides]
 
 
 def _as_if_moved(raw: Array, instrument: Instrument, side: Side) -> Array:
@@ -53,8 +66,5 @@ def _as_if_moved(raw: Array, instrument: Instrument, side: Side) -> Array:
     is_good = ~is_clipped.any(axis=0) & ~sensor.is_bad(layout.pixels)
     signal = raw.mean(axis=0) - at_pixels(sensor.offset_adu, layout.pixels)
     signal -= np.median(signal[layout.dark_index])
-    if not is_good.any():
-        return np.where(is_clipped, np.inf, raw)
-    # Only the light's shape is mended. More of it, on the axis, would widen a source that is off the axis.
-    moved, imitated = (light / light[is_good].sum() for light in (side.moved, side.imitated))
-    return np.where(is_clipped, np.inf, raw + signal[is_good].sum() * (moved - imitated))
+    adu_per_share = signal[is_good].sum() / side.imitated[is_good].sum() if is_good.any() else 0.0
+    return np.where(is_clipped, np.inf, raw + adu_per_share * (side.moved - side.imitated))

@@ -42,7 +42,7 @@ _LARGEST_DEPTH = 0.15
 _ROUGH, _FOR_CHECKS = 3e-3, 1e-4
 """How exact the response must be, to find where the sources roughly are and to judge a fit."""
 _COSTLY = 10**6
-"""With more coefficients than this, a rough response is twice as rough."""
+"""With more coefficients than this, tiles are built from shapes, and a rough response is twice as rough."""
 _SIZE_SPAN = np.array([0.12, 0.12, 0.0])
 """A fitted size needs the response's lateral derivatives, even along an axis on which nothing moves."""
 
@@ -60,7 +60,7 @@ def problem_fields(
 ) -> dict[str, Any]:
     shapes, response = None, measurement.response
     # A few hundred shapes stand in for thousands of values, which makes a tile quick to build.
-    if (is_tile or is_rough) and not measurement.checks:
+    if (is_tile or is_rough) and response.coefficients.size > _COSTLY and not measurement.checks:
         shapes, response = whole_range_factors(response, measurement.tolerance) or (None, response)
     response = _on_box(measurement, response, scene)
     is_equal = scene.brightness_ratio == ONE
@@ -88,7 +88,7 @@ def problem_fields(
     if is_many:
         # What the factors leave out is nearly orthogonal to what is fitted, so it may be larger. The shapes
         # are weighed by the whole range's noise, which overrates that of a tile's dark values.
-        left_out = tolerance * (3 if is_rough else 20 if shapes is None else 5)
+        left_out = tolerance * (20 if shapes is None and not is_rough else 3)
         layout = _many_values(box, grid, *factorised(fitted, left_out, shapes), measurement, is_tile)
     else:
         layout = _few_values(box, grid)
