@@ -19,6 +19,9 @@ from qsr_lab.estimation.measurement import Measurement
 from qsr_lab.estimation.response import Blur, Response
 from qsr_lab.estimation.tiles import Tiles
 
+Shortcut = Callable[[Array, dict[str, Array]], Array]
+"""Fills the named fields for some of the rows, and gives the numbers of the others."""
+
 _BATCH_ROWS = 2048
 _MANY_COEFFICIENTS = 40_000
 """Beyond this many, or beyond 400 terms with a free centroid, a response is fitted in tiles."""
@@ -35,7 +38,11 @@ class Estimator(Measurement):
         return fit_rows(values[None], float(frames), NO_RESIDUALS if residuals is None else residuals)[0]
 
     def fit(
-        self, rows: Array, progress: Progress = no_progress, names: Sequence[str] = ()
+        self,
+        rows: Array,
+        progress: Progress = no_progress,
+        names: Sequence[str] = (),
+        shortcut: Shortcut | None = None,
     ) -> dict[str, Array]:
         """The fields of `FIT` that are named, or else all, for each row. It uses every core."""
         columns = {
@@ -45,9 +52,11 @@ class Estimator(Measurement):
 
         def fit_batch(first: int) -> int:
             batch = np.array(rows[first : first + _BATCH_ROWS], dtype=float, order="C")
-            fits = self._fit_rows(batch, 1).view(FIT)[:, 0]
-            for name, column in columns.items():
-                column[first : first + len(batch)] = fits[name]
+            parts = {name: column[first : first + len(batch)] for name, column in columns.items()}
+            left = shortcut(batch, parts) if shortcut else slice(None)
+            fits = self._fit_rows(batch[left], 1).view(FIT)[:, 0]
+            for name, part in parts.items():
+                part[left] = fits[name]
             return first + len(batch)
 
         if len(rows) <= _BATCH_ROWS:

@@ -8,6 +8,8 @@ INTERVAL_RISE = 2.0
 """The fall in log-likelihood at the ends of a 95% (two σ) interval."""
 SIGN_RISE = 7.0
 """A sign is settled once the other choice is e⁷ ≈ 1000 times less likely."""
+CLEAR_OF_ZERO = 5.0
+"""Beyond this many σ in l², the Fisher matrix describes the likelihood well."""
 FALSE_ALARM_RATE = 1e-3
 """The share of dark frames that may be taken for light."""
 DIM_PHOTONS = 2000.0

@@ -1,7 +1,7 @@
 """Estimates from the counts of an ideal mode sorter into Z1 to Z4."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +11,12 @@ from qsr_lab.arrays import Array, Progress, Vector, no_progress
 from qsr_lab.errors import InputError
 from qsr_lab.estimation.estimates import Estimates
 from qsr_lab.estimation.estimator import Estimator
+from qsr_lab.estimation.kernel.lanes import DOUBLE_LANES
+from qsr_lab.estimation.kernel.round_sorter import fit_round, round_series
 from qsr_lab.estimation.response import Response, select_values
 from qsr_lab.estimation.scans.inputs import MAX_COUNT
 from qsr_lab.estimation.scene import Scene
-from qsr_lab.estimation.statuses import FIT_STATUSES
+from qsr_lab.estimation.statuses import FIT_STATUSES, OK
 from qsr_lab.optics.series import exponents_within, from_monomials
 
 RANGE = (0.35, 0.35, 1.0)
@@ -41,7 +43,13 @@ class IdealFit:
         is_moderate = _row_sums(rows).max(initial=0) <= _MODERATE_COUNT
         degrees = _FEWER_HALF_DEGREES if is_moderate else _HALF_DEGREES
         estimator = _estimator(rows.shape[1], degrees, tuple(self.axes * RANGE))
-        fits = estimator.fit(rows, progress, (*_COLUMNS.values(), "status", "cost"))
+        names = (*_COLUMNS.values(), "status")
+        if self.axes.all():
+            fits = estimator.fit(
+                rows, progress, names, partial(_fit_bright, round_series(*_polynomials(degrees)))
+            )
+        else:
+            fits = estimator.fit(rows, progress, (*names, "cost"))
         status = np.array(FIT_STATUSES).take(fits["status"].astype(int))
         is_void = np.zeros(len(rows), dtype=bool)
         if rows.shape[1] == 4:
@@ -86,9 +94,29 @@ def ideal_rows(counts: ArrayLike, photons: ArrayLike | None) -> Array:
     return rows if photons is None else np.column_stack([rows, _unmeasured(rows, photons)])
 
 
+def _fit_bright(series: Array, rows: Array, fits: dict[str, Array]) -> Array:
+    """A `Shortcut`."""
+    found = np.empty((2, 3, len(rows)))
+    fit_round(series, rows, np.empty((4, DOUBLE_LANES)), *found)
+    l, sigma = (found * np.array(RANGE)[:, None]).transpose(0, 2, 1)
+    fits["l"][:], fits["sigma"][:], fits["status"][:] = l, sigma, OK
+    fits["low"][:], fits["high"][:] = l - 2 * sigma, l + 2 * sigma
+    return np.flatnonzero(np.isnan(found[1].sum(axis=0)))
+
+
 @cache
 def sorter_response(half_degrees: Vector = _HALF_DEGREES) -> Response:
-    """P1 to P4 and the unmeasured rest. Each lacks the powers of l that must vanish where it goes dark."""
+    """P1 to P4 and the unmeasured rest."""
+    halves, coefficients = _polynomials(half_degrees)
+    series = coefficients @ from_monomials(2 * halves)
+    # Rounding must not leave a dark channel below zero.
+    series[1:, 0] += 2e-15
+    return Response(series, 2 * halves, np.array(RANGE))
+
+
+@cache
+def _polynomials(half_degrees: Vector) -> tuple[Array, Array]:
+    """The exponents of (l / RANGE)² and the values' coefficients, less those that must vanish in the dark."""
     halves = exponents_within(half_degrees)
     nodes = np.cos(np.pi * (np.arange(12) + 0.5) / 24)
     points = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3)
@@ -106,10 +134,7 @@ def sorter_response(half_degrees: Vector = _HALF_DEGREES) -> Response:
     ):
         row[terms] = np.linalg.lstsq(powers[:, terms] / scale[:, None], wanted / scale)[0]
     coefficients[0] = (a + b + c == 0) - coefficients.sum(axis=0)
-    series = coefficients @ from_monomials(2 * halves)
-    # Rounding must not leave a dark channel below zero.
-    series[1:, 0] += 2e-15
-    return Response(series, 2 * halves, np.array(RANGE))
+    return halves, coefficients
 
 
 def _probabilities(l: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy.special import j0, j1, xlogy
 
 import qsr_lab
 from qsr_lab import theory
+from qsr_lab.estimation import ideal
 from qsr_lab.estimation.ideal import RANGE
 
 AXES = ("lx", "ly", "lz")
@@ -106,3 +107,26 @@ def test_intervals_cover_the_truth_near_zero(l, known):
     assert (((low <= l) & (l <= high)).mean(axis=0) > 0.93).all()
     # An interval that covers by being huge would be of no use.
     assert (np.nanmedian(high - low, axis=0) < [0.002, 0.002, 0.07]).all()
+
+
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("photons", [10**4, 10**6, 10**9])
+def test_the_shortcut_for_bright_rows_agrees_with_the_general_fit(monkeypatch, photons, known):
+    random, shortcut, left = np.random.default_rng(0), ideal._fit_bright, []
+    p = theory.probabilities(random.uniform(0, (0.25, 0.25, 0.5), (2000, 3)))
+    counts = random.multinomial(photons, np.column_stack([p, 1 - p.sum(axis=1)]))[:, :4]
+    quick = qsr_lab.estimate(counts, photons if known else None)
+
+    def no_shortcut(series, rows, fits):
+        left.extend(shortcut(series, rows, fits))
+        return np.arange(len(rows))
+
+    monkeypatch.setattr(ideal, "_fit_bright", no_shortcut)
+    general = qsr_lab.estimate(counts, photons if known else None)
+    assert 0 < len(left) < 1000 and set(quick.status) == set(general.status) == {"ok"}
+    for axis in "xyz":
+        sigma = general[f"sigma_l{axis}"]
+        assert (np.abs(quick[f"l{axis}"] - general[f"l{axis}"]) < sigma / 20).all()
+        assert quick[f"sigma_l{axis}"] == pytest.approx(sigma, rel=0.05)
+        for end in (f"l{axis}_low", f"l{axis}_high"):
+            assert (np.abs(quick[end] - general[end]) < sigma / 10).all()

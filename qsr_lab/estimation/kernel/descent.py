@@ -153,7 +153,9 @@ def descend(
         # The step after this would be negligible if steps shrink fast, or if the model is linear over it.
         if in_any < 0.1:
             is_last = is_last or (promise < 1 and promise * promise < 10 * tolerance * last_promise)
-            is_last = is_last or (promise < 40 and promise * in_any * in_any < 0.02 * tolerance)
+            # The misfit is judged before that step, and among few values it has little room for one.
+            is_short = promise < (40 if is_many else 1)
+            is_last = is_last or (is_short and promise * in_any * in_any < 0.02 * tolerance)
         if is_last:
             # So small a step needs no check, unless odd terms bend it near s = 0.
             if not (promise > 0 and (in_s <= 0.5 or problem.is_folded or 0 < length < problem.fitted)):

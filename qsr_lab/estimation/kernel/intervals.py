@@ -3,16 +3,13 @@
 import math
 from typing import Any
 
-from qsr_lab.estimation.fits import DIM_PHOTONS, INTERVAL_RISE, SIGN_RISE
+from qsr_lab.estimation.fits import CLEAR_OF_ZERO, DIM_PHOTONS, INTERVAL_RISE, SIGN_RISE
 from qsr_lab.estimation.kernel.basis import midpoint, signed_l
 from qsr_lab.estimation.kernel.best_fit import is_beyond_reach
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.profiles import separation_end
 from qsr_lab.estimation.kernel.slots import CX, SHARE, SIZE, Problem, Work
 from qsr_lab.estimation.statuses import LOW_LIGHT, OK, SIGN_UNSURE
-
-_CLEAR_OF_ZERO = 5.0
-"""Beyond this many σ in s, the Fisher matrix describes the likelihood well."""
 
 
 @inner
@@ -24,7 +21,7 @@ def _end(problem: Problem, work: Work, axis: int, direction: float) -> float:
     for _ in range(2):
         own = work.minima[origin, axis]
         # Beside the floor, terms that are odd in l make the Fisher matrix promise far too much.
-        if s > _CLEAR_OF_ZERO * spread and s > 100 * work.low[axis] and origin == work.best:
+        if s > CLEAR_OF_ZERO * spread and s > 100 * work.low[axis] and origin == work.best:
             end = math.sqrt(s) + direction * spread / math.sqrt(s)
             end *= end
         # With many values, a bound that is within a σ is not worth a fit.
@@ -64,7 +61,7 @@ def describe_separation(problem: Problem, work: Work, out: Any) -> None:
             out.status = LOW_LIGHT
         l, lower, upper = math.sqrt(s), 0.0 if reaches_zero else math.sqrt(below), math.sqrt(above)
         sigma = 0.0
-        if not (s > _CLEAR_OF_ZERO * math.sqrt(work.covariance[axis, axis]) and s > 100 * floor):
+        if not (s > CLEAR_OF_ZERO * math.sqrt(work.covariance[axis, axis]) and s > 100 * floor):
             # l ± σ must hold the 68% interval, which lies half way out in s.
             inner_low = math.sqrt(max(s - (max(above - s, s) if reaches_zero else s - below) / 2, 0.0))
             sigma = max(math.sqrt((s + above) / 2) - l, l - inner_low)
@@ -148,7 +145,7 @@ def apply_signs(problem: Problem, work: Work, out: Any) -> None:
     reference, octant = problem.active[0], work.octants[work.best]
     for axis in range(reference + 1, 3):
         clearance = out.l[reference] / out.sigma[reference]
-        if clearance < 1.5 * _CLEAR_OF_ZERO and out.l[axis] > clearance * out.sigma[axis]:
+        if clearance < 1.5 * CLEAR_OF_ZERO and out.l[axis] > clearance * out.sigma[axis]:
             reference = axis
     if problem.is_relative and octant >> reference & 1:
         out.sigma_ratio /= out.ratio * out.ratio
