@@ -103,12 +103,8 @@ def fill_products(
             j = 4 * group
             a, b, c, d = four_products(part(left[i], 0, length), right, j, SINGLE_ZERO)
             if adds:
-                a, b, c, d = (
-                    a + products[i, j],
-                    b + products[i, j + 1],
-                    c + products[i, j + 2],
-                    d + products[i, j + 3],
-                )
+                a, b = a + products[i, j], b + products[i, j + 1]
+                c, d = c + products[i, j + 2], d + products[i, j + 3]
             products[i, j], products[i, j + 1], products[i, j + 2], products[i, j + 3] = a, b, c, d
 
 

@@ -62,12 +62,8 @@ def _x_parts(work: Work, terms: Array, m: int) -> tuple[float, float, float, flo
     """A term's factors in x and the depth, and the slopes of their product in x, the depth and the size²."""
     tables, a, power = work.tables, terms[_X, m], terms[_POWER, m]
     x, depth = tables[_X, a], tables[_POWER, power]
-    return (
-        x * depth,
-        tables[_SLOPE + _X, a] * depth,
-        x * tables[_SLOPE + _POWER, power],
-        tables[_BY_SIZE + _X, a] * depth,
-    )
+    by_x, by_size = tables[_SLOPE + _X, a] * depth, tables[_BY_SIZE + _X, a] * depth
+    return x * depth, by_x, x * tables[_SLOPE + _POWER, power], by_size
 
 
 @inner

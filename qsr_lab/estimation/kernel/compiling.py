@@ -45,7 +45,7 @@ def inner(function: Function) -> Function:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         try:
             description = _translate(context, function, signature)
-        except (AttributeError, ImportError, TypeError):
+        except Exception:
             # Numba's internals have changed. Its usual way gives the same code, but takes longer.
             return context.compile_internal(builder, function, signature, arguments)
         return context.call_internal(builder, description, signature, arguments)
@@ -79,17 +79,13 @@ def _short_pipeline() -> Any:
     from numba.core import compiler, compiler_machinery, typed_passes, untyped_passes
 
     passes: Any = compiler_machinery.PassManager("inner")
-    for name in ("TranslateByteCode", "FixupArgs", "IRProcessing", "ReconstructSSA"):
-        passes.add_pass(getattr(untyped_passes, name))
-    for name in (
-        "NopythonTypeInference",
-        "PreLowerStripPhis",
-        "IRLegalization",
-        "AnnotateTypes",
-        "NativeLowering",
-        "NoPythonBackend",
+    for module, names in (
+        (untyped_passes, ("TranslateByteCode", "FixupArgs", "IRProcessing", "ReconstructSSA")),
+        (typed_passes, ("NopythonTypeInference", "PreLowerStripPhis", "IRLegalization", "AnnotateTypes")),
+        (typed_passes, ("NativeLowering", "NoPythonBackend")),
     ):
-        passes.add_pass(getattr(typed_passes, name))
+        for name in names:
+            passes.add_pass(getattr(module, name))
     passes.finalize()
     return type("Translator", (compiler.CompilerBase,), {"define_pipelines": lambda _: [passes]})
 

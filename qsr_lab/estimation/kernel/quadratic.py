@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from qsr_lab.arrays import Array
-from qsr_lab.estimation.kernel.algebra import SINGLE_ZERO, copy, expand, fill_products, mix, multiply
+from qsr_lab.estimation.kernel.algebra import SINGLE_ZERO, clip, copy, expand, fill_products, mix, multiply
 from qsr_lab.estimation.kernel.basis import fill_basis
 from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.lanes import LANES, all_lanes, load_lanes, plus_product, store_lanes
@@ -21,13 +21,14 @@ _ENOUGH_COUNTS = 400.0
 
 @inner
 def _exact_panels(problem: Problem, work: Work) -> int:
-    """How many must stay exact for the rest to tell a pair 2σ wider as well as enough counts would."""
+    """How many must stay exact for the rest to tell a change of 2σ in l² as enough counts would."""
     best, moved = work.minima[work.best], work.trial
     for row in range(4):
         copy(best, moved)
         if row:
             axis = row - 1
-            moved[axis] = min(best[axis] + 2 * math.sqrt(work.covariance[axis, axis]), work.high[axis])
+            step = math.copysign(2 * math.sqrt(work.covariance[axis, axis]), work.high[axis] / 2 - best[axis])
+            moved[axis] = clip(best[axis] + step, work.low[axis], work.high[axis])
         fill_basis(problem, work, problem.terms, problem.coefficients, moved, work.octants[work.best])
         copy(work.basis[0], work.unmixed[row])
     mix(problem, work, 4)

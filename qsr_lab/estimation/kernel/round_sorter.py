@@ -14,7 +14,7 @@ from qsr_lab.estimation.kernel.compiling import inner, outermost
 from qsr_lab.estimation.kernel.lanes import DOUBLE_LANES, all_lanes, load_lanes, plus_product, store_lanes
 from qsr_lab.estimation.kernel.structs import view
 
-_PISTON, _TILTS, _FOCUS = range(3)
+_PISTON, _TILTS, _FOCUS, _REST = range(4)
 _MOST_STEPS, _LAST_GAIN, _GOOD_CHI2 = 8, 1e-3, 16.0
 
 
@@ -51,6 +51,7 @@ def _score(
 ) -> tuple[float, float, float, float, float]:
     """t, z, their variances, and the tilts' mean count, by Fisher scoring. t is 0 if that fails."""
     photons = counts[0] + counts[1] + counts[2] + counts[3]
+    # The start follows the series' lowest terms, with a rough allowance for the next.
     t = min(counts[_TILTS] / (counts[_PISTON] + 0.6 * counts[_TILTS]) / series[1, _TILTS], 0.7)
     z = counts[_FOCUS] / (counts[_PISTON] + counts[_TILTS]) - series[2, _FOCUS] * t * t
     z = min(max(z / series[0, DOUBLE_LANES + _FOCUS], 1e-3), 0.7)
@@ -64,22 +65,15 @@ def _score(
         for k in range(values):
             # The slopes of the mean's logarithm, less what the flux takes up.
             mean = max(flux * signals[0, k], 1e-30)
-            by_t, by_z = (
-                flux * signals[1, k] / mean - total_t / total,
-                flux * signals[2, k] / mean - total_z / total,
-            )
+            by_t = flux * signals[1, k] / mean - total_t / total
+            by_z = flux * signals[2, k] / mean - total_z / total
             excess = counts[k] - mean
-            score_t, score_z, chi2 = (
-                score_t + excess * by_t,
-                score_z + excess * by_z,
-                chi2 + excess * excess / mean,
-            )
+            chi2 += excess * excess / mean
+            score_t, score_z = score_t + excess * by_t, score_z + excess * by_z
             tt, tz, zz = tt + mean * by_t * by_t, tz + mean * by_t * by_z, zz + mean * by_z * by_z
         determinant = tt * zz - tz * tz
-        step_t, step_z = (
-            (zz * score_t - tz * score_z) / determinant,
-            (tt * score_z - tz * score_t) / determinant,
-        )
+        step_t = (zz * score_t - tz * score_z) / determinant
+        step_z = (tt * score_z - tz * score_t) / determinant
         t, z = min(max(t + step_t, 0.1 * t), 1.0), min(max(z + step_z, 0.1 * z), 1.0)
         if 0 <= step_t * score_t + step_z * score_z < 2 * _LAST_GAIN:
             return t * (chi2 < _GOOD_CHI2), z, zz / determinant, tt / determinant, flux * signals[0, _TILTS]
@@ -95,12 +89,8 @@ def fit_round(series: Array, rows: Array, scratch: Array, l: Array, sigma: Array
     signals, counts = view(scratch), view(scratch)[3]
     for i in range(len(rows)):
         row = view(rows)[i]
-        counts[0], counts[1], counts[2], counts[3] = (
-            row[0],
-            row[1] + row[2],
-            row[3],
-            row[4] if len(row) > 4 else 0.0,
-        )
+        counts[_PISTON], counts[_TILTS], counts[_FOCUS] = row[0], row[1] + row[2], row[3]
+        counts[_REST] = row[4] if len(row) > 4 else 0.0
         t, z, t_variance, z_variance, tilts = _score(view(series), counts, len(row) - 1, signals)
         for axis in range(3):
             s, variance = z, z_variance

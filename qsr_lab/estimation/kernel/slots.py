@@ -171,7 +171,7 @@ class Work(Struct):
     panel_costs: Vector
     """Of the last evaluation of many values. The factors are times the flux."""
     may_be_quadratic: bool
-    """Whether that was of a good fit, the best so far."""
+    """Whether that was of a pair's good fit, the best so far."""
     is_quadratic: bool
     """Whether the cost is now taken from the quadratic form, which follows."""
     exact_values: int

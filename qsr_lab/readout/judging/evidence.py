@@ -38,9 +38,8 @@ class Evidence:
         """Whether the newest frames depart from the mean. It is cheap enough to ask for every frame."""
         if not len(self._scores):
             return False
-        self._recent += _SMOOTHING * (
-            products(self.signatures.to_scores, residuals) - self._scores - self._recent
-        )
+        scores = products(self.signatures.to_scores, residuals)
+        self._recent += _SMOOTHING * (scores - self._scores - self._recent)
         return bool(np.abs(self._recent).max() > self._limit)
 
     def update(self, new: int) -> bool:
