@@ -3,9 +3,11 @@
     python benchmarks/sorter.py [--benches 1] [--frames 1000] [--kinds plain crosstalk everyday unlike]
     python benchmarks/sorter.py --one-axis
     python benchmarks/sorter.py --bounds
+    python benchmarks/sorter.py --moves FOLDER [--benches 1]
 
 The peer is `design = "direct"` on the same bench. `--one-axis` is for axes = "x".
 `--bounds` tunes on the model alone: for other distances, and for three planes, with half the usual steps.
+`--moves` shifts the second reflection or the camera of everyday benches, whose calibrations FOLDER keeps.
 """
 
 import argparse
@@ -13,8 +15,10 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -36,6 +40,8 @@ SECONDS = 2.0
 """Of each run."""
 KINDS = {"plain": 0, "crosstalk": 100, "everyday": 200, "unlike": 300}
 """With the first seed of each."""
+TUNING = {"design": (CLOSE,) * 3, "photons": PHOTONS}
+MOVES_PX = {"second_offset_px": (0.06, 0.12, 0.25, 0.6), "camera_shift_px": (0.025, 0.05, 0.1)}
 LARGEST_BIAS, LARGEST_RATIO, LONGEST_S = (0.003, 0.003, 0.008), 6, 900
 
 
@@ -76,7 +82,7 @@ def monte_carlo(path: Path, name: str, pairs: list, count: int) -> list[tuple[np
 
 def one_bench(folder: Path, kind: str, seed: int, frames: int, with_peers: bool) -> bool:
     path, started = write(folder / "sorter", kind, seed), time.process_time()
-    qsr_lab.calibrate(path, design=(CLOSE,) * 3, photons=PHOTONS)
+    qsr_lab.calibrate(path, **TUNING)
     took_s = time.process_time() - started
     is_met = verdict(
         f"{kind} bench {seed}: calibration and design take {took_s:.0f} s of CPU", took_s < LONGEST_S
@@ -115,6 +121,30 @@ def one_axis(folder: Path, seed: int, frames: int) -> bool:
     return is_met
 
 
+def moves(folder: Path, benches: int) -> None:
+    folder.mkdir(exist_ok=True)
+    l, found = (CLOSE,) * 3, defaultdict(list)
+    for seed in range(KINDS["everyday"], KINDS["everyday"] + benches):
+        print(f"bench {seed}", flush=True)
+        path = write(folder / str(seed), "everyday", seed)
+        qsr_lab.calibrate(path, resume=True, **{} if path.with_name("sorter.npz").exists() else TUNING)
+        sampled = Sampled(qsr_lab.load_bench(path))
+        for name, sizes_px in MOVES_PX.items():
+            home = getattr(sampled.truth, name)
+            for size_px, direction in product(sizes_px, ((1, 0), (0, -1), (-0.7, 0.7))):
+                sampled.change(**{name: (home + size_px * np.array(direction)).tolist()})
+                estimates = sampled.run(l, 100, (*-sampled.pointing(), 0), seconds=0.2)[0]
+                found[name, size_px].append(covers(estimates, l)[[e.status == "ok" for e in estimates]])
+            sampled.change(**{name: list(home)})
+    for (name, size_px), trials in found.items():
+        held = [trial for trial in trials if len(trial) >= 50]
+        text = f"{name} {size_px}: {len(trials) - len(held)} of {len(trials)} trials are named"
+        if held:
+            worst = min(trial.mean(axis=0).min() for trial in held)
+            text += f"; in the others {np.vstack(held).mean():.1%} of intervals hold, at worst {worst:.0%}"
+        print(text)
+
+
 def bounds(folder: Path) -> None:
     bench = qsr_lab.load_bench(write_bench(folder, TWO_PASS))
     path = nominal_state(bench, bench.slm.shape, bench.camera.shape).system
@@ -141,8 +171,12 @@ def main() -> int:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--one-axis", action="store_true")
     parser.add_argument("--bounds", action="store_true")
+    parser.add_argument("--moves", type=Path, metavar="FOLDER")
     arguments, is_met = parser.parse_args(), True
     np.set_printoptions(suppress=True)
+    if arguments.moves:
+        moves(arguments.moves, arguments.benches)
+        return 0
     if arguments.bounds:
         with tempfile.TemporaryDirectory() as folder:
             bounds(Path(folder))

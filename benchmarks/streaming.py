@@ -6,7 +6,8 @@
 
 The camera replays simulated frames at the wall clock's pace, and has a buffer of 200. The readout is the one
 that `qsr init` writes. `run` and `window` take 500 frames a second, and `record` 2,000. A frame's time is
-from its pixels to its estimate; its delay also counts its wait behind others. On a busy machine, give --cpu.
+from its pixels to its estimate; its delay also counts its wait behind others. The watch's routine checks run
+between frames, and count in a frame's time as far as they keep it waiting. On a busy machine, give --cpu.
 """
 
 import argparse
@@ -110,7 +111,6 @@ def replayed(name: str, folder: Path) -> tuple[qsr_lab.Bench, SimulatedBench]:
 
 @contextmanager
 def frame_times(clock: Callable[[], float]) -> Iterator[list[float]]:
-    """The watch's routine checks count as far as they keep a frame waiting."""
     times, estimate, catch_up = [], Estimation.estimate, Watch.catch_up
     checks = [0.0, 0.0]
 
