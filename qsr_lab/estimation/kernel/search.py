@@ -11,7 +11,7 @@ from qsr_lab.estimation.kernel.compiling import inner
 from qsr_lab.estimation.kernel.descent import descend
 from qsr_lab.estimation.kernel.loading import guess, score_starts, take_start
 from qsr_lab.estimation.kernel.rivals import balance, drop_starts_near, hopeless_flips
-from qsr_lab.estimation.kernel.slots import BACKGROUND, CX, MOST_MINIMA, PANEL, Problem, Work
+from qsr_lab.estimation.kernel.slots import BACKGROUND, MOST_MINIMA, PANEL, Problem, Work
 from qsr_lab.estimation.statuses import NO_LIGHT, OK
 
 _BRIGHT = 3e4
@@ -43,8 +43,9 @@ def _keep(problem: Problem, work: Work, octant: int, cost: float, out: Any, resi
         work.best = work.found - 1
         describe_best(problem, work, octant, out, residuals)
         work.is_quadratic = is_quadratic and out.status == OK
-        is_pair_among_many = len(problem.expand) > 0 and problem.active[0] < CX
-        work.may_be_quadratic = is_pair_among_many and out.status == OK and not is_quadratic
+        # The form costs several evaluations, which only a search of mirror images repays.
+        is_worth_it = len(problem.expand) > 0 and len(problem.octants) > 1
+        work.may_be_quadratic = is_worth_it and out.status == OK and not is_quadratic
     return is_best
 
 
