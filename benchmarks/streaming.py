@@ -83,7 +83,7 @@ SCENES = {
     "lz=0": Scene({"simulation": {"pair": [0.08, 0.05, 0]}}),
     "one-as-pair": Scene({"simulation": {"pair": [0, 0, 0]}}),
     "count=1": Scene({"sources": {"count": 1}, "simulation": {"pair": [0, 0, 0], "centroid": [0.1, 0, 0.1]}}),
-    "dim": Scene({"simulation": {"photons_per_ms": 2e3}}),
+    "dim": Scene({"simulation": {"photons_per_ms": 2e3}}, frames=2000),
     "size": Scene({"sources": {"size": "fit"}}),
     "shutter": Scene(move=lambda simulated, phase: simulated.shutter.set_open(phase > 0.5)),
     "sorter": Scene(),
