@@ -12,6 +12,8 @@ Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
 
 _LEAST_KEPT = 10
+_LINGER_S = 0.5
+"""The thread waits this long for more. One that starts as another ends may get a memory pool of its own."""
 
 
 class PrefetchingCache(Generic[Key, Value]):
@@ -62,7 +64,9 @@ class PrefetchingCache(Generic[Key, Value]):
                     self._entries.move_to_end(key)
                 elif key not in self._building:
                     self._wanted.append(key)
-            if self._wanted and not self._is_prefetching:
+            if self._wanted and self._is_prefetching:
+                self._changed.notify_all()
+            elif self._wanted:
                 self._is_prefetching = True
                 # Not a daemon: Python must not shut down under a thread that is inside BLAS.
                 threading.Thread(target=self._build_wanted, name="qsr-tiles", daemon=False).start()
@@ -70,7 +74,7 @@ class PrefetchingCache(Generic[Key, Value]):
     def _build_wanted(self) -> None:
         while True:
             with self._changed:
-                if not self._wanted:
+                if not self._changed.wait_for(lambda: self._wanted, _LINGER_S):
                     self._is_prefetching = False
                     return
                 key = self._wanted.pop(0)
