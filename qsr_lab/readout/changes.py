@@ -84,9 +84,8 @@ class PathSeries:
         Each is (changes, values). The second has no rows where it is negligible.
         """
         terms = (shares @ self._terms(places)).astype(np.float32)
-        return (self._changed.reshape(-1, len(terms)) @ terms).reshape(
-            len(self._changed), -1
-        ), self._bent @ terms
+        linear = (self._changed.reshape(-1, len(terms)) @ terms).reshape(len(self._changed), -1)
+        return linear, self._bent @ terms
 
     def antiphase(self, l: Array, centroid: Array) -> Array:
         """(values,): the light of the field (E(c + l) - E(c - l)) / 2, to second order in l."""
